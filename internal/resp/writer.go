@@ -1,0 +1,175 @@
+package resp
+
+import (
+	"slices"
+	"strconv"
+)
+
+// Writer appends replies to Buf, in the shape that the protocol version calls for.
+type Writer struct {
+	Buf   []byte
+	RESP3 bool
+}
+
+func appendHeader(dst []byte, kind byte, n int64) []byte {
+	switch {
+	case uint64(n) < 10:
+		return append(dst, kind, '0'+byte(n), '\r', '\n')
+	case uint64(n) < 100:
+		return append(dst, kind, '0'+byte(n/10), '0'+byte(n%10), '\r', '\n')
+	}
+	return append(strconv.AppendInt(append(dst, kind), n, 10), '\r', '\n')
+}
+
+// Text is a string in either of Go's forms.
+type Text interface{ ~string | ~[]byte }
+
+// AppendBulk appends one bulk string.
+func AppendBulk[T Text](dst []byte, s T) []byte {
+	return append(append(appendHeader(dst, '$', int64(len(s))), s...), '\r', '\n')
+}
+
+// AppendCommand appends a request.
+func AppendCommand[T Text](dst []byte, args ...T) []byte {
+	dst = appendHeader(dst, '*', int64(len(args)))
+	for _, arg := range args {
+		dst = AppendBulk(dst, arg)
+	}
+	return dst
+}
+
+// line writes a one-line reply. Line breaks become spaces, so that a client's
+// text inside it cannot forge a second reply.
+func (w *Writer) line(kind byte, s string) {
+	start := len(w.Buf)
+	w.Buf = append(append(w.Buf, kind), s...)
+	for i := start; i < len(w.Buf); i++ {
+		if w.Buf[i] == '\r' || w.Buf[i] == '\n' {
+			w.Buf[i] = ' '
+		}
+	}
+	w.Buf = append(w.Buf, '\r', '\n')
+}
+
+// OK writes +OK.
+func (w *Writer) OK() { w.Buf = append(w.Buf, "+OK\r\n"...) }
+
+// Simple writes a status.
+func (w *Writer) Simple(s string) { w.line('+', s) }
+
+// Error writes an error. The message starts with its code, such as "ERR".
+func (w *Writer) Error(message string) { w.line('-', message) }
+
+// Int writes an integer.
+func (w *Writer) Int(n int64) { w.Buf = appendHeader(w.Buf, ':', n) }
+
+// Bulk writes a binary string.
+func (w *Writer) Bulk(b []byte) { w.Buf = AppendBulk(w.Buf, b) }
+
+// BulkString writes a binary string.
+func (w *Writer) BulkString(s string) { w.Buf = AppendBulk(w.Buf, s) }
+
+// BulkInt writes an integer as a string.
+func (w *Writer) BulkInt(n int64) {
+	var buf [20]byte
+	w.Bulk(strconv.AppendInt(buf[:0], n, 10))
+}
+
+// Strings writes an array of strings.
+func (w *Writer) Strings(items ...string) { w.Buf = AppendCommand(w.Buf, items...) }
+
+// Help writes the reply to a HELP subcommand, one status a line.
+func (w *Writer) Help(lines ...string) {
+	w.Array(len(lines))
+	for _, line := range lines {
+		w.Simple(line)
+	}
+}
+
+func (w *Writer) either(resp2, resp3 string) {
+	if w.RESP3 {
+		resp2 = resp3
+	}
+	w.Buf = append(w.Buf, resp2...)
+}
+
+// Null writes a missing string.
+func (w *Writer) Null() { w.either("$-1\r\n", "_\r\n") }
+
+// NullArray writes a missing array.
+func (w *Writer) NullArray() { w.either("*-1\r\n", "_\r\n") }
+
+// Bool writes a boolean, which RESP2 spells as 1 or 0.
+func (w *Writer) Bool(b bool) {
+	if b {
+		w.either(":1\r\n", "#t\r\n")
+	} else {
+		w.either(":0\r\n", "#f\r\n")
+	}
+}
+
+// Double writes a float, which RESP2 spells as a string.
+func (w *Writer) Double(f float64) {
+	if w.RESP3 {
+		w.Buf = append(AppendFloat(append(w.Buf, ','), f), '\r', '\n')
+		return
+	}
+	var buf [32]byte
+	w.Bulk(AppendFloat(buf[:0], f))
+}
+
+// BigNumber writes an integer of any size.
+func (w *Writer) BigNumber(digits string) {
+	if w.RESP3 {
+		w.line('(', digits)
+		return
+	}
+	w.BulkString(digits)
+}
+
+// Verbatim writes text for people to read. format has three letters, usually "txt".
+func (w *Writer) Verbatim(format, text string) {
+	if !w.RESP3 {
+		w.BulkString(text)
+		return
+	}
+	w.Buf = appendHeader(w.Buf, '=', int64(len(format)+1+len(text)))
+	w.Buf = append(append(append(append(w.Buf, format...), ':'), text...), '\r', '\n')
+}
+
+func (w *Writer) appendAggregate(dst []byte, kind Kind, n int) []byte {
+	if !w.RESP3 {
+		if kind == Map {
+			n *= 2
+		}
+		kind = Array
+	}
+	return appendHeader(dst, byte(kind), int64(n))
+}
+
+// Array opens an array of n elements.
+func (w *Writer) Array(n int) { w.Buf = appendHeader(w.Buf, '*', int64(n)) }
+
+// Map opens a map of n pairs.
+func (w *Writer) Map(n int) { w.Buf = w.appendAggregate(w.Buf, Map, n) }
+
+// Set opens a set of n elements.
+func (w *Writer) Set(n int) { w.Buf = w.appendAggregate(w.Buf, Set, n) }
+
+// Push opens an out-of-band message of n elements.
+func (w *Writer) Push(n int) { w.Buf = w.appendAggregate(w.Buf, Push, n) }
+
+// Mark is a place in a Writer's output.
+type Mark int
+
+// Begin starts an aggregate whose length is not yet known. Write its elements, then call End.
+func (w *Writer) Begin() Mark { return Mark(len(w.Buf)) }
+
+// End puts the header of an Array, Set or Map of n elements or pairs at mark.
+func (w *Writer) End(mark Mark, kind Kind, n int) {
+	var buf [24]byte
+	w.Buf = slices.Insert(w.Buf, int(mark), w.appendAggregate(buf[:0], kind, n)...)
+}
+
+// Rewind drops what was written since mark.
+func (w *Writer) Rewind(mark Mark) { w.Buf = w.Buf[:mark] }

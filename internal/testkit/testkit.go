@@ -1,0 +1,145 @@
+// Package testkit is what specs share: ports, processes and a raw client.
+// Call its functions inside a Ginkgo node; what they start is stopped when that node's scope ends.
+package testkit
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
+	"github.com/onsi/gomega/gexec"
+
+	"picket/internal/freeport"
+)
+
+// Patience bounds every wait. It is long because a loaded machine is no failure.
+const Patience = 30 * time.Second
+
+func init() {
+	SetDefaultEventuallyTimeout(Patience)
+	SetDefaultEventuallyPollingInterval(10 * time.Millisecond)
+}
+
+// Soak reports whether the long runs of `make soak` are wanted.
+func Soak() bool { return os.Getenv("PICKET_SOAK") != "" }
+
+// Peer returns the path of another project's program. Without it the spec is skipped, or fails in CI.
+func Peer(name string) string {
+	GinkgoHelper()
+	path, err := exec.LookPath(name)
+	if err != nil && os.Getenv("CI") == "true" {
+		Fail(name + " is required when CI=true")
+	}
+	if err != nil {
+		Skip(name + " is not installed")
+	}
+	return path
+}
+
+// FreePort reserves a loopback port.
+func FreePort() int {
+	GinkgoHelper()
+	port, release, err := freeport.Reserve()
+	Expect(err).NotTo(HaveOccurred())
+	DeferCleanup(release)
+	return port
+}
+
+// Root returns the top folder of the checkout.
+func Root() string {
+	GinkgoHelper()
+	root, err := moduleRoot()
+	Expect(err).NotTo(HaveOccurred())
+	return root
+}
+
+var moduleRoot = sync.OnceValues(func() (string, error) {
+	out, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "picket").Output()
+	return strings.TrimSpace(string(out)), err
+})
+
+var build sync.Once
+
+// Binary returns the picket program: $TEST_PICKET_BINARY, or bin/picket, brought up to date.
+func Binary() string {
+	GinkgoHelper()
+	if path := os.Getenv("TEST_PICKET_BINARY"); path != "" {
+		return path
+	}
+	path := filepath.Join(Root(), "bin", "picket")
+	build.Do(func() {
+		cmd := exec.Command("go", "build", "-trimpath", "-o", path, "./cmd/picket")
+		cmd.Dir = Root()
+		out, err := cmd.CombinedOutput()
+		Expect(err).NotTo(HaveOccurred(), string(out))
+	})
+	return path
+}
+
+// Run starts a program. Its output is in the session, and is shown if the spec fails.
+func Run(program string, args ...string) *gexec.Session {
+	GinkgoHelper()
+	session, err := gexec.Start(exec.Command(program, args...), GinkgoWriter, GinkgoWriter)
+	Expect(err).NotTo(HaveOccurred())
+	DeferCleanup(func() { session.Kill().Wait(Patience) })
+	return session
+}
+
+// Node is a data node in a process of its own.
+type Node struct {
+	*gexec.Session
+	Port      int
+	Addr, Dir string
+	program   []string
+}
+
+// StartRedis starts Debian's redis-server on a free port, in a new folder, without save rules.
+func StartRedis(args ...string) *Node {
+	GinkgoHelper()
+	return startNode([]string{Peer("redis-server")}, args)
+}
+
+// StartPicket is StartRedis for `picket server`.
+func StartPicket(args ...string) *Node {
+	GinkgoHelper()
+	return startNode([]string{Binary(), "server"}, args)
+}
+
+func startNode(program, args []string) *Node {
+	GinkgoHelper()
+	n := &Node{Port: FreePort(), Dir: GinkgoT().TempDir(), program: program}
+	n.Addr = "127.0.0.1:" + strconv.Itoa(n.Port)
+	n.Start(args...)
+	return n
+}
+
+// Start runs the node, on its port and in its folder, and waits until it has loaded its data.
+func (n *Node) Start(args ...string) {
+	GinkgoHelper()
+	base := []string{"--port", strconv.Itoa(n.Port), "--bind", "127.0.0.1", "--dir", n.Dir, "--save", "", "--repl-diskless-sync-delay", "0"}
+	n.Session = Run(n.program[0], append(append(n.program[1:len(n.program):len(n.program)], base...), args...)...)
+	Eventually(func() error {
+		if n.ExitCode() >= 0 {
+			return StopTrying("the node exited: " + string(n.Output().Contents()))
+		}
+		return probe(n.Addr)
+	}).Should(Succeed())
+}
+
+// Output returns what the node has printed so far.
+func (n *Node) Output() *gbytes.Buffer {
+	return gbytes.BufferWithBytes(append(n.Out.Contents(), n.Err.Contents()...))
+}
+
+// Dial opens a client.
+func (n *Node) Dial() *Client {
+	GinkgoHelper()
+	return Dial(n.Addr)
+}
