@@ -1,0 +1,150 @@
+package link
+
+import (
+	"bufio"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"picket/internal/resp"
+	"picket/sentinel/internal/core"
+	"picket/sentinel/internal/names"
+)
+
+const (
+	connectTimeout   = 2 * time.Second
+	handshakeTimeout = 5 * time.Second
+	bufferSize       = 4 << 10
+)
+
+// Dialer holds what all of a sentinel's links share.
+type Dialer struct {
+	Resolver *names.Resolver
+	// Source is bind-source-addr; the zero value lets the kernel choose.
+	Source netip.Addr
+	// TLS returns the settings for a connection to host. If it is nil, links are plain.
+	TLS func(host string) *tls.Config
+	// Name starts the client name of each connection: sentinel-<8 characters of the id>.
+	Name string
+}
+
+// Access is what it takes to be obeyed by an instance.
+type Access struct {
+	User     string `json:"user,omitempty"`
+	Password string `json:"password,omitempty"`
+	// Renames maps a command, in upper case, to the name that the instance knows it by.
+	Renames map[string]string `json:"renames,omitempty"`
+}
+
+func (a Access) rename(command string) string {
+	if renamed, ok := a.Renames[strings.ToUpper(command)]; ok {
+		return renamed
+	}
+	return command
+}
+
+// refusal is an instance's own error, as opposed to a failure of the network.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+
+// open returns a connection that is authenticated and named. It is closed when ctx ends.
+func (d *Dialer) open(ctx context.Context, addr core.Addr, access Access, purpose string) (net.Conn, error) {
+	conn, err := d.connect(ctx, addr)
+	if err != nil {
+		return nil, err
+	}
+	// The TCP connection is what gets closed: closing a TLS one writes, and can block.
+	tcp := conn
+	context.AfterFunc(ctx, func() { _ = tcp.Close() })
+	if d.TLS != nil {
+		conn = tls.Client(conn, d.TLS(addr.Host))
+	}
+	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
+	if err := greet(conn, access, d.Name+"-"+purpose); err != nil {
+		return nil, err
+	}
+	return conn, conn.SetDeadline(time.Time{})
+}
+
+func (d *Dialer) connect(ctx context.Context, addr core.Addr) (net.Conn, error) {
+	resolving, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	ips, err := d.Resolver.Resolve(resolving, addr.Host)
+	if err != nil {
+		return nil, err
+	}
+	dialer := net.Dialer{Timeout: connectTimeout}
+	if d.Source.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(d.Source, 0))
+	}
+	var first error
+	for _, ip := range ips {
+		conn, err := dialer.DialContext(ctx, "tcp", core.Addr{Host: ip.String(), Port: addr.Port}.String())
+		if err == nil {
+			return conn, nil
+		}
+		if first == nil {
+			first = err
+		}
+	}
+	return nil, first
+}
+
+// greet authenticates. A rejected AUTH is fatal only if the instance then
+// refuses to talk, so that sentinels can be given a password before the nodes are.
+func greet(conn net.Conn, access Access, name string) error {
+	var commands [][]string
+	switch {
+	case access.User != "":
+		commands = append(commands, []string{access.rename("AUTH"), access.User, access.Password})
+	case access.Password != "":
+		commands = append(commands, []string{access.rename("AUTH"), access.Password})
+	}
+	commands = append(commands, []string{access.rename("CLIENT"), "SETNAME", name}, []string{access.rename("PING")})
+	var request []byte
+	for _, command := range commands {
+		request = resp.AppendCommand(request, command...)
+	}
+	if _, err := conn.Write(request); err != nil {
+		return err
+	}
+
+	reader := bufio.NewReaderSize(conn, bufferSize)
+	var reply resp.Value
+	var firstError string
+	for range commands {
+		var err error
+		if reply, err = resp.ReadValue(reader); err != nil && firstError == "" {
+			return err
+		} else if err != nil {
+			return newRefusal(firstError) // protected mode and maxclients say why, then close
+		}
+		if reply.Kind == resp.Error && firstError == "" {
+			firstError = reply.Text
+		}
+	}
+	if reply.Kind == resp.Error && strings.HasPrefix(reply.Text, "NOAUTH") {
+		return newRefusal(firstError)
+	}
+	return nil
+}
+
+// newRefusal keeps the password out of an error that quotes the command.
+func newRefusal(text string) refusal {
+	text, _, _ = strings.Cut(text, ", with args beginning with")
+	return refusal(text)
+}
+
+// describe words an error without the local port, so that one cause reads the same each time.
+func describe(err error) string {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return fmt.Sprintf("%s: %v", op.Op, op.Err)
+	}
+	return err.Error()
+}

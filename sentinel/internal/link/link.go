@@ -1,0 +1,170 @@
+// Package link keeps a sentinel's connections to data nodes and to its peers.
+// Each link has goroutines of its own, and no call into it waits for the network.
+package link
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"picket/internal/resp"
+	"picket/sentinel/internal/core"
+)
+
+const (
+	// An instance that has just gone is redialled quickly, since a failover may wait for it.
+	eagerRedial = 25 * time.Millisecond
+	eagerFor    = 10 * time.Second
+	calmRedial  = 250 * time.Millisecond
+	// refusedRedial keeps a wrong password from flooding the instance's ACL log.
+	refusedRedial = time.Second
+	// helloSilence is how long a subscription may hear nothing, not even this sentinel's own hello.
+	helloSilence = 10 * time.Second
+	// closeGrace is how long a link that is being closed may take to send what it was given.
+	closeGrace = time.Second
+)
+
+// Handler hears what happens on a link. Up, Reply and Down come in order, from
+// one goroutine; Hello and Deaf come from another.
+type Handler interface {
+	Up(conn *Conn)
+	Down(cause string)
+	Reply(id core.RequestID, replies []core.Value)
+	Hello(payload string)
+	// Deaf reports that the instance refused the subscription to hellos.
+	Deaf(cause string)
+}
+
+// Link is a connection that is kept up until Close.
+type Link struct {
+	dialer  *Dialer
+	spec    core.Link
+	access  Access
+	handler Handler
+	closing chan struct{}
+}
+
+// New returns a link that does nothing until Run.
+func New(dialer *Dialer, spec core.Link, access Access, handler Handler) *Link {
+	return &Link{dialer: dialer, spec: spec, access: access, handler: handler, closing: make(chan struct{})}
+}
+
+// Close makes Run return once the requests already sent have gone out. Call it once.
+func (l *Link) Close() { close(l.closing) }
+
+// Run connects and reconnects until ctx ends or Close is called.
+func (l *Link) Run(ctx context.Context) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() {
+		select {
+		case <-l.closing:
+			sleep(ctx, closeGrace)
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+
+	lastUp := time.Now()
+	for {
+		began := time.Now()
+		wasUp, err := l.session(ctx)
+		if ctx.Err() != nil || l.closed() {
+			return
+		}
+		l.handler.Down(describe(err))
+		if wasUp {
+			lastUp = time.Now()
+		}
+		sleep(ctx, redialPeriod(err, time.Since(lastUp))-time.Since(began))
+	}
+}
+
+func (l *Link) closed() bool {
+	select {
+	case <-l.closing:
+		return true
+	default:
+		return false
+	}
+}
+
+func redialPeriod(err error, downFor time.Duration) time.Duration {
+	switch _, refused := errors.AsType[refusal](err); {
+	case refused:
+		return refusedRedial
+	case downFor < eagerFor:
+		return eagerRedial
+	}
+	return calmRedial
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}
+
+// session is the life of one command connection.
+func (l *Link) session(ctx context.Context) (wasUp bool, err error) {
+	var listener sync.WaitGroup
+	defer listener.Wait()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+
+	socket, err := l.dialer.open(ctx, l.spec.Addr, l.access, "cmd")
+	if err != nil {
+		return false, err
+	}
+	conn := newConn(socket, l.access, cancel)
+	if l.spec.Group != "" {
+		listener.Go(func() { l.listen(ctx, conn) })
+	}
+	l.handler.Up(conn)
+	return true, conn.serve(ctx, l.closing, l.handler.Reply)
+}
+
+// listen keeps a subscription to hellos for as long as conn lives.
+func (l *Link) listen(ctx context.Context, conn *Conn) {
+	for ctx.Err() == nil {
+		began := time.Now()
+		err := l.subscribe(ctx)
+		if cause, refused := errors.AsType[refusal](err); refused {
+			l.handler.Deaf(string(cause))
+		}
+		// Only this connection is always being read, so it is the first to learn that the node has died.
+		conn.probe()
+		sleep(ctx, redialPeriod(err, 0)-time.Since(began))
+	}
+}
+
+// subscribe reads the socket itself, because go-redis cannot send SUBSCRIBE under another name.
+func (l *Link) subscribe(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	socket, err := l.dialer.open(ctx, l.spec.Addr, l.access, "pubsub")
+	if err != nil {
+		return err
+	}
+	if _, err := socket.Write(resp.AppendCommand(nil, l.access.rename("SUBSCRIBE"), core.HelloChannel)); err != nil {
+		return err
+	}
+	reader := bufio.NewReaderSize(socket, bufferSize)
+	for {
+		_ = socket.SetReadDeadline(time.Now().Add(helloSilence))
+		push, err := resp.ReadValue(reader)
+		switch {
+		case err != nil:
+			return err
+		case push.Kind == resp.Error:
+			return newRefusal(push.Text)
+		case len(push.Items) == 3 && push.Items[0].Text == "message":
+			l.handler.Hello(push.Items[2].Text)
+		}
+	}
+}
