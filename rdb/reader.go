@@ -1,0 +1,167 @@
+package rdb
+
+import (
+	"bufio"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+)
+
+// Reader reads RDB versions 1 to 12 and Valkey's 80. It checks structure, not
+// meaning: a collection may be empty or repeat a member, and a deadline may have passed.
+type Reader struct {
+	src     source
+	version int
+	payload bool // values come without keys, and there is no end marker
+	done    bool
+	db      int
+
+	record     Record
+	collection collection
+	stream     streamReader
+
+	name, member, value, blob []byte // scratch
+}
+
+// NewReader reads the header. The Reader never waits for, or takes from in, a
+// byte beyond the end of the RDB. Give in a buffer of 64 KiB or more for speed,
+// and leave it alone until Next has returned io.EOF.
+func NewReader(in *bufio.Reader) (*Reader, error) {
+	r := &Reader{src: source{in: in}}
+	header := string(r.src.fixed(headerSize))
+	digits, valkey := strings.CutPrefix(header, magicValkey)
+	digits, redis := strings.CutPrefix(digits, magicRedis)
+	version, err := strconv.ParseUint(digits, 10, 16)
+	switch {
+	case valkey == redis || err != nil:
+		r.src.corrupt("it starts with %q, not with an RDB header", header)
+	case valkey && version != versionValkey:
+		r.src.unsupported("Valkey's RDB version %d; only its version %d can be read", version, versionValkey)
+	case redis && (version < 1 || version > versionNewest):
+		r.src.unsupported("RDB version %d; versions 1 to %d can be read", version, versionNewest)
+	}
+	if r.src.err != nil {
+		return nil, r.src.err
+	}
+	r.version = int(version)
+	return r, nil
+}
+
+// HasHeader reports whether an RDB comes next in in, without consuming anything.
+func HasHeader(in *bufio.Reader) bool {
+	start, _ := in.Peek(len(magicValkey))
+	return strings.HasPrefix(string(start), magicRedis) || string(start) == magicValkey
+}
+
+// Version returns the format version of the input.
+func (r *Reader) Version() int { return r.version }
+
+// Offset returns how many bytes have been decoded.
+func (r *Reader) Offset() int64 { return r.src.offset() }
+
+// Err returns the first error met. Check it after ranging over Elements or StreamEntries.
+func (r *Reader) Err() error { return r.src.err }
+
+// Next returns the next record, skipping whatever is unread of the last one.
+// It returns io.EOF itself only at a proper end, with the checksum verified.
+func (r *Reader) Next() (*Record, error) {
+	r.skipValue()
+	r.record = Record{}
+	for r.record.Kind == 0 && r.src.err == nil {
+		if r.done || r.payload && r.src.pos == len(r.src.window) {
+			return nil, io.EOF
+		}
+		if op := r.src.byte(); op < opValkeySlotImport || r.payload && op != opFunction {
+			r.readKey(op)
+		} else {
+			r.readOpcode(op)
+		}
+	}
+	if r.src.err != nil {
+		return nil, r.src.err
+	}
+	r.record.DB = r.db
+	return &r.record, nil
+}
+
+func (r *Reader) skipValue() {
+	switch r.record.Kind {
+	case List, Set, SortedSet, Hash:
+		for r.nextElement() {
+		}
+	case Stream:
+		if !r.stream.metaRead {
+			_, _ = r.StreamMeta() // an error sticks
+		}
+	}
+}
+
+func (r *Reader) readOpcode(op byte) {
+	s, rec := &r.src, &r.record
+	switch op {
+	case opExpireMs:
+		rec.ExpireAt = max(s.int64(), 1)
+	case opExpireSeconds:
+		rec.ExpireAt = max(int64(int32(binary.LittleEndian.Uint32(s.fixed(4))))*1000, 1)
+	case opIdle:
+		rec.IdleSeconds, rec.HasIdle = int64(min(s.length(), math.MaxInt32)), true
+	case opFreq:
+		rec.Freq, rec.HasFreq = s.byte(), true
+	case opSelect:
+		db := s.length()
+		if db > math.MaxInt32 {
+			s.corrupt("database number %d", db)
+		}
+		r.db = int(db)
+	case opSizeHint:
+		rec.Kind, rec.Keys, rec.Expires = SizeHint, s.length(), s.length()
+	case opAux:
+		rec.Kind, rec.Name, rec.Value = Aux, s.keep(&r.name), s.view(&r.value)
+	case opFunction:
+		rec.Kind, rec.Value = Function, s.view(&r.value)
+	case opFunctionOld:
+		s.unsupported("a function saved by a release candidate of Redis 7.0")
+	case opModuleAux:
+		s.unsupported("data of the module type %q", moduleName(s.length()))
+	case opSlotInfo:
+		_, _, _ = s.length(), s.length(), s.length()
+	case opValkeySlotImport:
+		s.unsupported("opcode %d (key metadata, or a cluster's unfinished slot import)", op)
+	case opEOF:
+		r.readTrailer()
+	}
+}
+
+func (r *Reader) readTrailer() {
+	s := &r.src
+	s.release()
+	if computed := s.crc; r.version >= versionChecksum {
+		// Zero means that the writer had checksums turned off.
+		if stored := uint64(s.int64()); stored != 0 && stored != computed {
+			s.fail(fmt.Errorf("%w: it is %016x, and the data gives %016x", ErrChecksum, stored, computed))
+		}
+		s.release()
+	}
+	r.done = true
+}
+
+func (r *Reader) readKey(typ byte) {
+	s, rec := &r.src, &r.record
+	if !r.payload {
+		rec.Name = s.keep(&r.name)
+	}
+	switch typ {
+	case typeString:
+		rec.Kind, rec.Value = String, s.view(&r.value)
+	case typeStream1, typeStream2, typeStream3:
+		rec.Kind = Stream
+		r.beginStream(typ)
+	case typeModuleOld, typeModule:
+		s.unsupported("key %.100q has the module type %q", rec.Name, moduleName(s.length()))
+	default:
+		r.beginCollection(typ)
+	}
+}
