@@ -7,10 +7,10 @@ import (
 )
 
 const (
-	groupBytes       = 168
-	consumerBytes    = 96
-	deliveryRowBytes = 40
-	idRowBytes       = 16
+	groupBytes      = 168
+	consumerBytes   = 96
+	receiptRowBytes = 40
+	idRowBytes      = 16
 )
 
 // Unknown stands for a count of entries read that cannot be told, and for a consumer that was never active.
@@ -26,7 +26,7 @@ type Group struct {
 
 	stream *Stream
 	// pending holds exactly the IDs in the consumers' own tables, each naming its consumer's slot.
-	pending   table[delivery]
+	pending   table[receipt]
 	consumers []*Consumer // by name
 	slots     []*Consumer
 	freeSlots []uint32
@@ -43,17 +43,17 @@ type Consumer struct {
 	pending table[struct{}]
 }
 
-type delivery struct {
+type receipt struct {
 	time, count int64
 	slot        uint32
 }
 
-// Pending is an entry that was delivered and not yet acknowledged.
-type Pending struct {
-	ID            ID
-	Consumer      *Consumer
-	DeliveryTime  int64
-	DeliveryCount int64
+// Delivery is an entry that was delivered and not yet acknowledged.
+type Delivery struct {
+	ID       ID
+	Consumer *Consumer
+	Time     int64
+	Count    int64
 }
 
 // Groups returns the groups in name order. The caller does not change the slice.
@@ -151,12 +151,12 @@ func (g *Group) EnsureConsumer(name []byte, now int64) (c *Consumer, created boo
 
 // DeleteConsumer removes a consumer together with its pending entries.
 func (g *Group) DeleteConsumer(c *Consumer) {
-	before := g.pending.bytes(deliveryRowBytes)
+	before := g.pending.bytes(receiptRowBytes)
 	c.pending.ascend(ID{}, func(id ID, _ struct{}) bool {
 		g.pending.delete(id)
 		return true
 	})
-	g.account(g.pending.bytes(deliveryRowBytes) - before - c.pending.bytes(idRowBytes) - consumerBytes - len(c.Name))
+	g.account(g.pending.bytes(receiptRowBytes) - before - c.pending.bytes(idRowBytes) - consumerBytes - len(c.Name))
 	i, _ := g.findConsumer([]byte(c.Name))
 	g.consumers = slices.Delete(g.consumers, i, i+1)
 	g.slots[c.slot] = nil
@@ -172,27 +172,27 @@ func (c *Consumer) PendingLen() int { return c.pending.count }
 // PendingBounds returns the least and greatest pending ID, of which there is at least one.
 func (g *Group) PendingBounds() (first, last ID) { return g.pending.bounds() }
 
-func (g *Group) describe(id ID, d delivery) Pending {
-	return Pending{ID: id, Consumer: g.slots[d.slot], DeliveryTime: d.time, DeliveryCount: d.count}
+func (g *Group) describe(id ID, d receipt) Delivery {
+	return Delivery{ID: id, Consumer: g.slots[d.slot], Time: d.time, Count: d.count}
 }
 
 // Pending looks up one pending entry.
-func (g *Group) Pending(id ID) (Pending, bool) {
+func (g *Group) Pending(id ID) (Delivery, bool) {
 	if d, ok := g.pending.get(id); ok {
 		return g.describe(id, d), true
 	}
-	return Pending{}, false
+	return Delivery{}, false
 }
 
 // PendingFrom yields the pending entries from start on: the group's, or only owner's if that is not nil.
 // The group does not change meanwhile.
-func (g *Group) PendingFrom(start ID, owner *Consumer) iter.Seq[Pending] {
-	return func(yield func(Pending) bool) { g.ascend(start, owner, yield) }
+func (g *Group) PendingFrom(start ID, owner *Consumer) iter.Seq[Delivery] {
+	return func(yield func(Delivery) bool) { g.ascend(start, owner, yield) }
 }
 
-func (g *Group) ascend(start ID, owner *Consumer, yield func(Pending) bool) {
+func (g *Group) ascend(start ID, owner *Consumer, yield func(Delivery) bool) {
 	if owner == nil {
-		g.pending.ascend(start, func(id ID, d delivery) bool { return yield(g.describe(id, d)) })
+		g.pending.ascend(start, func(id ID, d receipt) bool { return yield(g.describe(id, d)) })
 		return
 	}
 	owner.pending.ascend(start, func(id ID, _ struct{}) bool {
@@ -202,23 +202,23 @@ func (g *Group) ascend(start ID, owner *Consumer, yield func(Pending) bool) {
 }
 
 // Deliver records p, taking the entry from any consumer that had it.
-func (g *Group) Deliver(p Pending) {
+func (g *Group) Deliver(p Delivery) {
 	if old, ok := g.pending.get(p.ID); ok && old.slot != p.Consumer.slot {
 		g.disown(g.slots[old.slot], p.ID)
 	}
 	owned := &p.Consumer.pending
-	before := g.pending.bytes(deliveryRowBytes) + owned.bytes(idRowBytes)
-	g.pending.put(p.ID, delivery{time: p.DeliveryTime, count: p.DeliveryCount, slot: p.Consumer.slot})
+	before := g.pending.bytes(receiptRowBytes) + owned.bytes(idRowBytes)
+	g.pending.put(p.ID, receipt{time: p.Time, count: p.Count, slot: p.Consumer.slot})
 	owned.put(p.ID, struct{}{})
-	g.account(g.pending.bytes(deliveryRowBytes) + owned.bytes(idRowBytes) - before)
+	g.account(g.pending.bytes(receiptRowBytes) + owned.bytes(idRowBytes) - before)
 }
 
 // Ack removes a pending entry and reports whether there was one.
 func (g *Group) Ack(id ID) bool {
-	before := g.pending.bytes(deliveryRowBytes)
+	before := g.pending.bytes(receiptRowBytes)
 	d, ok := g.pending.delete(id)
 	if ok {
-		g.account(g.pending.bytes(deliveryRowBytes) - before)
+		g.account(g.pending.bytes(receiptRowBytes) - before)
 		g.disown(g.slots[d.slot], id)
 	}
 	return ok

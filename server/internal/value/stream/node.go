@@ -96,8 +96,8 @@ func (n *node) id(payload []byte) (id ID, rest []byte) {
 	return id, rest
 }
 
-// Entry is one entry of a stream, read in place: it is valid until the stream changes.
-type Entry struct {
+// Message is one entry of a stream, read in place: it is valid until the stream changes.
+type Message struct {
 	ID ID
 	// Fields is the number of times that Next may be called.
 	Fields int
@@ -106,7 +106,7 @@ type Entry struct {
 }
 
 // Next returns the entry's next field.
-func (e *Entry) Next() (name, value []byte) {
+func (e *Message) Next() (name, value []byte) {
 	if e.names != nil {
 		name, e.names = cutString(e.names)
 	} else {
@@ -116,10 +116,10 @@ func (e *Entry) Next() (name, value []byte) {
 	return name, value
 }
 
-func (n *node) entry(id ID, body []byte) Entry {
+func (n *node) entry(id ID, body []byte) Message {
 	fields, values := cutVarint(body)
 	if fields == 0 {
-		return Entry{ID: id, Fields: n.names, names: n.buf[:n.namesEnd], values: values}
+		return Message{ID: id, Fields: n.names, names: n.buf[:n.namesEnd], values: values}
 	}
-	return Entry{ID: id, Fields: int(fields), values: values}
+	return Message{ID: id, Fields: int(fields), values: values}
 }

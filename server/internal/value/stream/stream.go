@@ -189,16 +189,16 @@ func (s *Stream) SetLastID(id ID) {
 }
 
 // Range yields the entries from start to end, both included.
-func (s *Stream) Range(start, end ID) iter.Seq[Entry] {
-	return func(yield func(Entry) bool) { s.forward(start, end, yield) }
+func (s *Stream) Range(start, end ID) iter.Seq[Message] {
+	return func(yield func(Message) bool) { s.forward(start, end, yield) }
 }
 
 // ReverseRange yields the entries of Range, newest first.
-func (s *Stream) ReverseRange(start, end ID) iter.Seq[Entry] {
-	return func(yield func(Entry) bool) { s.backward(start, end, yield) }
+func (s *Stream) ReverseRange(start, end ID) iter.Seq[Message] {
+	return func(yield func(Message) bool) { s.backward(start, end, yield) }
 }
 
-func (s *Stream) forward(start, end ID, yield func(Entry) bool) {
+func (s *Stream) forward(start, end ID, yield func(Message) bool) {
 	for i := s.nodeFor(start); i < len(s.nodes); i++ {
 		n := &s.nodes[i]
 		for run := n.buf[n.lo:]; len(run) > 0; {
@@ -212,7 +212,7 @@ func (s *Stream) forward(start, end ID, yield func(Entry) bool) {
 	}
 }
 
-func (s *Stream) backward(start, end ID, yield func(Entry) bool) {
+func (s *Stream) backward(start, end ID, yield func(Message) bool) {
 	for i := min(s.nodeFor(end), len(s.nodes)-1); i >= 0; i-- {
 		n := &s.nodes[i]
 		for run := n.buf[n.lo:]; len(run) > 0; {
@@ -227,27 +227,27 @@ func (s *Stream) backward(start, end ID, yield func(Entry) bool) {
 }
 
 // Get returns the entry with the given ID.
-func (s *Stream) Get(id ID) (Entry, bool) {
+func (s *Stream) Get(id ID) (Message, bool) {
 	for e := range s.Range(id, id) {
 		return e, true
 	}
-	return Entry{}, false
+	return Message{}, false
 }
 
 // First returns the oldest entry. For an empty stream its ID is zero.
-func (s *Stream) First() (Entry, bool) {
+func (s *Stream) First() (Message, bool) {
 	for e := range s.Range(ID{}, MaxID) {
 		return e, true
 	}
-	return Entry{}, false
+	return Message{}, false
 }
 
 // Last returns the newest entry. For an empty stream its ID is zero.
-func (s *Stream) Last() (Entry, bool) {
+func (s *Stream) Last() (Message, bool) {
 	for e := range s.ReverseRange(ID{}, MaxID) {
 		return e, true
 	}
-	return Entry{}, false
+	return Message{}, false
 }
 
 // Trim says which of the oldest entries to remove: those beyond MaxLen, or with ByID those below MinID.

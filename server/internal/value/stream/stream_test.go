@@ -43,7 +43,7 @@ func newPair() (*Stream, *model) {
 	return s, &model{pending: map[ID]modelDelivery{}}
 }
 
-func collect(entries iter.Seq[Entry]) (out []modelEntry) {
+func collect(entries iter.Seq[Message]) (out []modelEntry) {
 	for e := range entries {
 		var pairs []string
 		for range e.Fields {
@@ -69,7 +69,7 @@ func expectSame(s *Stream, m *model) {
 	Expect(s.Len()).To(Equal(len(m.entries)))
 
 	g := s.Group(groupName)
-	held := groupBytes + len(groupName) + recount(&g.pending, deliveryRowBytes)
+	held := groupBytes + len(groupName) + recount(&g.pending, receiptRowBytes)
 	var ids []ID
 	for p := range g.PendingFrom(ID{}, nil) {
 		ids = append(ids, p.ID)
@@ -82,7 +82,7 @@ func expectSame(s *Stream, m *model) {
 			if p.Consumer != c {
 				Fail("a consumer holds the entry of another")
 			}
-			owned[p.ID] = modelDelivery{c.Name, p.DeliveryTime, p.DeliveryCount}
+			owned[p.ID] = modelDelivery{c.Name, p.Time, p.Count}
 		}
 	}
 	Expect(maps.Equal(owned, m.pending)).To(BeTrue(), "deliveries")
@@ -149,9 +149,9 @@ func step(rng *rand.Rand, s *Stream, m *model) {
 		expectRange(s, m, id, randomID(rng, s))
 	case op < 800:
 		c, _ := g.EnsureConsumer([]byte{byte('a' + rng.IntN(3))}, 0)
-		p := Pending{ID: id, Consumer: c, DeliveryTime: rng.Int64(), DeliveryCount: rng.Int64()}
+		p := Delivery{ID: id, Consumer: c, Time: rng.Int64(), Count: rng.Int64()}
 		g.Deliver(p)
-		m.pending[id] = modelDelivery{c.Name, p.DeliveryTime, p.DeliveryCount}
+		m.pending[id] = modelDelivery{c.Name, p.Time, p.Count}
 	case op < 999:
 		_, pending := m.pending[id]
 		Expect(g.Ack(id)).To(Equal(pending))
@@ -211,7 +211,7 @@ var _ = Describe("Stream", func() {
 		}
 		Expect(s.MemoryUsage()).To(BeNumerically("<", 16*entries))
 		for e := range s.Range(ID{}, MaxID) {
-			g.Deliver(Pending{ID: e.ID, Consumer: c})
+			g.Deliver(Delivery{ID: e.ID, Consumer: c})
 		}
 		for ms := range uint64(entries) {
 			g.Ack(ID{ms, 1})
