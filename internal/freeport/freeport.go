@@ -20,17 +20,25 @@ const (
 func Reserve() (port int, release func(), err error) {
 	for range attempts {
 		port = first + rand.IntN(last-first)
-		address := fmt.Sprintf("127.0.0.1:%d", port)
-		var claim net.PacketConn
-		if claim, err = net.ListenPacket("udp", address); err != nil {
-			continue
+		if release, err = Claim(port); err == nil {
+			return port, release, nil
 		}
-		var probe net.Listener
-		if probe, err = net.Listen("tcp", address); err == nil {
-			_ = probe.Close()
-			return port, func() { _ = claim.Close() }, nil
-		}
-		_ = claim.Close()
 	}
 	return 0, nil, fmt.Errorf("no free port between %d and %d: %w", first, last, err)
+}
+
+// Claim is Reserve for one given port.
+func Claim(port int) (release func(), err error) {
+	address := fmt.Sprintf("127.0.0.1:%d", port)
+	claim, err := net.ListenPacket("udp", address)
+	if err != nil {
+		return nil, err
+	}
+	probe, err := net.Listen("tcp", address)
+	if err != nil {
+		_ = claim.Close()
+		return nil, err
+	}
+	_ = probe.Close()
+	return func() { _ = claim.Close() }, nil
 }
