@@ -1,0 +1,117 @@
+// Package config turns redis.conf and sentinel.conf files, YAML, PICKET_* variables and
+// Redis-style flags into typed settings, and writes them back.
+//
+// One table of directives drives parsing, CONFIG GET, SET and REWRITE, and the reference page.
+// A loaded value is never changed: With and Clone return copies, so it can be shared freely.
+package config
+
+import (
+	"io/fs"
+	"path/filepath"
+	"time"
+)
+
+// Common holds the settings that a server and a sentinel share.
+type Common struct {
+	File    string   // absolute path of the configuration file; empty without one
+	Notices []string // things to log once at start, such as directives that have no effect
+
+	Bind           []string // "*" and "::*" are wildcards; a leading "-" makes an address optional
+	BindSourceAddr string
+	Port           int // 0: no plain TCP listener
+	ProtectedMode  bool
+	Unixsocket     string
+	Unixsocketperm fs.FileMode
+	TCPKeepalive   time.Duration
+	Timeout        time.Duration // idle clients; 0: never
+	Maxclients     int
+	HTTPListen     string // host:port or a bare port (on loopback); empty: off
+	TLS            TLS
+
+	ClientQueryBufferLimit  int64
+	ProtoMaxBulkLen         int64
+	ClientOutputBufferLimit OutputBufferLimits
+
+	Dir        string // always absolute; the process does not change into it, so use Path
+	Daemonize  bool
+	Pidfile    string
+	Supervised Supervised
+	Loglevel   LogLevel
+	Logfile    string
+	LogFormat  LogFormat
+
+	SyslogEnabled  bool
+	SyslogIdent    string
+	SyslogFacility string
+
+	Requirepass      string
+	Users            []User
+	Aclfile          string
+	AcllogMaxLen     int
+	ACLPubsubDefault PubsubDefault
+	RenameCommand    []Rename
+
+	startDir string            // what a relative dir in the file is resolved against
+	fromEnv  map[string]string // directive → the value that its variable gave
+}
+
+// Path resolves a file name from the settings against Dir, as Redis does by changing into it.
+// An empty name stays empty.
+func (c *Common) Path(name string) string {
+	if name == "" || filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(c.Dir, name)
+}
+
+// TLS holds the tls-* directives.
+type TLS struct {
+	Port              int // 0: no TLS listener
+	CertFile          string
+	KeyFile           string
+	KeyFilePass       string
+	ClientCertFile    string
+	ClientKeyFile     string
+	ClientKeyFilePass string
+	CACertFile        string
+	CACertDir         string
+	AuthClients       TLSAuthClients
+	Replication       bool // outgoing links use TLS
+	Protocols         string
+	Ciphers           string
+	SessionCaching    bool
+}
+
+// User is one `user` line.
+type User struct {
+	Name  string
+	Rules []string
+	Where string // file and line, for errors in the rules
+}
+
+// Rename is one rename-command line. An empty To disables the command.
+type Rename struct {
+	From, To string
+	Where    string
+}
+
+// Address is a host name or IP address, and a port.
+type Address struct {
+	Host string
+	Port int
+}
+
+// IsSet reports whether the address names anything.
+func (a Address) IsSet() bool { return a.Host != "" }
+
+// OutputBufferLimit closes a client whose pending output reaches Hard bytes,
+// or stays at Soft bytes for SoftTime. A zero size is no limit.
+type OutputBufferLimit struct {
+	Hard, Soft int64
+	SoftTime   time.Duration
+}
+
+// OutputBufferLimits holds a limit for each class of client.
+type OutputBufferLimits struct {
+	Normal, Replica, Pubsub OutputBufferLimit
+}

@@ -1,0 +1,168 @@
+package config
+
+import (
+	"errors"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+)
+
+// unsupported directives stop the start, whatever their value.
+var unsupported = map[string]string{
+	"loadmodule": "Picket cannot load Redis modules; remove the line if no client or stored key needs this one",
+}
+
+var errCluster = errors.New("Picket has no cluster mode; it shards across sentinel groups instead (see docs/scaling.md)")
+
+// A syntax builds a value over storage of its own, to check and normalise text that nothing else reads.
+type syntax func() value
+
+func anyBool() value  { return boolean(new(bool)) }
+func anyCount() value { return count(new(int)) }
+func anyInt() value   { return integer(new(int), math.MinInt64, math.MaxInt64) }
+func anySize() value  { return size(new(int64), 0) }
+func anyText() value  { return text(new(string)) }
+
+func anyWords() value {
+	var list []string
+	return words(func(args []string) error { list = args; return nil }, func() []string { return list })
+}
+
+func oneOf(names ...string) syntax { return func() value { return enum(new(string), names...) } }
+
+func onlyNo() value {
+	v := anyBool()
+	return scalar(func(s string) error {
+		if strings.EqualFold(s, "yes") {
+			return errCluster
+		}
+		return v.parse([]string{s}, "")
+	}, v.String)
+}
+
+// idle makes a directive that is checked, remembered for CONFIG GET and REWRITE, and otherwise unused.
+func (c *Server) idle(name string, kind syntax, initial string) directive {
+	current := func() string {
+		if s, ok := c.inert[name]; ok {
+			return s
+		}
+		return initial
+	}
+	single := kind().single
+	return def(name, value{
+		single: single,
+		parse: func(args []string, where string) error {
+			v := kind()
+			if err := v.parse(args, where); err != nil || v.String() == current() {
+				return err
+			}
+			inert := map[string]string{}
+			maps.Copy(inert, c.inert)
+			inert[name] = v.String()
+			c.inert = inert
+			return nil
+		},
+		lines: func() [][]string {
+			if single {
+				return [][]string{{current()}}
+			}
+			return [][]string{strings.Split(current(), " ")}
+		},
+	}, initial, "")
+}
+
+func because(reason string, rows ...directive) []directive {
+	for i := range rows {
+		rows[i].noEffect = reason
+	}
+	return rows
+}
+
+// inertDirectives tune parts of Redis that Picket does not have.
+func (c *Server) inertDirectives() []directive {
+	idle := c.idle
+	return slices.Concat(because("Picket has an allocator of its own",
+		idle("activedefrag", anyBool, "no"),
+		idle("active-defrag-cycle-min", anyCount, "1"),
+		idle("active-defrag-cycle-max", anyCount, "25"),
+		idle("active-defrag-ignore-bytes", anySize, "104857600"),
+		idle("active-defrag-max-scan-fields", anyCount, "1000"),
+		idle("active-defrag-threshold-lower", anyCount, "10"),
+		idle("active-defrag-threshold-upper", anyCount, "100"),
+		idle("jemalloc-bg-thread", anyBool, "yes"),
+		idle("disable-thp", anyBool, "yes").with(immutable),
+	), because("tables grow and values are freed in small steps anyway",
+		idle("activerehashing", anyBool, "yes"),
+		idle("lazyfree-lazy-eviction", anyBool, "no"),
+		idle("lazyfree-lazy-expire", anyBool, "no"),
+		idle("lazyfree-lazy-server-del", anyBool, "no"),
+		idle("lazyfree-lazy-user-del", anyBool, "no"),
+		idle("lazyfree-lazy-user-flush", anyBool, "no"),
+		idle("replica-lazy-flush", anyBool, "no").or("slave-lazy-flush"),
+		idle("maxmemory-eviction-tenacity", anyCount, "10"),
+		idle("dynamic-hz", anyBool, "yes"),
+	), because("the Go runtime spreads the work over the cores",
+		idle("io-threads", anyCount, "1").with(immutable),
+		idle("io-threads-do-reads", anyBool, "no").with(immutable),
+		idle("server_cpulist", anyText, "").with(immutable),
+		idle("bio_cpulist", anyText, "").with(immutable),
+		idle("aof_rewrite_cpulist", anyText, "").with(immutable),
+		idle("bgsave_cpulist", anyText, "").with(immutable),
+	), because("this is left to the operating system",
+		idle("tcp-backlog", anyCount, "511").with(immutable),
+		idle("socket-mark-id", anyCount, "0").with(immutable),
+		idle("oom-score-adj", oneOf("no", "yes", "relative", "absolute"), "no"),
+		idle("oom-score-adj-values", anyWords, "0 200 800"),
+		idle("set-proc-title", anyBool, "yes").with(immutable),
+		idle("proc-title-template", anyText, "{title} {listen-addr} {server-mode}"),
+	), because("Picket does not have this feature",
+		idle("always-show-logo", anyBool, "no").with(immutable),
+		idle("crash-log-enabled", anyBool, "yes"),
+		idle("crash-memcheck-enabled", anyBool, "yes"),
+		idle("ignore-warnings", anyText, ""),
+		idle("locale-collate", anyText, ""),
+		idle("list-compress-depth", anyCount, "0"),
+		idle("enable-module-command", oneOf("no", "yes", "local"), "no").with(immutable),
+		idle("propagation-error-behavior", oneOf("ignore", "panic", "panic-on-replicas"), "ignore"),
+		idle("aof-disable-auto-gc", anyBool, "no"),
+	), because("Picket has one way to write, verify and load a snapshot",
+		idle("aof-use-rdb-preamble", anyBool, "yes"),
+		idle("aof-rewrite-incremental-fsync", anyBool, "yes"),
+		idle("rdb-save-incremental-fsync", anyBool, "yes"),
+		idle("rdb-del-sync-files", anyBool, "no"),
+		idle("repl-diskless-load", oneOf("disabled", "on-empty-db", "swapdb"), "disabled"),
+		idle("sanitize-dump-payload", oneOf("no", "yes", "clients"), "no"),
+	), because("Go's TLS library decides this",
+		idle("tls-ciphersuites", anyText, ""),
+		idle("tls-dh-params-file", anyText, ""),
+		idle("tls-prefer-server-ciphers", anyBool, "no"),
+		idle("tls-session-cache-size", anyCount, "20480"),
+		idle("tls-session-cache-timeout", anyCount, "300"),
+	), because("Picket has no cluster mode",
+		idle("cluster-enabled", onlyNo, "no").with(immutable),
+		idle("cluster-allow-pubsubshard-when-down", anyBool, "yes"),
+		idle("cluster-allow-reads-when-down", anyBool, "no"),
+		idle("cluster-allow-replica-migration", anyBool, "yes"),
+		idle("cluster-announce-bus-port", anyCount, "0"),
+		idle("cluster-announce-hostname", anyText, ""),
+		idle("cluster-announce-human-nodename", anyText, ""),
+		idle("cluster-announce-ip", anyText, ""),
+		idle("cluster-announce-port", anyCount, "0"),
+		idle("cluster-announce-tls-port", anyCount, "0"),
+		idle("cluster-config-file", anyText, "nodes.conf").with(immutable),
+		idle("cluster-link-sendbuf-limit", anySize, "0"),
+		idle("cluster-migration-barrier", anyCount, "1"),
+		idle("cluster-node-timeout", anyCount, "15000"),
+		idle("cluster-port", anyCount, "0").with(immutable),
+		idle("cluster-preferred-endpoint-type", oneOf("ip", "hostname", "unknown-endpoint"), "ip"),
+		idle("cluster-replica-no-failover", anyBool, "no").or("cluster-slave-no-failover"),
+		idle("cluster-replica-validity-factor", anyCount, "10").or("cluster-slave-validity-factor"),
+		idle("cluster-require-full-coverage", anyBool, "yes"),
+		idle("tls-cluster", anyBool, "no"),
+	), because("Redis has retired it too",
+		idle("list-max-ziplist-entries", anyInt, "0"),
+		idle("list-max-ziplist-value", anyInt, "0"),
+		idle("lua-replicate-commands", anyBool, "yes"),
+	))
+}

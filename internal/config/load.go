@@ -1,0 +1,286 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/viper"
+)
+
+const (
+	envPrefix       = "PICKET"
+	maxIncludeDepth = 16
+)
+
+// A statement is one directive with its arguments, from any source.
+type statement struct {
+	words    []string // never empty
+	where    string   // "file:line", a variable's name, or "command line"
+	order    int      // position in its file
+	replaces bool     // it discards what earlier sources added to the directive
+}
+
+func (s statement) name() string { return strings.ToLower(s.words[0]) }
+
+// fail names the place and the directive, but no arguments: they may hold passwords.
+func (s statement) fail(err error) error {
+	const longest = 64
+	subject := []string{s.words[0]}
+	if s.name() == "sentinel" && len(s.words) > 1 {
+		subject = append(subject, s.words[1])
+	}
+	for i, word := range subject {
+		subject[i] = Quote(word[:min(len(word), longest)])
+	}
+	return fmt.Errorf("%s: %s: %w", s.where, strings.Join(subject, " "), err)
+}
+
+// settings is what a loader needs of a Server or a Sentinel.
+type settings interface {
+	common() *Common
+	table() *table
+	apply(*table, statement) error
+	finish() error
+}
+
+type loader struct {
+	target settings
+	table  *table
+	depth  int // of include
+
+	// observe, if set, sees each statement that was applied; and errors in statements are skipped.
+	observe func(s statement, depth int)
+}
+
+func workingDir() string {
+	dir, err := os.Getwd()
+	if err != nil {
+		return string(filepath.Separator) // the working directory was deleted
+	}
+	return dir
+}
+
+// load applies the file, then the variables, then the flags.
+func load(target settings, args []string) error {
+	c := target.common()
+	l := &loader{target: target, table: target.table()}
+	line, err := parseCommandLine(args)
+	if err != nil {
+		return err
+	}
+	if line.file != "" {
+		c.File = c.Path(line.file)
+		if err := l.applyFile(c.File); err != nil {
+			return err
+		}
+	}
+	if line.stdin {
+		statements, err := decode(os.Stdin, "standard input", l.table)
+		if err == nil {
+			err = l.applyAll(statements)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if err := l.applyEnvironment(); err != nil {
+		return err
+	}
+	if err := l.applyAll(line.flags); err != nil {
+		return err
+	}
+	if idle := l.table.idle(); len(idle) > 0 {
+		c.Notices = append(c.Notices, "these directives have no effect in Picket: "+strings.Join(idle, ", "))
+	}
+	return target.finish()
+}
+
+func (l *loader) applyFile(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return fmt.Errorf("cannot read the configuration: %w", err)
+	}
+	defer f.Close()
+	statements, err := decode(f, path, l.table)
+	if err != nil {
+		return err
+	}
+	return l.applyAll(statements)
+}
+
+func (l *loader) applyAll(statements []statement) error {
+	for _, s := range statements {
+		var err error
+		if s.name() == "include" {
+			err = l.include(s.words[1:])
+		} else {
+			err = l.target.apply(l.table, s)
+		}
+		switch {
+		case err == nil && l.observe != nil:
+			l.observe(s, l.depth)
+		case err != nil && l.observe == nil:
+			return s.fail(err)
+		}
+	}
+	return nil
+}
+
+var errIncludeLoop = errors.New("files include each other in a loop")
+
+func (l *loader) include(args []string) error {
+	if len(args) != 1 {
+		return errArgumentCount
+	}
+	if l.depth == maxIncludeDepth {
+		return errIncludeLoop
+	}
+	paths := []string{l.target.common().Path(args[0])}
+	if strings.ContainsAny(args[0], "*?[") {
+		var err error
+		if paths, err = filepath.Glob(paths[0]); err != nil {
+			return err
+		}
+	}
+	l.depth++
+	defer func() { l.depth-- }()
+	for _, path := range paths {
+		if err := l.applyFile(path); errors.Is(err, errIncludeLoop) {
+			return errIncludeLoop
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func variableName(directive string) string {
+	return envPrefix + "_" + strings.ToUpper(strings.ReplaceAll(directive, "-", "_"))
+}
+
+func (l *loader) applyEnvironment() error {
+	env := viper.NewWithOptions(viper.EnvKeyReplacer(strings.NewReplacer("-", "_")))
+	env.SetEnvPrefix(envPrefix)
+	env.AllowEmptyEnv(true)
+	env.AutomaticEnv()
+
+	c := l.target.common()
+	c.fromEnv = map[string]string{}
+	names := l.table.names()
+	if _, ok := l.target.(*Sentinel); ok {
+		names = append(names, "sentinel")
+	}
+	for _, name := range names {
+		// Kubernetes sets PICKET_PORT=tcp://… in every pod beside a service named picket.
+		if !env.IsSet(name) || name == "port" && strings.Contains(env.GetString(name), "://") {
+			continue
+		}
+		statements, err := statementsFor(l.table, name, env.GetString(name), variableName(name))
+		if err == nil {
+			err = l.applyAll(statements)
+		}
+		if err != nil {
+			return err
+		}
+		if d := l.table.find(name); d != nil {
+			c.fromEnv[d.name] = d.value.String()
+		}
+	}
+	c.Notices = append(c.Notices, misspeltVariables(mapSlice(names, variableName))...)
+	return nil
+}
+
+// statementsFor reads a value that came as one string. Each line of it is a statement,
+// unless the directive takes a single word.
+func statementsFor(t *table, name, text, where string) ([]statement, error) {
+	first := statement{words: []string{name, text}, where: where, replaces: true}
+	if d := t.find(name); name == "include" || d != nil && (d.value.single || text == "" && !d.is(repeated)) {
+		return []statement{first}, nil
+	}
+	var statements []statement
+	for line := range strings.Lines(text) {
+		args, err := splitLine(line)
+		if err != nil {
+			return nil, first.fail(err)
+		}
+		if len(args) > 0 {
+			statements = append(statements, statement{words: append([]string{name}, args...), where: where, replaces: statements == nil})
+		}
+	}
+	return statements, nil
+}
+
+// misspeltVariables only warns, since other programs may use the prefix too.
+func misspeltVariables(known []string) []string {
+	var notices []string
+	for _, entry := range os.Environ() {
+		name, _, _ := strings.Cut(entry, "=")
+		rest, ours := strings.CutPrefix(name, envPrefix+"_")
+		if !ours || slices.Contains(known, name) {
+			continue
+		}
+		suffixes := mapSlice(known, func(k string) string { return k[len(envPrefix)+1:] })
+		if match := closest(rest, suffixes); match != "" && len(rest) > len("PORT") {
+			notices = append(notices, fmt.Sprintf("%s is not a setting; did you mean %s_%s?", name, envPrefix, match))
+		}
+	}
+	return notices
+}
+
+type commandLine struct {
+	file  string
+	stdin bool
+	flags []statement
+}
+
+// parseCommandLine follows redis-server: the word after a flag is its value even if it starts with "--".
+func parseCommandLine(args []string) (commandLine, error) {
+	var line commandLine
+	if n := len(args); n > 0 && (args[0] == "-" || args[n-1] == "-") {
+		line.stdin = true
+		args = slices.DeleteFunc(slices.Clone(args), func(a string) bool { return a == "-" })
+	}
+	if len(args) > 0 && !strings.HasPrefix(args[0], "-") {
+		line.file, args = args[0], args[1:]
+	}
+	for len(args) > 0 {
+		flag, isFlag := strings.CutPrefix(args[0], "--")
+		if !isFlag || strings.TrimSpace(flag) == "" {
+			return line, fmt.Errorf("command line: expected --directive, found %q; the configuration file must come first", args[0])
+		}
+		words, err := flagWords(flag)
+		if err != nil {
+			return line, fmt.Errorf("command line: %w", err)
+		}
+		args = args[1:]
+		name := strings.ToLower(words[0])
+		valueOptional := name == "save" || name == "sentinel"
+		for len(args) > 0 && (!strings.HasPrefix(args[0], "--") || len(words) == 1 && !valueOptional) {
+			words, args = append(words, args[0]), args[1:]
+		}
+		if len(words) == 1 && name == "sentinel" {
+			continue // only chooses the program
+		}
+		if len(words) == 1 && name == "save" {
+			words = append(words, "")
+		}
+		line.flags = append(line.flags, statement{words: words, where: "command line"})
+	}
+	return line, nil
+}
+
+// flagWords accepts "port", "port=6379" and "port 6379".
+func flagWords(flag string) ([]string, error) {
+	if name, text, ok := strings.Cut(flag, "="); ok && !strings.Contains(name, " ") {
+		return []string{name, text}, nil
+	}
+	words, err := splitLine(flag)
+	if err == nil && len(words) == 0 {
+		err = errors.New("a flag has no name")
+	}
+	return words, err
+}
