@@ -118,7 +118,7 @@ func (h *Hash) SetDeadline(field []byte, deadline int64) {
 	if h.list.Form() == formPlain {
 		old := Hash{list: h.list.Reform(formTimed)}
 		for field, value := range old.All() {
-			h.list.Splice(h.list.End(), h.list.End(), 1, field, value, nil)
+			h.appendPacked(field, value)
 		}
 	}
 	var buf [8]byte
@@ -137,8 +137,7 @@ func (h *Hash) NextDeadline() (next int64) {
 	case !h.Timed():
 		return NoDeadline
 	case h.large != nil:
-		_, deadline := h.large.deadlines.AtRank(0)
-		return int64(deadline)
+		return h.large.NextDeadline()
 	}
 	for pos := packed.Start; pos < h.list.End(); {
 		it := h.itemAt(pos)

@@ -38,34 +38,13 @@ func (l *Large) MemoryUsage() int {
 // Encoding returns Redis's name for a large hash.
 func (l *Large) Encoding() string { return "hashtable" }
 
-// Hash is a short-lived handle on a hash in any form. After a change, store
-// Large if it is not nil, and otherwise Packed. Slices that it returns are valid
+// Hash is a short-lived handle on a hash in any form. After a change,
+// store its Value. Slices that it returns are valid
 // until the hash next changes.
 type Hash struct {
 	list  packed.List
 	large *Large
 	now   int64 // fields whose deadline is before now are hidden; 0 hides none
-}
-
-// Open returns a handle on packed bytes, or on a new hash if there are none.
-// See packed.Open for scratch.
-func Open(data []byte, scratch *[]byte) Hash { return Hash{list: packed.Open(data, scratch)} }
-
-// Wrap returns a handle on a large hash.
-func Wrap(large *Large) Hash { return Hash{large: large} }
-
-// Large returns the large form, or nil if the hash is packed.
-func (h *Hash) Large() *Large { return h.large }
-
-// Packed returns the packed form.
-func (h *Hash) Packed() []byte { return h.list.Bytes() }
-
-// PackedEncoding returns Redis's name for the form of a packed hash.
-func PackedEncoding(data []byte) string {
-	if h := Open(data, nil); h.Timed() {
-		return "listpackex"
-	}
-	return "listpack"
 }
 
 func (h *Hash) stride() int { return 2 + int(h.list.Form()) }
@@ -165,8 +144,7 @@ func (h *Hash) put(field, value []byte, limits packed.Limits, keepDeadline bool)
 		case found && h.list.Allows(limits, 0, len(field), len(value)):
 			return h.replacePacked(h.itemAt(pos), value, keepDeadline)
 		case !found && h.list.Allows(limits, h.Stored()+1, len(field), len(value)):
-			entries := [...][]byte{field, value, nil}
-			h.list.Splice(pos, pos, 1, entries[:h.stride()]...)
+			h.appendPacked(field, value)
 			return true
 		}
 		h.enlarge()
@@ -181,6 +159,11 @@ func (h *Hash) put(field, value []byte, limits packed.Limits, keepDeadline bool)
 		h.large.setDeadline(field, NoDeadline)
 	}
 	return hidden
+}
+
+func (h *Hash) appendPacked(field, value []byte) {
+	entries := [...][]byte{field, value, nil}
+	h.list.Splice(h.list.End(), h.list.End(), 1, entries[:h.stride()]...)
 }
 
 func (h *Hash) replacePacked(it item, value []byte, keepDeadline bool) (hidden bool) {

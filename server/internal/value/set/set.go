@@ -30,32 +30,11 @@ func (l *Large) MemoryUsage() int { return int(unsafe.Sizeof(*l)) + l.members.Me
 // Encoding returns Redis's name for a large set.
 func (l *Large) Encoding() string { return "hashtable" }
 
-// Set is a short-lived handle on a set in any form. After a change, store Large
-// if it is not nil, and otherwise Packed.
+// Set is a short-lived handle on a set in any form. After a change,
+// store its Value.
 type Set struct {
 	list  packed.List
 	large *Large
-}
-
-// Open returns a handle on packed bytes, or on a new set if there are none.
-// See packed.Open for scratch.
-func Open(data []byte, scratch *[]byte) Set { return Set{list: packed.Open(data, scratch)} }
-
-// Wrap returns a handle on a large set.
-func Wrap(large *Large) Set { return Set{large: large} }
-
-// Large returns the large form, or nil if the set is packed.
-func (s *Set) Large() *Large { return s.large }
-
-// Packed returns the packed form.
-func (s *Set) Packed() []byte { return s.list.Bytes() }
-
-// PackedEncoding returns Redis's name for the form of a packed set.
-func PackedEncoding(data []byte) string {
-	if s := Open(data, nil); s.integers() {
-		return "intset"
-	}
-	return "listpack"
 }
 
 func (s *Set) integers() bool { return s.large == nil && s.list.Form() != formStrings }
@@ -147,7 +126,7 @@ func (s *Set) enlarge() {
 	for member := range s.All() {
 		large.members.Insert(member, nil)
 	}
-	*s = Wrap(large)
+	*s = Set{large: large}
 }
 
 // Remove deletes a member, and reports whether it was there.

@@ -75,6 +75,9 @@ func (p *page) release(i int) {
 	if r := p.refs[i]; r&outsideFlag != 0 {
 		p.outsideBytes -= cap(p.outside[r&^outsideFlag])
 		p.outside[r&^outsideFlag] = nil
+		if p.outsideBytes == 0 {
+			p.outside = nil
+		}
 	} else {
 		p.live -= len(p.inline(i))
 	}

@@ -35,9 +35,10 @@ func (z *ZSet) itemAt(pos int) (member []byte, score float64, next int) {
 	return member, unpackScore(encoded), next
 }
 
-// insertPacked adds a member that is known to be absent.
-func (z *ZSet) insertPacked(member []byte, score float64) {
-	pos := packed.Start
+// insertPacked adds a member that is known to be absent, and returns its
+// position. The search starts at hint, if the member belongs after that item.
+func (z *ZSet) insertPacked(hint int, member []byte, score float64) int {
+	pos := hint
 	for pos < z.list.End() {
 		other, otherScore, next := z.itemAt(pos)
 		if otherScore > score || otherScore == score && bytes.Compare(other, member) > 0 {
@@ -45,8 +46,12 @@ func (z *ZSet) insertPacked(member []byte, score float64) {
 		}
 		pos = next
 	}
+	if pos == hint && hint != packed.Start {
+		return z.insertPacked(packed.Start, member, score)
+	}
 	var buf [8]byte
 	z.list.Splice(pos, pos, 1, member, packScore(&buf, score))
+	return pos
 }
 
 // countPacked returns how many members in a row, from the first, satisfy inPrefix.

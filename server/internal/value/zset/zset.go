@@ -10,25 +10,12 @@ import (
 )
 
 // ZSet is a short-lived handle on a sorted set in either form. After a change,
-// store Large if it is not nil, and otherwise Packed. Members that it returns
+// store its Value. Members that it returns
 // are valid until the set next changes.
 type ZSet struct {
 	list  packed.List
 	large *Large
 }
-
-// Open returns a handle on packed bytes, or on a new set if there are none.
-// See packed.Open for scratch.
-func Open(data []byte, scratch *[]byte) ZSet { return ZSet{list: packed.Open(data, scratch)} }
-
-// Wrap returns a handle on a large set.
-func Wrap(large *Large) ZSet { return ZSet{large: large} }
-
-// Large returns the large form, or nil if the set is packed.
-func (z *ZSet) Large() *Large { return z.large }
-
-// Packed returns the packed form.
-func (z *ZSet) Packed() []byte { return z.list.Bytes() }
 
 // Len returns the number of members.
 func (z *ZSet) Len() int {
@@ -52,7 +39,7 @@ func (z *ZSet) enlarge() {
 		large.Put(member, score)
 		return true
 	})
-	*z = Wrap(large)
+	*z = ZSet{large: large}
 }
 
 // Score returns a member's score.
@@ -83,7 +70,7 @@ func (z *ZSet) Put(member []byte, score float64, limits packed.Limits) (old floa
 		z.enlarge()
 		return z.large.Put(member, score)
 	}
-	z.insertPacked(member, score)
+	z.insertPacked(packed.Start, member, score)
 	return old, existed
 }
 
