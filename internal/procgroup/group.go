@@ -162,7 +162,7 @@ func (g *Group) launch(ctx context.Context) (err error) {
 	}
 	// Redis's sentinels look for replicas at their start, and then only every ten seconds.
 	if !resumed {
-		if err := poll(ctx, func() error { return g.replicasAttached(ctx, first) }); err != nil {
+		if err := Poll(ctx, func() error { return g.replicasAttached(ctx, first) }); err != nil {
 			return err
 		}
 	}
@@ -305,8 +305,9 @@ func each(processes []*Process, do func(*Process) error) error {
 	return cmp.Or(errs...)
 }
 
-// poll repeats check until it passes. If time runs out, the error says what was still wrong.
-func poll(ctx context.Context, check func() error) error {
+// Poll repeats check until it passes: for a minute, unless ctx has a deadline.
+// If time runs out, the error says what was still wrong.
+func Poll(ctx context.Context, check func() error) error {
 	if _, bounded := ctx.Deadline(); !bounded {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, patience)

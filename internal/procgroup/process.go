@@ -100,7 +100,7 @@ func (p *Process) Start(ctx context.Context) error {
 		return fmt.Errorf("starting %s: %w", p.Name, err)
 	}
 	p.child.Store(c)
-	err = poll(ctx, func() error {
+	err = Poll(ctx, func() error {
 		if !c.running() {
 			return nil
 		}

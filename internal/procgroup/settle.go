@@ -44,7 +44,7 @@ func (g *Group) Others(p *Process) []*Process {
 
 // AwaitFailover waits until the sentinels name a primary other than old, and returns it.
 func (g *Group) AwaitFailover(ctx context.Context, old *Process) (primary *Process, err error) {
-	err = poll(ctx, func() (err error) {
+	err = Poll(ctx, func() (err error) {
 		if primary, err = g.Primary(ctx); err == nil && primary == old {
 			return fmt.Errorf("%s is still the primary", old)
 		}
@@ -55,7 +55,7 @@ func (g *Group) AwaitFailover(ctx context.Context, old *Process) (primary *Proce
 
 // Settle waits until Settled passes: for a minute, unless ctx has a deadline.
 func (g *Group) Settle(ctx context.Context) error {
-	if err := poll(ctx, func() error { return g.Settled(ctx) }); err != nil {
+	if err := Poll(ctx, func() error { return g.Settled(ctx) }); err != nil {
 		return fmt.Errorf("the group did not settle: %w", err)
 	}
 	return nil
