@@ -1,0 +1,246 @@
+package aof
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"picket/internal/vfs"
+)
+
+// Replay receives a log's contents, in order. An error from it stops the replay.
+type Replay struct {
+	// Snapshot must read one RDB from in, and nothing beyond it.
+	Snapshot func(in *bufio.Reader) error
+	// Command gets every command but SELECT, MULTI and EXEC. args is reused.
+	// A transaction's commands come only if the whole of it is there.
+	Command func(db int, args [][]byte) error
+	// Progress, if set, is told from time to time how many bytes of all the files have been read.
+	Progress func(done, total int64) error
+
+	total int64
+}
+
+func (r Replay) advance(done int64) error {
+	if r.Progress == nil {
+		return nil
+	}
+	return r.Progress(done, r.total)
+}
+
+// Summary describes a replay.
+type Summary struct {
+	Files    []string
+	Size     int64 // of the files that were read to their end
+	Commands int64
+	Frames   int64 // groups of commands whose checksum was verified
+
+	// Position is the last one that the log states; its ReplID is empty if there
+	// is none. Unless Exact, commands came after it, so the data is no longer that of its history.
+	Position Position
+	Exact    bool
+
+	// Cut is the damage that was cut off, if any, and KeptAside the file that has those bytes.
+	Cut       *DamageError
+	KeptAside string
+
+	db int
+}
+
+// replayFiles stops at the first damage. Only the last file can be torn.
+func replayFiles(fsys vfs.FS, paths []string, replay Replay) (Summary, error) {
+	summary := Summary{Files: paths}
+	sizes := make([]int64, len(paths))
+	for i, path := range paths {
+		info, err := fsys.Stat(path)
+		if err != nil {
+			return summary, fmt.Errorf("a file of the append-only log is missing: %w", err)
+		}
+		sizes[i] = info.Size()
+		replay.total += sizes[i]
+	}
+	var err error
+	for i, path := range paths {
+		if err = replayFile(fsys, path, sizes[i], replay, &summary); err != nil {
+			if damage, ok := errors.AsType[*DamageError](err); ok && summary.Size+sizes[i] < replay.total {
+				damage.Torn = false
+			}
+			break
+		}
+		summary.Size += sizes[i]
+	}
+	summary.Position.DB = summary.db
+	return summary, err
+}
+
+func replayFile(fsys vfs.FS, path string, size int64, replay Replay, summary *Summary) error {
+	file, err := vfs.Open(fsys, path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	s := scanner{path: path, file: file, size: size, replay: replay, summary: summary}
+	summary.db = 0
+
+	counted := &progressReader{in: file, report: func(n int64) error { return replay.advance(summary.Size + n) }}
+	in := bufio.NewReaderSize(counted, int(min(size, readSize)))
+	if start, _ := in.Peek(len("REDIS")); bytes.Equal(start, []byte("REDIS")) || bytes.Equal(start, []byte("VALKE")) {
+		if err := replay.Snapshot(in); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		s.offset = counted.n - int64(in.Buffered())
+	}
+	return s.run()
+}
+
+type progressReader struct {
+	in     io.Reader
+	n      int64
+	report func(int64) error
+}
+
+func (r *progressReader) Read(p []byte) (int, error) {
+	if err := r.report(r.n); err != nil {
+		return 0, err
+	}
+	n, err := r.in.Read(p)
+	r.n += int64(n)
+	return n, err
+}
+
+// Check replays a manifest's files, or a single file, and changes nothing. Damage is a *DamageError.
+func Check(fsys vfs.FS, path string, replay Replay) (Summary, error) {
+	paths := []string{path}
+	if filepath.Ext(path) == ".manifest" {
+		m, err := readManifest(fsys, path)
+		if err != nil {
+			return Summary{}, err
+		}
+		paths = m.paths(filepath.Dir(path))
+	}
+	return replayFiles(fsys, paths, replay)
+}
+
+func readManifest(fsys vfs.FS, path string) (manifest, error) {
+	text, err := vfs.ReadFile(fsys, path)
+	if err != nil {
+		return manifest{}, err
+	}
+	m, err := parseManifest(text)
+	if err != nil {
+		return m, fmt.Errorf("invalid manifest %s: %w", path, err)
+	}
+	return m, nil
+}
+
+func (m manifest) paths(folder string) []string {
+	var paths []string
+	for _, p := range m.parts() {
+		paths = append(paths, filepath.Join(folder, p.name))
+	}
+	return paths
+}
+
+// Repair cuts a log at the damage that Check found. It first copies each file
+// that it will change, and returns the copies' paths. Files after the damaged
+// one are emptied, as their commands would apply to data that is no longer there.
+func Repair(fsys vfs.FS, summary Summary, damage *DamageError) (originals []string, err error) {
+	unlock, err := lockAll(fsys, filepath.Dir(damage.Path), filepath.Base(damage.Path))
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	// From the last file back, so that an interrupted repair still shows its damage.
+	for i := len(summary.Files) - 1; i >= 0; i-- {
+		at := &DamageError{Path: summary.Files[i], frame: noFrame}
+		if at.Path == damage.Path {
+			at = damage
+		}
+		original, err := copyAside(fsys, at.Path, 0, ".original")
+		if err != nil {
+			return originals, err
+		}
+		originals = append(originals, original)
+		if err := cutFile(fsys, at); err != nil || at == damage {
+			return originals, err
+		}
+	}
+	return originals, nil
+}
+
+// lockAll takes the lock of each log in a folder that file may belong to.
+func lockAll(fsys vfs.FS, folder, file string) (unlock func(), err error) {
+	var held []io.Closer
+	unlock = func() {
+		for _, lock := range held {
+			_ = lock.Close()
+		}
+	}
+	for i := range len(file) + 1 {
+		path := filepath.Join(folder, file[:i]+lockSuffix)
+		if i < len(file) && file[i] != '.' || !exists(fsys, path) {
+			continue
+		}
+		lock, err := fsys.Lock(path)
+		if err != nil {
+			unlock()
+			return nil, fmt.Errorf("stop the server first: %w", err)
+		}
+		held = append(held, lock)
+	}
+	return unlock, nil
+}
+
+func exists(fsys vfs.FS, path string) bool {
+	_, err := fsys.Stat(path)
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// copyAside copies a file from an offset on to a name that is not yet taken.
+func copyAside(fsys vfs.FS, path string, from int64, suffix string) (string, error) {
+	info, err := fsys.Stat(path)
+	if err != nil {
+		return "", err
+	}
+	file, err := vfs.Open(fsys, path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	aside := path + suffix
+	for n := 2; ; n++ {
+		if _, err := fsys.Stat(aside); err != nil {
+			break
+		}
+		aside = fmt.Sprintf("%s%s-%d", path, suffix, n)
+	}
+	return aside, vfs.Replace(fsys, aside, info.Mode().Perm(), func(w io.Writer) error {
+		_, err := io.Copy(w, io.NewSectionReader(file, from, info.Size()-from))
+		return err
+	})
+}
+
+// cutFile truncates first and then voids the header of a frame that lost its
+// end. After a crash between the two, the frame is found torn again.
+func cutFile(fsys vfs.FS, at *DamageError) error {
+	file, err := fsys.OpenFile(at.Path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := file.Truncate(at.Offset); err != nil {
+		return err
+	}
+	if err := file.Sync(); err != nil || at.frame == noFrame {
+		return err
+	}
+	if _, err := file.WriteAt([]byte(voidLetter), at.frame+voidLetterAt); err != nil {
+		return err
+	}
+	return file.Sync()
+}
