@@ -10,8 +10,8 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"picket/internal/config"
 	"picket/rdb"
+	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/packed"
 )
@@ -57,13 +57,15 @@ func verify(v keyspace.Value, model map[string]stored) {
 	Expect(slices.ContainsFunc(slices.Collect(maps.Values(visible)), stored.expired)).To(BeFalse())
 }
 
+var defaults = &command.Limits{HashMaxEntries: 512, HashMaxValue: 64}
+
 func reload(w *rdb.Writer) (keyspace.Value, error) {
 	payload, err := w.Payload()
 	Expect(err).NotTo(HaveOccurred())
 	r, err := rdb.NewPayloadReader(payload)
 	Expect(err).NotTo(HaveOccurred())
 	Expect(r.Next()).NotTo(BeNil())
-	return Decode(r, config.DefaultServer(), nil)
+	return Decode(r, defaults, nil)
 }
 
 // change makes one random change to both h and the model.

@@ -5,15 +5,15 @@ import (
 	"fmt"
 	"unsafe"
 
-	"picket/internal/config"
 	"picket/rdb"
+	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/packed"
 )
 
 // LimitsOf returns how far a hash stays packed.
-func LimitsOf(cfg *config.Server) packed.Limits {
-	return packed.Limits{Entries: cfg.HashMaxListpackEntries, Value: cfg.HashMaxListpackValue}
+func LimitsOf(settings *command.Limits) packed.Limits {
+	return packed.Limits{Entries: settings.HashMaxEntries, Value: settings.HashMaxValue}
 }
 
 // expiring is a packed hash that has deadlines. It is an object, since those are
@@ -96,8 +96,8 @@ func Encode(w *rdb.Writer, v keyspace.Value) {
 
 // Decode reads the current hash. It returns no value if the hash is empty. Fields
 // that have expired are kept, because only a primary may delete them, and it must log that.
-func Decode(r *rdb.Reader, cfg *config.Server, scratch *[]byte) (keyspace.Value, error) {
-	h, limits := Open(keyspace.Value{}, scratch), LimitsOf(cfg)
+func Decode(r *rdb.Reader, settings *command.Limits, scratch *[]byte) (keyspace.Value, error) {
+	h, limits := Open(keyspace.Value{}, scratch), LimitsOf(settings)
 	var seen packed.Filter
 	for e := range r.Elements() {
 		if h.large == nil && seen.Add(e.Member) && h.list.Allows(limits, h.Stored()+1, len(e.Member), len(e.Value)) {

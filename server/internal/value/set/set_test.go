@@ -10,8 +10,8 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"picket/internal/config"
 	"picket/rdb"
+	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/packed"
 )
@@ -31,13 +31,15 @@ func members(v keyspace.Value) (all []string) {
 	return all
 }
 
+var defaults = &command.Limits{SetMaxIntsetEntries: 512, SetMaxEntries: 128, SetMaxValue: 64}
+
 func reload(w *rdb.Writer) (keyspace.Value, error) {
 	payload, err := w.Payload()
 	Expect(err).NotTo(HaveOccurred())
 	r, err := rdb.NewPayloadReader(payload)
 	Expect(err).NotTo(HaveOccurred())
 	Expect(r.Next()).NotTo(BeNil())
-	return Decode(r, config.DefaultServer(), nil)
+	return Decode(r, defaults, nil)
 }
 
 var _ = Describe("Set", func() {
@@ -62,7 +64,7 @@ var _ = Describe("Set", func() {
 
 	It("agrees with a map in every form, and after a reload", func() {
 		rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
-		limits, scratch := LimitsOf(config.DefaultServer()), new([]byte)
+		limits, scratch := LimitsOf(defaults), new([]byte)
 		for round := range 30 {
 			var stored keyspace.Value
 			model, spread := map[string]bool{}, 1+rng.Int64N(300)

@@ -3,17 +3,17 @@ package set
 import (
 	"fmt"
 
-	"picket/internal/config"
 	"picket/rdb"
+	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/packed"
 )
 
 // LimitsOf returns how far a set stays packed.
-func LimitsOf(cfg *config.Server) Limits {
+func LimitsOf(settings *command.Limits) Limits {
 	return Limits{
-		Limits:   packed.Limits{Entries: cfg.SetMaxListpackEntries, Value: cfg.SetMaxListpackValue},
-		Integers: cfg.SetMaxIntsetEntries,
+		Limits:   packed.Limits{Entries: settings.SetMaxEntries, Value: settings.SetMaxValue},
+		Integers: settings.SetMaxIntsetEntries,
 	}
 }
 
@@ -55,8 +55,8 @@ func Encode(w *rdb.Writer, v keyspace.Value) {
 }
 
 // Decode reads the current set. It returns no value if the set is empty.
-func Decode(r *rdb.Reader, cfg *config.Server, scratch *[]byte) (keyspace.Value, error) {
-	s, limits := Open(keyspace.Value{}, scratch), LimitsOf(cfg)
+func Decode(r *rdb.Reader, settings *command.Limits, scratch *[]byte) (keyspace.Value, error) {
+	s, limits := Open(keyspace.Value{}, scratch), LimitsOf(settings)
 	var seen packed.Filter
 	for e := range r.Elements() {
 		if s.large == nil && seen.Add(e.Member) && !s.integers() && s.list.Allows(limits.Limits, s.Len()+1, len(e.Member)) {

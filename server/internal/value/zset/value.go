@@ -3,15 +3,15 @@ package zset
 import (
 	"fmt"
 
-	"picket/internal/config"
 	"picket/rdb"
+	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/packed"
 )
 
 // LimitsOf returns how far a sorted set stays packed.
-func LimitsOf(cfg *config.Server) packed.Limits {
-	return packed.Limits{Entries: cfg.ZsetMaxListpackEntries, Value: cfg.ZsetMaxListpackValue}
+func LimitsOf(settings *command.Limits) packed.Limits {
+	return packed.Limits{Entries: settings.ZSetMaxEntries, Value: settings.ZSetMaxValue}
 }
 
 // Open returns a handle on a key's sorted set, or on a new one if the key is
@@ -44,8 +44,8 @@ func Encode(w *rdb.Writer, v keyspace.Value) {
 }
 
 // Decode reads the current sorted set. It returns no value if the set is empty.
-func Decode(r *rdb.Reader, cfg *config.Server, scratch *[]byte) (keyspace.Value, error) {
-	z, limits := Open(keyspace.Value{}, scratch), LimitsOf(cfg)
+func Decode(r *rdb.Reader, settings *command.Limits, scratch *[]byte) (keyspace.Value, error) {
+	z, limits := Open(keyspace.Value{}, scratch), LimitsOf(settings)
 	var seen packed.Filter
 	last := packed.Start // some item's position, usually the last one's
 	for e := range r.Elements() {

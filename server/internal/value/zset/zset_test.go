@@ -13,9 +13,9 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"picket/internal/config"
 	"picket/internal/testkit"
 	"picket/rdb"
+	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/packed"
 )
@@ -90,7 +90,7 @@ func verify(rng *rand.Rand, z *ZSet, m model) {
 	}
 }
 
-var limits = packed.Limits{Entries: 128, Value: 64}
+var limits = LimitsOf(defaults)
 
 func churn(rng *rand.Rand, z *ZSet, m model, steps, members int, growth float64, nextScore func(*rand.Rand) float64) {
 	for range steps {
@@ -123,13 +123,15 @@ func stepping(by float64) func(*rand.Rand) float64 {
 	return func(*rand.Rand) float64 { score += by; return score }
 }
 
+var defaults = &command.Limits{ZSetMaxEntries: 128, ZSetMaxValue: 64}
+
 func reload(w *rdb.Writer) (keyspace.Value, error) {
 	payload, err := w.Payload()
 	Expect(err).NotTo(HaveOccurred())
 	r, err := rdb.NewPayloadReader(payload)
 	Expect(err).NotTo(HaveOccurred())
 	Expect(r.Next()).NotTo(BeNil())
-	return Decode(r, config.DefaultServer(), nil)
+	return Decode(r, defaults, nil)
 }
 
 var _ = Describe("ZSet", func() {
