@@ -4,7 +4,10 @@
 // Elements that a List hands out are valid until its next change.
 package list
 
-import "picket/server/internal/value/frame"
+import (
+	"picket/server/internal/keyspace"
+	"picket/server/internal/value/frame"
+)
 
 // End names one end of a list.
 type End bool
@@ -38,6 +41,9 @@ func (l *List) MemoryUsage() int { return listBytes + l.held + len(l.chunks.slot
 
 // Encoding is the name that OBJECT ENCODING gives to the large form.
 func (l *List) Encoding() string { return "quicklist" }
+
+// Clone is Copy, for the keyspace.
+func (l *List) Clone() keyspace.Object { return l.Copy() }
 
 // Copy returns an independent list that shares l's chunks until either side writes to them.
 func (l *List) Copy() *List {

@@ -7,9 +7,6 @@ import (
 
 // The packed form is the number of elements as a varint, then their frames.
 
-// PackedEncoding is the name that OBJECT ENCODING gives to the packed form.
-const PackedEncoding = "listpack"
-
 var views = sync.Pool{New: func() any { return &List{view: true} }}
 
 // View presents packed bytes, or nil for no elements, as a List. It reads them in place and never writes to them.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sort"
 
+	"picket/server/internal/keyspace"
 	"picket/server/internal/value/frame"
 )
 
@@ -45,6 +46,9 @@ func (s *Stream) MemoryUsage() int { return streamBytes + s.held }
 
 // Encoding is the name that OBJECT ENCODING gives to a stream.
 func (s *Stream) Encoding() string { return "stream" }
+
+// Clone is Copy, for the keyspace.
+func (s *Stream) Clone() keyspace.Object { return s.Copy() }
 
 // Copy returns an independent stream that shares s's chunks until either side writes to them.
 func (s *Stream) Copy() *Stream {
