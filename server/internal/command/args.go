@@ -118,3 +118,12 @@ func (c *Call) checkTimeout(millis int64) (int64, bool) {
 	}
 	return 0, false
 }
+
+// IntBetween is IntIn that keeps message for an integer out of range, and answers other text as Int does.
+func (c *Call) IntBetween(arg []byte, low, high int64, message string) (n int64, ok bool) {
+	if n, ok = c.Int(arg); ok && (n < low || n > high) {
+		c.Out.Error(message)
+		return 0, false
+	}
+	return n, ok
+}

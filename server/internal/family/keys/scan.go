@@ -13,13 +13,10 @@ import (
 
 func dbsize(c *command.Call) { c.Out.Int(int64(c.Table().Len())) }
 
-// matches lets "*" match the empty key too, which a glob does not.
-func matches(pattern, key []byte) bool { return string(pattern) == "*" || glob.Match(pattern, key) }
-
 func keys(c *command.Call) {
 	mark, found := c.Out.Begin(), 0
 	for key, v := range c.Table().All() {
-		if !c.Expired(v.Deadline) && matches(c.Args[1], key) {
+		if !c.Expired(v.Deadline) && glob.Match(c.Args[1], key) {
 			c.Out.Bulk(key)
 			found++
 		}
@@ -74,7 +71,7 @@ func scan(c *command.Call) {
 	var found, expired keyspace.Keys
 	next := c.Table().Scan(o.cursor, int(o.count), func(key []byte, v keyspace.Value) {
 		switch {
-		case !matches(o.pattern, key):
+		case !glob.Match(o.pattern, key):
 		case c.Expired(v.Deadline):
 			expired.Add(key)
 		case !o.typed || v.Type.String() == typeName:

@@ -9,8 +9,11 @@ import (
 	"picket/rdb"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/value/hash"
 	"picket/server/internal/value/list"
+	"picket/server/internal/value/set"
 	"picket/server/internal/value/stream"
+	"picket/server/internal/value/zset"
 )
 
 // ErrEmpty is Decode's error for a collection with no elements. Old versions of Redis saved such keys,
@@ -26,6 +29,12 @@ func Encode(w *rdb.Writer, v keyspace.Value) {
 		l := list.Open(v)
 		l.Encode(w)
 		l.Release()
+	case keyspace.Set:
+		set.Encode(w, v)
+	case keyspace.ZSet:
+		zset.Encode(w, v)
+	case keyspace.Hash:
+		hash.Encode(w, v)
 	case keyspace.Stream:
 		v.Object.(*stream.Stream).Encode(w)
 	default:
@@ -48,6 +57,12 @@ func Decode(r *rdb.Reader, rec *rdb.Record, limits *command.Limits, scratch *[]b
 		v = keyspace.Value{Type: keyspace.String, Bytes: rec.Value}
 	case rdb.List:
 		v, err = decodeList(r, limits, scratch)
+	case rdb.Set:
+		v, err = set.Decode(r, limits, scratch)
+	case rdb.SortedSet:
+		v, err = zset.Decode(r, limits, scratch)
+	case rdb.Hash:
+		v, err = hash.Decode(r, limits, scratch)
 	case rdb.Stream:
 		v.Type = keyspace.Stream
 		v.Object, err = stream.Decode(r, stream.NodeLimits{Bytes: limits.StreamNodeMaxBytes, Entries: limits.StreamNodeMaxEntries})
@@ -56,6 +71,9 @@ func Decode(r *rdb.Reader, rec *rdb.Record, limits *command.Limits, scratch *[]b
 	}
 	if err != nil {
 		return keyspace.Value{}, err
+	}
+	if !v.Exists() {
+		return v, ErrEmpty
 	}
 	if len(v.Bytes) > keyspace.MaxBytes {
 		return keyspace.Value{}, fmt.Errorf("%w: a string of more than 4 GB", rdb.ErrUnsupported)
@@ -67,11 +85,8 @@ func Decode(r *rdb.Reader, rec *rdb.Record, limits *command.Limits, scratch *[]b
 func decodeList(r *rdb.Reader, limits *command.Limits, scratch *[]byte) (keyspace.Value, error) {
 	l, err := list.Decode(r, limits.ListMaxSize)
 	defer l.Release()
-	if err != nil {
+	if err != nil || l.Len() == 0 {
 		return keyspace.Value{}, err
-	}
-	if l.Len() == 0 {
-		return keyspace.Value{}, ErrEmpty
 	}
 	return l.Value(limits.ListMaxSize, scratch), nil
 }
