@@ -1,0 +1,18 @@
+// Package family gathers the commands on data, whose families are the packages below it.
+package family
+
+import (
+	"slices"
+
+	"picket/server/internal/command"
+	"picket/server/internal/family/keys"
+	"picket/server/internal/family/strs"
+)
+
+// All describes the commands of every family.
+func All() []*command.Spec {
+	return slices.Concat(
+		keys.Commands(),
+		strs.Commands(),
+	)
+}
