@@ -1,0 +1,283 @@
+package guard
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// sealedHold is how long a sealed primary keeps clients waiting before it
+// sends them away. It outlasts a switchover that fails and appoints it again.
+const sealedHold = SwitchoverBound + time.Second
+
+var (
+	errOptedOut   = errors.New("write-safety is none")
+	errOtherGroup = errors.New("it belongs to another group")
+	errOldEpoch   = errors.New("it has obeyed a later epoch")
+	errOldVoters  = errors.New("other voters have taken it over")
+	errLoading    = errors.New("it is loading its data")
+	errNotSealed  = errors.New("it is not sealed at that epoch")
+	errIncomplete = errors.New("the request is incomplete")
+)
+
+// Command runs PICKET with args, which start at the subcommand. It returns
+// the elements of the reply, or an error whose text is the RESP error.
+func (g *Guard) Command(now Time, args []string) ([]string, error) {
+	if len(args) == 0 {
+		return nil, errors.New("ERR wrong number of arguments for 'picket' command")
+	}
+	obey := handlerOf(strings.ToUpper(args[0]))
+	if obey == nil {
+		return nil, fmt.Errorf("ERR unknown subcommand %.40q. PICKET is for sentinels; see INFO replication", args[0])
+	}
+	var req Request
+	if err := Decode(args[1:], &req); err != nil {
+		return nil, fmt.Errorf("ERR malformed PICKET request: %w", err)
+	}
+	g.observe(now)
+	refusal := obey(g, now, &req)
+	g.settle(now)
+	report := g.report(now, &req)
+	if refusal != nil {
+		report.Refusal = refusal.Error()
+	}
+	return Encode(&report), nil
+}
+
+func handlerOf(verb string) func(*Guard, Time, *Request) error {
+	switch verb {
+	case VerbBeat:
+		return (*Guard).beat
+	case VerbSeal:
+		return (*Guard).seal
+	case VerbCatchUp:
+		return (*Guard).catchUp
+	case VerbAppoint:
+		return (*Guard).appoint
+	case VerbFollow:
+		return (*Guard).follow
+	case VerbRelease:
+		return (*Guard).open
+	case VerbForget:
+		return (*Guard).forget
+	}
+	return nil
+}
+
+func (g *Guard) report(now Time, req *Request) Report {
+	status := g.observe(now)
+	r := Report{
+		RunID: g.runID, ID: g.id, Former: g.former,
+		Mode: g.cfg.Mode, Priority: g.cfg.Priority,
+		Group: g.state.Group, Epoch: g.state.Epoch, Founded: g.state.Founded,
+		Position: g.position(status), Quiet: now - g.movedAt, Upstream: status.Upstream,
+		Guarded: g.Guarded(), Sealed: g.sealed(), Contested: g.state.Seals > 1,
+		Loading: status.Loading, DiskFailed: status.DiskFailed || g.saveErr != nil, Leaving: g.leaving,
+		Callers: g.callers, Replicas: len(g.links),
+	}
+	if StampOf(g.state.Record).After(req.Knows) {
+		r.Record = g.state.Record
+	}
+	if t := g.term; t != nil {
+		r.Term, r.Token = t.chosen.Epoch, now
+		r.Hungry = t.hungersFor(now, req.From.ID)
+		r.Starved = t.givenUp && t.starved(now, g.cfg.MinInSync)
+		r.Drained = t.drained(status.Offset)
+		if StampOf(t.proposed).After(req.Holds) {
+			r.Proposed = t.proposed
+		}
+	}
+	return r
+}
+
+// mayObey checks that an order of a group's epoch is neither foreign nor old.
+func (g *Guard) mayObey(group string, epoch, founded uint64) error {
+	switch {
+	case g.cfg.Mode == None:
+		return errOptedOut
+	case group != g.state.Group && g.Guarded():
+		return errOtherGroup
+	case group != g.state.Group:
+		return nil
+	case epoch < g.state.Epoch:
+		return errOldEpoch
+	case founded < g.state.Founded:
+		return errOldVoters
+	}
+	return nil
+}
+
+// beat takes a voter's renewal. A sentinel attaches its record when it finds
+// an unguarded node where the primary should be.
+func (g *Guard) beat(now Time, req *Request) error {
+	if req.Record != nil {
+		g.fenceIfWiped(now, req.Record)
+	}
+	if t := g.term; t != nil && req.Group == g.state.Group && req.Epoch == t.chosen.Epoch && req.Vouch {
+		t.hear(now, req)
+	}
+	return nil
+}
+
+// fenceIfWiped handles a primary that is shown a group it knows nothing of:
+// it has lost its folder, and with it writes that others still hold.
+func (g *Guard) fenceIfWiped(now Time, r *Record) {
+	leftSince := g.state.Group == r.Group && g.state.Epoch >= r.Epoch
+	if g.Guarded() || leftSince || r.Open || g.cfg.Mode == None || !g.host.Status().isPrimary() || !g.keeps(RuleBootFenced) {
+		return
+	}
+	g.adopt(now, g.withRecord(r))
+	g.host.Log(true, "this address belongs to protected group "+r.Group+", of which this node has no record")
+}
+
+func (g *Guard) seal(now Time, req *Request) error {
+	if req.Group == "" || req.Epoch == 0 {
+		return errIncomplete
+	}
+	if err := g.mayObey(req.Group, req.Epoch, req.Founded); err != nil {
+		return err
+	}
+	if req.Group == g.state.Group && req.Epoch == g.state.Epoch {
+		// Sentinels that have not met can win the same epoch. One gets the node.
+		if !g.sealed() || g.state.Sealer != req.From.ID {
+			return errOldEpoch
+		}
+		return nil
+	}
+	if g.seen.Loading {
+		return errLoading
+	}
+	wasServing := g.seen.isPrimary() && g.Admit(now, false).Refusal() == ""
+	if wasServing && !g.sealed() {
+		g.holdUntil = now + sealedHold
+		if g.term != nil {
+			// Members confirm the last writes, so that their replies can still leave.
+			g.host.Probe()
+		}
+	}
+	if !g.seen.isPrimary() && g.keeps(RuleSeal) {
+		g.host.Detach()
+	}
+	next := g.state
+	if !g.Guarded() {
+		next = State{Group: req.Group}
+	}
+	next.Epoch, next.Founded, next.Sealer = req.Epoch, req.Founded, req.From.ID
+	next.Seals++
+	g.adopt(now, next)
+	g.host.Log(false, fmt.Sprintf("sealed for the election of epoch %d", req.Epoch))
+	return nil
+}
+
+func (g *Guard) sealedAt(group string, epoch uint64) bool {
+	return g.sealed() && group == g.state.Group && epoch == g.state.Epoch
+}
+
+func (g *Guard) catchUp(_ Time, req *Request) error {
+	if !g.sealedAt(req.Group, req.Epoch) {
+		return errNotSealed
+	}
+	if req.Addr.IsZero() {
+		return errIncomplete
+	}
+	g.becomeReplica(req.Addr)
+	return nil
+}
+
+func (g *Guard) becomeReplica(addr Addr) {
+	g.endTerm()
+	g.callers = nil
+	if g.host.Status().isPrimary() {
+		g.host.Dismiss()
+	}
+	g.host.Follow(addr)
+}
+
+func (g *Guard) appoint(now Time, req *Request) error {
+	r := req.Record
+	switch {
+	case r == nil || r.Open:
+		return errIncomplete
+	case r.Primary.ID != g.id:
+		return errors.New("the record names another run")
+	case g.term != nil && g.term.chosen.Epoch == r.Epoch:
+		return nil
+	case !g.sealedAt(r.Group, r.Epoch):
+		return errNotSealed
+	case g.seen.Loading:
+		return errLoading
+	}
+	history := History{ID: newReplID(g.id, r.Epoch), Epoch: r.Epoch, Start: g.seen.Offset, Parent: g.seen.ReplID}
+	next := g.withRecord(r)
+	next.Histories = mergeHistories(next.Histories, []History{history}, history.ID)
+	if err := g.commit(now, next); err != nil {
+		return err
+	}
+	t := newTerm(now, r, history.Start)
+	if g.Gated() {
+		// Replies that the last term held back still need their replicas.
+		t.unreplicated = min(t.unreplicated, g.term.safe)
+	}
+	g.term, g.callers, g.forgot = t, nil, nil
+	g.host.Promote(history.ID)
+	g.host.Log(false, fmt.Sprintf("appointed primary for epoch %d, with %d replicas in sync", r.Epoch, len(r.Replicas)))
+	return nil
+}
+
+func (g *Guard) follow(now Time, req *Request) error {
+	r := req.Record
+	if r == nil || r.Open || req.Addr.IsZero() {
+		return errIncomplete
+	}
+	if err := g.mayObey(r.Group, r.Epoch, r.Founded); err != nil {
+		return err
+	}
+	if r.Primary.ID == g.id {
+		return errors.New("it cannot follow itself")
+	}
+	if g.Guarded() && !g.sealed() && g.state.Epoch == r.Epoch && g.seen.Upstream == req.Addr {
+		return nil
+	}
+	g.adopt(now, g.withRecord(r))
+	g.becomeReplica(req.Addr)
+	g.host.Log(false, fmt.Sprintf("following %s, the primary of epoch %d", req.Addr, r.Epoch))
+	return nil
+}
+
+// open ends protection.
+func (g *Guard) open(now Time, req *Request) error {
+	r := req.Record
+	if r == nil || !r.Open {
+		return errIncomplete
+	}
+	if err := g.mayObey(r.Group, r.Epoch, r.Founded); err != nil || !g.Guarded() {
+		return err
+	}
+	g.state.Epoch = r.Epoch
+	g.release(now, "the sentinels went back to the plain protocol")
+	g.resume()
+	return nil
+}
+
+// forget releases the node once every voter has stopped watching its group.
+func (g *Guard) forget(now Time, req *Request) error {
+	r := req.Record
+	if r == nil || !g.Guarded() || r.Group != g.state.Group {
+		return errOtherGroup
+	}
+	if StampOf(g.state.Record).After(r.Stamp) {
+		r = g.state.Record
+	}
+	g.forgot = slices.DeleteFunc(g.forgot, func(id string) bool { return id == req.From.ID || !r.HasVoter(id) })
+	g.forgot = append(g.forgot, req.From.ID)
+	for _, v := range r.Voters {
+		if !slices.Contains(g.forgot, v.ID) {
+			return nil
+		}
+	}
+	g.release(now, "every sentinel has removed the group")
+	g.resume()
+	return nil
+}

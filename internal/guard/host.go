@@ -1,0 +1,91 @@
+package guard
+
+// Host is the data node, as its Guard sees it. Every method takes effect
+// before it returns.
+type Host interface {
+	// Status must be cheap.
+	Status() Status
+	// Save makes the state durable. It is called at elections and syncs,
+	// never for a write.
+	Save(State) error
+
+	// Promote makes the node a primary, if it is not one, and starts the
+	// history replID at the current offset, keeping the old id as the second
+	// one. It drops every replica link and keeps clients and held replies.
+	Promote(replID string)
+	// Follow makes the node a replica of addr and connects at once, even if
+	// addr is the primary that it had. A primary drops its replica links.
+	Follow(addr Addr)
+	// Detach closes the link to the primary, abandons any sync, and does not
+	// reconnect until Follow or REPLICAOF. The node stays a replica, and its
+	// offset stays put.
+	Detach()
+
+	// Probe appends REPLCONF GETACK * to the replication stream.
+	Probe()
+	// Nudge publishes payload on __sentinel__:hello, to local subscribers only.
+	Nudge(payload string)
+
+	// Changed says that Admit or Safe may answer differently: wake whatever waits.
+	Changed()
+	// Abandon fails every reply that Safe holds back: a write's with
+	// ErrUncertain, a read's with PrimaryDown's error. Held messages are dropped.
+	Abandon()
+	// Dismiss turns away the clients connected now, except replicas and
+	// sentinels: each is refused from here on as by ReadOnly and PrimaryDown,
+	// and closed when idle. Blocked clients and subscribers are closed.
+	Dismiss()
+
+	// Log reports a change. A warning is one that an operator should see.
+	Log(warning bool, message string)
+}
+
+// Status is the state of the node's data.
+type Status struct {
+	ReplID string
+	// Offset is the end of the stream that the data reflects.
+	Offset int64
+	// Upstream is the primary that it is a replica of. It is zero on a primary.
+	Upstream Addr
+	// Loading is set while the data is not whole, so that Offset means nothing.
+	Loading bool
+	// DiskFailed is set while writes are refused for a persistence error.
+	DiskFailed bool
+}
+
+func (s Status) isPrimary() bool { return s.Upstream.IsZero() }
+
+// Config holds the directives that bear on the rules.
+type Config struct {
+	Mode      Mode
+	MinInSync int // min-in-sync-replicas
+	Priority  int // replica-priority
+	// Durable says that the node fsyncs all that it acknowledges, to clients
+	// or to a primary, and reloads it at boot: appendonly with appendfsync always.
+	Durable bool
+	// Dropped is for the simulator.
+	Dropped Rule
+}
+
+// StateVersion is the version of State that this code writes.
+const StateVersion = 1
+
+// State is what a node must remember. It marshals to JSON.
+type State struct {
+	Version int    `json:"version"`
+	Group   string `json:"group"`
+	// Released is set once the node has left Group. Group and Epoch stay, so
+	// that an old message cannot fence it again.
+	Released bool `json:"released,omitempty"`
+	// Epoch is the highest that the node has obeyed, and Sealer the voter that
+	// sealed it there. The node is sealed while Epoch is above Record's.
+	Epoch  uint64 `json:"epoch"`
+	Sealer string `json:"sealer,omitempty"`
+	Seals  int    `json:"seals,omitempty"` // since Record
+	// Founded shuts out older lines of voters.
+	Founded   uint64    `json:"founded"`
+	Record    *Record   `json:"record,omitempty"`
+	Histories []History `json:"histories,omitempty"`
+	// DurableRuns lists member IDs whose acknowledged data is all on disk.
+	DurableRuns []string `json:"durable_runs,omitempty"`
+}

@@ -1,0 +1,165 @@
+package guard
+
+import "time"
+
+const (
+	// CommandName is the one command that sentinels add to a data node's.
+	CommandName = "PICKET"
+	// HandshakeOption is the REPLCONF option that carries a Greeting.
+	HandshakeOption = "picket"
+	// InfoMarker is the INFO field by which a sentinel knows a Picket node.
+	InfoMarker = "write_safety"
+	// NudgePrefix starts a message on the hello channel that asks sentinels
+	// for a beat. The node's run id follows. Redis sentinels ignore it.
+	NudgePrefix = "picket-nudge "
+
+	// MinLease and MaxLease bound the lease of a record.
+	MinLease = 50 * time.Millisecond
+	MaxLease = time.Hour
+	// SwitchoverBound is how long a planned switchover waits for its choice
+	// to catch up, with the primary sealed.
+	SwitchoverBound = time.Second
+)
+
+// The subcommands of PICKET. Each takes a Request and returns a Report.
+const (
+	VerbBeat    = "BEAT"    // how are you; and, to a primary, a lease renewal and an acceptance
+	VerbSeal    = "SEAL"    // stop, refuse lower epochs, and report your position
+	VerbCatchUp = "CATCHUP" // copy from the sealed node at Addr
+	VerbAppoint = "APPOINT" // the chosen Record makes you primary
+	VerbFollow  = "FOLLOW"  // the chosen Record's primary is at Addr
+	VerbRelease = "RELEASE" // the chosen Record ends protection
+	VerbForget  = "FORGET"  // this voter no longer watches the group
+)
+
+// Request is what a sentinel sends to a node.
+type Request struct {
+	From    Voter
+	Group   string
+	Epoch   uint64
+	Founded uint64
+	// Knows is the sender's latest chosen record, and Holds the latest that it
+	// has saved. The report carries only records that are later.
+	Knows, Holds Stamp
+	// Vouch says that the sender has promised nothing above Epoch. It then
+	// accepts the record Holds, and renews the lease from Token if that is set.
+	Vouch bool
+	Token Time
+	// Lease is the length that the sender's down-after calls for.
+	Lease time.Duration
+	// Retire lists voters that an operator has told the sender to forget.
+	Retire []string
+	Record *Record
+	Addr   Addr
+}
+
+// Fields implements Message.
+func (r *Request) Fields(c *Codec) {
+	r.From.Fields(c)
+	c.Text(&r.Group)
+	Number(c, &r.Epoch)
+	Number(c, &r.Founded)
+	r.Knows.Fields(c)
+	r.Holds.Fields(c)
+	c.Flags(&r.Vouch)
+	Number(c, &r.Token)
+	Number(c, &r.Lease)
+	list(c, &r.Retire, text)
+	c.Record(&r.Record)
+	r.Addr.Fields(c)
+}
+
+// Report is a node's account of itself, after it has handled a Request.
+type Report struct {
+	// Refusal says why the request was not obeyed.
+	Refusal string
+
+	RunID string
+	ID    string // as a member
+	// Former lists earlier IDs all of whose acknowledged data this run holds.
+	Former   []string
+	Mode     Mode
+	Priority int
+	Group    string
+	Epoch    uint64 // the highest that it has obeyed
+	Founded  uint64
+	Position Position
+	// Quiet is how long ago it last took data from a primary, or booted.
+	Quiet    time.Duration
+	Upstream Addr // zero on a primary
+
+	Guarded    bool // it is in Group and has not been released
+	Sealed     bool // at Epoch
+	Contested  bool // more than one election has sealed it since its record
+	Loading    bool
+	DiskFailed bool
+	Leaving    bool // it is shutting down
+
+	// Record is the latest chosen record that it knows.
+	Record *Record
+	// Callers are replicas that it has turned away while fenced.
+	Callers  []Addr
+	Replicas int // attached
+
+	// The rest is set by an appointed primary, even once it is sealed.
+	Term     uint64 // the epoch of its appointment
+	Proposed *Record
+	Token    Time // to be echoed in a Request
+	Hungry   bool // it wants Token echoed at once
+	Starved  bool // it refuses writes for want of replicas, and none is syncing
+	Drained  bool // its connected members hold all that it has written
+}
+
+// Serving reports whether the node is an appointed primary and not sealed.
+func (r *Report) Serving() bool { return r.Term != 0 && !r.Sealed }
+
+// Fields implements Message.
+func (r *Report) Fields(c *Codec) {
+	c.Text(&r.Refusal)
+	c.Text(&r.RunID)
+	c.Text(&r.ID)
+	list(c, &r.Former, text)
+	Number(c, &r.Mode)
+	Number(c, &r.Priority)
+	c.Text(&r.Group)
+	Number(c, &r.Epoch)
+	Number(c, &r.Founded)
+	Number(c, &r.Position.Epoch)
+	Number(c, &r.Position.Offset)
+	Number(c, &r.Quiet)
+	r.Upstream.Fields(c)
+	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
+		&r.Hungry, &r.Starved, &r.Drained)
+	c.Record(&r.Record)
+	list(c, &r.Callers, (*Addr).Fields)
+	Number(c, &r.Replicas)
+	Number(c, &r.Term)
+	c.Record(&r.Proposed)
+	Number(c, &r.Token)
+}
+
+// introduction is what each end of a replication link says about itself: the
+// replica's greeting, and its source's welcome.
+type introduction struct {
+	id       string // empty with write-safety none
+	group    string
+	epoch    uint64
+	released bool
+	sealed   bool
+	// current is set by the serving primary of epoch, and by replicas that
+	// relay its history.
+	current   bool
+	record    *Record
+	histories []History
+}
+
+func (in *introduction) guarded() bool { return in.group != "" && !in.released }
+
+func (in *introduction) Fields(c *Codec) {
+	c.Text(&in.id)
+	c.Text(&in.group)
+	Number(c, &in.epoch)
+	c.Flags(&in.released, &in.sealed, &in.current)
+	c.Record(&in.record)
+	list(c, &in.histories, (*History).fields)
+}
