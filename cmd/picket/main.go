@@ -6,8 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
+
+	"picket/internal/daemon"
 )
 
 // exitError makes the process exit with a chosen status. A nil err prints nothing.
@@ -30,7 +30,7 @@ func main() {
 }
 
 func run() int {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	ctx, stop := daemon.SignalContext(context.Background())
 	defer stop()
 
 	root := newRootCommand()

@@ -13,6 +13,8 @@ import (
 	"github.com/spf13/viper"
 	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
+
+	"picket/internal/resp"
 )
 
 const maxFileSize = 64 << 20
@@ -41,7 +43,7 @@ func (c codec) Decoder(string) (viper.Decoder, error) { return c, nil }
 
 // decode reads a file's statements, in order.
 func decode(r io.Reader, name string, t *table) ([]statement, error) {
-	text, err := readText(r)
+	text, err := ReadText(r)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -64,9 +66,9 @@ func decode(r io.Reader, name string, t *table) ([]statement, error) {
 	return statements, nil
 }
 
-// readText returns a file's text with LF line ends and no byte-order mark. UTF-16 becomes UTF-8.
+// ReadText returns a file's text with LF line ends and no byte-order mark. UTF-16 becomes UTF-8.
 // Other bytes pass unchanged, as in Redis, so any 8-bit encoding does for comments.
-func readText(r io.Reader) (string, error) {
+func ReadText(r io.Reader) (string, error) {
 	data, err := io.ReadAll(io.LimitReader(r, maxFileSize+1))
 	if err != nil {
 		return "", err
@@ -98,19 +100,6 @@ func utf16Order(data []byte) (unicode.Endianness, bool) {
 	default:
 		return unicode.BigEndian, data[0] == 0xfe && data[1] == 0xff || data[0] == 0 && data[1] != 0
 	}
-}
-
-// ReadLines calls visit with the words of each line of a file in redis.conf syntax, and its "file:line".
-func ReadLines(r io.Reader, name string, visit func(words []string, where string)) error {
-	text, err := readText(r)
-	if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	statements, err := parseConf(text, name)
-	for _, s := range statements {
-		visit(s.words, s.where)
-	}
-	return err
 }
 
 func place(file string, line int) string { return fmt.Sprintf("%s:%d", file, line) }
@@ -225,21 +214,7 @@ func Quote(word string) string {
 	if word != "" && !strings.ContainsFunc(word, needsQuotes) {
 		return word
 	}
-	var b strings.Builder
-	b.WriteByte('"')
-	for _, c := range []byte(word) {
-		switch {
-		case c == '"' || c == '\\':
-			b.WriteByte('\\')
-			b.WriteByte(c)
-		case c < ' ' || c > '~':
-			fmt.Fprintf(&b, `\x%02x`, c)
-		default:
-			b.WriteByte(c)
-		}
-	}
-	b.WriteByte('"')
-	return b.String()
+	return string(resp.AppendQuoted(nil, []byte(word)))
 }
 
 // Line returns words as one line in redis.conf syntax, with no line end.

@@ -14,6 +14,7 @@ import (
 // Common holds the settings that a server and a sentinel share.
 type Common struct {
 	File    string   // absolute path of the configuration file; empty without one
+	Stdin   []byte   // the configuration that "-" read from standard input
 	Notices []string // things to log once at start, such as directives that have no effect
 
 	Bind           []string // "*" and "::*" are wildcards; a leading "-" makes an address optional
@@ -115,3 +116,17 @@ type OutputBufferLimit struct {
 type OutputBufferLimits struct {
 	Normal, Replica, Pubsub OutputBufferLimit
 }
+
+// Sealed lets a public package hand settings to its callers without exposing their fields.
+type Sealed[T Server | Sentinel] struct{ settings *T }
+
+// Seal wraps the result of LoadServer or LoadSentinel.
+func Seal[T Server | Sentinel](settings *T, err error) (*Sealed[T], error) {
+	if err != nil {
+		return nil, err
+	}
+	return &Sealed[T]{settings}, nil
+}
+
+// Unseal returns the settings that Seal wrapped.
+func Unseal[T Server | Sentinel](s *Sealed[T]) *T { return s.settings }

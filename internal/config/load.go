@@ -1,8 +1,10 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -79,13 +81,11 @@ func load(target settings, args []string) error {
 		}
 	}
 	if line.stdin {
-		statements, err := decode(os.Stdin, "standard input", l.table)
-		if err == nil {
-			err = l.applyAll(statements)
-		}
-		if err != nil {
+		var stdin bytes.Buffer
+		if err := l.applyFrom(io.TeeReader(os.Stdin, &stdin), "standard input"); err != nil {
 			return err
 		}
+		c.Stdin = stdin.Bytes()
 	}
 	if err := l.applyEnvironment(); err != nil {
 		return err
@@ -105,7 +105,11 @@ func (l *loader) applyFile(path string) error {
 		return fmt.Errorf("cannot read the configuration: %w", err)
 	}
 	defer f.Close()
-	statements, err := decode(f, path, l.table)
+	return l.applyFrom(f, path)
+}
+
+func (l *loader) applyFrom(r io.Reader, name string) error {
+	statements, err := decode(r, name, l.table)
 	if err != nil {
 		return err
 	}
@@ -283,4 +287,19 @@ func flagWords(flag string) ([]string, error) {
 		err = errors.New("a flag has no name")
 	}
 	return words, err
+}
+
+// CompleteFlag returns the flags that start with typed, each with a tab and its description, for a shell.
+func CompleteFlag(typed string, sentinel bool) []string {
+	t := DefaultServer().table()
+	if sentinel {
+		t = DefaultSentinel().table()
+	}
+	var matches []string
+	for _, d := range t.rows {
+		if flag := "--" + d.name; strings.HasPrefix(typed, "-") && strings.HasPrefix(flag, typed) && d.noEffect == "" {
+			matches = append(matches, flag+"\t"+strings.ReplaceAll(d.help, "`", ""))
+		}
+	}
+	return matches
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,7 +8,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"picket/internal/vfs"
 )
 
 // rewriteMarker is Redis's, so that the two programs can take turns at one file.
@@ -173,7 +175,7 @@ func readDraft(file string, onDisk settings) (*draft, error) {
 		return nil, err
 	}
 	defer f.Close()
-	text, err := readText(f)
+	text, err := ReadText(f)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", file, err)
 	}
@@ -226,52 +228,20 @@ func (d *draft) text() string {
 // ReplaceFile gives a file new contents durably and all at once. It keeps the file's
 // permissions, follows a symbolic link, and refuses a file that the process may not write.
 func ReplaceFile(path string, data []byte) error {
+	const private = 0o600 // these files hold passwords
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	old, err := writableInfo(path)
-	if err != nil {
+	var old unix.Stat_t
+	exists := unix.Stat(path, &old) == nil
+	if err := unix.Access(path, unix.W_OK); exists && err != nil {
+		return &fs.PathError{Op: "write", Path: path, Err: err}
+	}
+	if err := vfs.WriteFile(vfs.OS, path, data, private); err != nil || !exists {
 		return err
 	}
-	temp, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
-	if err != nil {
-		return err
-	}
-	_, err = temp.Write(data)
-	if old != nil {
-		keepOwner(temp, old)
-		err = cmp.Or(err, temp.Chmod(old.Mode().Perm()))
-	}
-	if err = cmp.Or(err, temp.Sync(), temp.Close()); err == nil {
-		err = os.Rename(temp.Name(), path)
-	}
-	if err != nil {
-		_ = os.Remove(temp.Name())
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return cmp.Or(dir.Sync(), dir.Close())
-}
-
-// writableInfo returns nil for a file that does not exist.
-func writableInfo(path string) (fs.FileInfo, error) {
-	f, err := os.OpenFile(path, os.O_WRONLY, 0)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return f.Stat()
-}
-
-// keepOwner is best effort: only root may give a file away.
-func keepOwner(f *os.File, old fs.FileInfo) {
-	if stat, ok := old.Sys().(*syscall.Stat_t); ok {
-		_ = f.Chown(int(stat.Uid), int(stat.Gid))
-	}
+	// Best effort: only root may give a file away, and some filesystems have no modes.
+	_ = os.Chown(path, int(old.Uid), int(old.Gid))
+	_ = os.Chmod(path, fs.FileMode(old.Mode).Perm())
+	return nil
 }

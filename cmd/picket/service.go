@@ -1,0 +1,93 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
+
+	"picket/internal/config"
+	"picket/internal/daemon"
+	"picket/internal/logging"
+	"picket/internal/version"
+)
+
+// A program is a server or a sentinel that is listening.
+type program interface {
+	Run(context.Context) error
+}
+
+// A slowStarter has data to load before it can serve.
+type slowStarter interface {
+	Ready() <-chan struct{}
+}
+
+// redisStyle completes a command whose arguments are a file and --directive flags, which cobra must not parse.
+func redisStyle(cmd *cobra.Command, run func(cmd *cobra.Command, args []string) error) *cobra.Command {
+	cmd.DisableFlagParsing = true
+	cmd.DisableFlagsInUseLine = true
+	cmd.ValidArgsFunction = completeDirective
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch append(args, "")[0] {
+		case "-h", "--help":
+			return cmd.Help()
+		case "-v", "--version":
+			newVersionCommand().Run(cmd, nil)
+			return nil
+		}
+		return run(cmd, args)
+	}
+	return cmd
+}
+
+func completeDirective(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
+	return config.CompleteFlag(typed, cmd.Name() == "sentinel"), cobra.ShellCompDirectiveDefault
+}
+
+// runService does what both programs need around their work: background, log, pid file and init system.
+func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logger) (program, error)) (err error) {
+	service := daemon.New(cfg)
+	if service.MustDetach() {
+		return daemon.Detach(bytes.NewReader(cfg.Stdin))
+	}
+	defer func() { service.Finish(err) }()
+	// Caught rather than ignored, since scripts would inherit an ignored signal.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP, syscall.SIGPIPE)
+
+	log, err := logging.Open(cfg, cmd.OutOrStdout())
+	if err != nil {
+		return err
+	}
+	log.Info().Str("version", version.Picket).Int("pid", os.Getpid()).Str("config", cfg.File).Msgf("Starting Picket %s", cmd.Name())
+	for _, notice := range cfg.Notices {
+		log.Info().Msg(notice)
+	}
+	p, err := start(log)
+	if err == nil {
+		service.Listening(log)
+		go announce(cmd.Context(), service, p)
+		err = p.Run(cmd.Context())
+	}
+	if err != nil && (cfg.Logfile != "" || cfg.LogFormat == config.LogJSON) {
+		log.Error().Err(err).Msg("Exiting") // otherwise main's line on stderr is enough
+	}
+	return err
+}
+
+func announce(ctx context.Context, service *daemon.Service, p program) {
+	if slow, ok := p.(slowStarter); ok {
+		select {
+		case <-slow.Ready():
+		case <-ctx.Done():
+		}
+	}
+	if ctx.Err() == nil {
+		service.Ready()
+	}
+	<-ctx.Done()
+	service.Stopping()
+}
