@@ -198,7 +198,7 @@ func (l *Log) flush(force bool) error {
 		return l.flush(force)
 	}
 	if err == nil && (force || policy.Fsync == FsyncAlways) {
-		l.syncOrLose()
+		l.syncOrLose(force)
 	}
 	if err == nil {
 		err = l.lost
@@ -232,7 +232,7 @@ func (l *Log) flushOldest(policy Policy, force bool) error {
 		}
 	})
 	if g.detach {
-		l.syncOrLose()
+		l.syncOrLose(false)
 		l.dropFile()
 	}
 	if g.rewrite != nil {
@@ -294,21 +294,22 @@ func (l *Log) syncLoop() {
 		due := l.policy.Fsync == FsyncEverySecond && (!l.policy.QuietRewrite || l.rewrites == 0)
 		l.mu.Unlock()
 		if due {
-			_ = l.sync() // flush finds it in syncErr
+			_ = l.sync(false) // flush finds it in syncErr
 			l.signal()
 		}
 	}
 }
 
-// sync makes what is written durable. It does not hold up writing.
-func (l *Log) sync() error {
+// sync makes what is written durable. It does not hold up writing. Heartbeats
+// alone are not worth an fsync, unless it is forced.
+func (l *Log) sync(force bool) error {
 	l.syncing.Lock()
 	defer l.syncing.Unlock()
 	l.mu.Lock()
 	p, err := l.progress, l.syncErr
 	l.mu.Unlock()
 	// A second fsync after a failed one would succeed, without the data.
-	if err != nil || l.file == nil || p.Detached || p.Written.Mark == p.Synced.Mark {
+	if err != nil || l.file == nil || p.Detached || !force && p.Written.Mark == p.Synced.Mark {
 		return err
 	}
 	if err = l.file.file.Sync(); err != nil {
@@ -324,8 +325,8 @@ func (l *Log) sync() error {
 	return err
 }
 
-func (l *Log) syncOrLose() {
-	if err := l.sync(); err != nil {
+func (l *Log) syncOrLose(force bool) {
+	if err := l.sync(force); err != nil {
 		l.lose(err)
 	}
 }

@@ -22,6 +22,9 @@ type Replay struct {
 	Command func(db int, args [][]byte) error
 	// Progress, if set, is told from time to time how many bytes of all the files have been read.
 	Progress func(done, total int64) error
+	// WholeFrames leaves out all of a torn frame, where otherwise its whole
+	// commands are replayed. The position then stays exact.
+	WholeFrames bool
 
 	total int64
 }
@@ -126,6 +129,9 @@ func Check(fsys vfs.FS, path string, replay Replay) (Summary, error) {
 	return replayFiles(fsys, paths, replay)
 }
 
+// ErrManifest is wrapped by the error for a manifest that makes no sense.
+var ErrManifest = errors.New("invalid manifest")
+
 func readManifest(fsys vfs.FS, path string) (manifest, error) {
 	text, err := vfs.ReadFile(fsys, path)
 	if err != nil {
@@ -133,7 +139,7 @@ func readManifest(fsys vfs.FS, path string) (manifest, error) {
 	}
 	m, err := parseManifest(text)
 	if err != nil {
-		return m, fmt.Errorf("invalid manifest %s: %w", path, err)
+		return m, fmt.Errorf("%w %s: %w", ErrManifest, path, err)
 	}
 	return m, nil
 }

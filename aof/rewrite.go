@@ -37,8 +37,10 @@ func (l *Log) BeginRewrite() *Rewrite {
 // rotate moves on to the increment that will follow r's snapshot. An error
 // means that it must be tried again before anything more is written.
 func (l *Log) rotate(r *Rewrite) error {
-	// Only the last file may have a torn end.
-	l.syncOrLose()
+	if r.increment == nil && r.err != nil {
+		return nil // it gave up waiting for the disk
+	}
+	l.syncOrLose(true) // only the last file may have a torn end
 	if r.increment == nil {
 		if !l.attached {
 			l.dropFile()
@@ -94,7 +96,7 @@ func (r *Rewrite) Run(snapshot func(io.Writer) error) error {
 		err = r.commit(base, size)
 	}
 	if err != nil {
-		_ = l.flush(false) // so that the increment is made before it is dropped
+		r.err = err
 		if !l.attached {
 			l.dropFile()
 		}

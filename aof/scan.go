@@ -229,7 +229,7 @@ func (s *scanner) salvage(headerSize int, limit int64) error {
 			return err
 		}
 	}
-	if whole == headerSize {
+	if whole == headerSize || s.replay.WholeFrames {
 		return s.torn(errShort.Error(), noFrame)
 	}
 	s.summary.Exact = false

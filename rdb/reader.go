@@ -19,6 +19,8 @@ type Reader struct {
 	done    bool
 	db      int
 
+	checksummed bool
+
 	record     Record
 	collection collection
 	stream     streamReader
@@ -50,11 +52,8 @@ func NewReader(in *bufio.Reader) (*Reader, error) {
 	return r, nil
 }
 
-// HasHeader reports whether an RDB comes next in in, without consuming anything.
-func HasHeader(in *bufio.Reader) bool {
-	start, _ := in.Peek(len(magicValkey))
-	return strings.HasPrefix(string(start), magicRedis) || string(start) == magicValkey
-}
+// Checksummed reports, after Next has returned io.EOF, whether the input had a checksum to verify.
+func (r *Reader) Checksummed() bool { return r.checksummed }
 
 // Version returns the format version of the input.
 func (r *Reader) Version() int { return r.version }
@@ -140,7 +139,8 @@ func (r *Reader) readTrailer() {
 	s.release()
 	if computed := s.crc; r.version >= versionChecksum {
 		// Zero means that the writer had checksums turned off.
-		if stored := uint64(s.int64()); stored != 0 && stored != computed {
+		stored := uint64(s.int64())
+		if r.checksummed = stored != 0; r.checksummed && stored != computed {
 			s.fail(fmt.Errorf("%w: it is %016x, and the data gives %016x", ErrChecksum, stored, computed))
 		}
 		s.release()

@@ -1,0 +1,54 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"picket/internal/filecheck"
+)
+
+func newCheckCommand() *cobra.Command {
+	var opts filecheck.Options
+	cmd := &cobra.Command{
+		Use:   "check <rdb | aof | manifest>",
+		Short: "Verify and summarise a snapshot or an append-only log",
+		Long: `Reads a file from Picket, Redis or Valkey to its end, verifies its structure and checksums, and
+lists its keys by type, its largest keys and its commands. A manifest, or the folder that holds
+one, stands for all the files of a log.
+
+Exit status: 0 if the file is sound or was repaired, 1 if it is not, 2 if it could not be checked.`,
+		Example: `  picket check dump.rdb
+  picket check --fix appendonlydir/appendonly.aof.manifest`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return &exitError{code: 2, err: fmt.Errorf("name one file to check; see %q", cmd.CommandPath()+" --help")}
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			opts.Progress = reportEverySecond(cmd.ErrOrStderr())
+			err := filecheck.Run(cmd.Context(), args[0], opts, cmd.OutOrStdout())
+			if err != nil && !errors.Is(err, filecheck.ErrDamaged) {
+				return &exitError{code: 2, err: err}
+			}
+			return err
+		},
+	}
+	cmd.Flags().BoolVar(&opts.Fix, "fix", false, "cut a damaged append-only log at the damage, and keep a copy of the original")
+	cmd.Flags().IntVar(&opts.Largest, "largest", 10, "how many of the largest keys to list")
+	return cmd
+}
+
+func reportEverySecond(out io.Writer) func(done, total int64) {
+	last := time.Now()
+	return func(done, total int64) {
+		if time.Since(last) >= time.Second && total > 0 {
+			last = time.Now()
+			fmt.Fprintf(out, "Read %d of %d MB (%d%%)\n", done/1e6, total/1e6, 100*done/total)
+		}
+	}
+}

@@ -1,0 +1,134 @@
+// Package filecheck verifies and summarises snapshots and append-only logs, for `picket check`.
+package filecheck
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"picket/aof"
+	"picket/internal/vfs"
+	"picket/rdb"
+)
+
+// ErrDamaged is wrapped by the errors that are a verdict on the file, not a failure to read it.
+var ErrDamaged = errors.New("not sound")
+
+// Options are the settings of a check.
+type Options struct {
+	// Fix cuts a damaged append-only log at the damage, and keeps the original.
+	Fix bool
+	// Largest is how many of the largest keys to list.
+	Largest int
+	// Progress is told often how many bytes have been read.
+	Progress func(done, total int64)
+}
+
+// Run checks an RDB, an append-only file, a manifest or the folder that holds one, and writes a summary to out.
+func Run(ctx context.Context, path string, opts Options, out io.Writer) error {
+	path, err := resolve(path)
+	if err != nil {
+		return err
+	}
+	contents := newTally(opts.Largest)
+	summary, err := aof.Check(vfs.OS, path, aof.Replay{
+		Snapshot: contents.readSnapshot,
+		Command:  contents.countCommand,
+		Progress: func(done, total int64) error {
+			opts.Progress(done, total)
+			return ctx.Err()
+		},
+	})
+	damage, damaged := errors.AsType[*aof.DamageError](err)
+	if filepath.Ext(path) == ".rdb" && contents.version == 0 && (err == nil || damaged) {
+		return fmt.Errorf("%s is %w: it does not start with an RDB header", path, ErrDamaged)
+	}
+	contents.write(out)
+	writeLogSummary(out, summary)
+	switch {
+	case err == nil:
+		fmt.Fprintf(out, "%s is sound.\n", path)
+		return nil
+	case damaged:
+		return handleDamage(out, summary, damage, opts.Fix)
+	case errors.Is(err, rdb.ErrCorrupt), errors.Is(err, rdb.ErrChecksum), errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("%w: %w; a snapshot cannot be repaired, so restore it from a backup or a replica", ErrDamaged, err)
+	case errors.Is(err, rdb.ErrUnsupported), errors.Is(err, os.ErrNotExist), errors.Is(err, aof.ErrManifest):
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	}
+	return err
+}
+
+// resolve finds the manifest in a folder.
+func resolve(path string) (string, error) {
+	info, err := os.Stat(path)
+	if err != nil || info.Mode().IsRegular() {
+		return path, err
+	}
+	names, err := vfs.OS.List(path)
+	if err != nil {
+		return "", err
+	}
+	var manifests []string
+	for _, name := range names {
+		if filepath.Ext(name) == ".manifest" {
+			manifests = append(manifests, name)
+		}
+	}
+	if len(manifests) != 1 {
+		return "", fmt.Errorf("%s is a folder with %d manifests; name the file to check", path, len(manifests))
+	}
+	return filepath.Join(path, manifests[0]), nil
+}
+
+func handleDamage(out io.Writer, summary aof.Summary, damage *aof.DamageError, fix bool) error {
+	var dropped int64
+	for i := len(summary.Files) - 1; i >= 0; i-- {
+		if info, err := os.Stat(summary.Files[i]); err == nil {
+			dropped += info.Size()
+		}
+		if summary.Files[i] == damage.Path {
+			break
+		}
+	}
+	dropped -= damage.Offset
+	switch {
+	case damage.Offset == 0 && len(summary.Files) == 1 && !damage.Torn && !looksLikeLog(damage.Path):
+		return fmt.Errorf("%s is %w: it is neither an RDB nor an append-only file", damage.Path, ErrDamaged)
+	case !fix && damage.Torn:
+		return fmt.Errorf("%w: %w; a server cuts such an end (%d bytes) by itself, and so does --fix", ErrDamaged, damage, dropped)
+	case !fix:
+		return fmt.Errorf("%w: %w; --fix would drop the %d bytes from there on, and keep the original", ErrDamaged, damage, dropped)
+	}
+	originals, err := aof.Repair(vfs.OS, summary, damage)
+	if err != nil {
+		return fmt.Errorf("cannot repair %s: %w", damage.Path, err)
+	}
+	fmt.Fprintf(out, "%v.\nRepaired: dropped the %d bytes from there on. Original kept as %s.\n", damage, dropped, strings.Join(originals, " and "))
+	return nil
+}
+
+// looksLikeLog keeps --fix from emptying a file that was named by mistake.
+func looksLikeLog(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	first, _ := bufio.NewReader(file).ReadByte()
+	return first == '*' || first == '#' || filepath.Ext(path) == ".aof"
+}
+
+func writeLogSummary(out io.Writer, s aof.Summary) {
+	if s.Frames > 0 {
+		fmt.Fprintf(out, "Checksums verified: %d groups of commands\n", s.Frames)
+	}
+	if s.Exact && s.Position.ReplID != "" {
+		fmt.Fprintf(out, "Replication position at the end: %s, offset %d\n", printable(s.Position.ReplID), s.Position.Offset)
+	}
+}
