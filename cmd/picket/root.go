@@ -26,6 +26,7 @@ Called as redis-server or redis-sentinel (through a link), it acts as that progr
 		return &exitError{code: 2, err: fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")}
 	})
 	root.AddCommand(
+		newCheckCommand(),
 		newVersionCommand(),
 	)
 	return root
