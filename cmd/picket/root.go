@@ -27,6 +27,11 @@ Called as redis-server or redis-sentinel (through a link), it acts as that progr
 	})
 	root.AddCommand(
 		newCheckCommand(),
+		newUpCommand(),
+		newDrillCommand(),
+		newStatusCommand(),
+		newDoctorCommand(),
+		newSwitchoverCommand(),
 		newVersionCommand(),
 	)
 	return root

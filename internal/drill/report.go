@@ -1,7 +1,6 @@
 package drill
 
 import (
-	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -128,13 +127,6 @@ func (r *Report) Verdict() string {
 		return thousands(lost) + " acknowledged writes were lost."
 	}
 	return fmt.Sprintf("%d of %d runs failed.", failed, len(r.Runs))
-}
-
-// WriteJSON writes the whole report.
-func (r *Report) WriteJSON(w io.Writer) error {
-	enc := json.NewEncoder(w)
-	enc.SetIndent("", "  ")
-	return enc.Encode(r)
 }
 
 // WriteSummary writes the verdict, after a table if there was more than one run.

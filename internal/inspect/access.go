@@ -97,14 +97,20 @@ func (f Fields) Healthy() bool {
 func (f Fields) Replicas() map[string]Fields {
 	replicas := map[string]Fields{}
 	for i := 0; f["slave"+strconv.Itoa(i)] != ""; i++ {
-		replica := Fields{}
-		for _, pair := range f.List("slave" + strconv.Itoa(i)) {
-			name, value, _ := strings.Cut(pair, "=")
-			replica[name] = value
-		}
+		replica := pairs(f.List("slave" + strconv.Itoa(i)))
 		replicas[replica.Addr()] = replica
 	}
 	return replicas
+}
+
+// pairs reads items of the form name=value.
+func pairs(items []string) Fields {
+	fields := Fields{}
+	for _, item := range items {
+		name, value, _ := strings.Cut(item, "=")
+		fields[name] = value
+	}
+	return fields
 }
 
 // Info runs INFO.

@@ -80,8 +80,8 @@ type Options struct {
 	// Dir holds a folder for each process, and is kept. Processes resume from what they find there.
 	// If empty, a temporary folder is used and removed.
 	Dir string
-	// The first of consecutive ports. If zero, free ports are chosen.
-	NodePort, SentinelPort int
+	// Ports gives processes their ports, by name. Those left out get free ones.
+	Ports map[string]int
 
 	// OnEvent is called, one call at a time, with everything that a sentinel publishes.
 	OnEvent func(Event)
@@ -191,20 +191,23 @@ func (g *Group) grow(ctx context.Context, program Program, sentinel bool) (*Proc
 	return p, p.create(ctx, primary)
 }
 
+// NodeName is the name of the data node with the given index.
+func NodeName(index int) string { return fmt.Sprint("node", index+1) }
+
+// SentinelName is the name of the sentinel with the given index.
+func SentinelName(index int) string { return fmt.Sprint("sentinel", index+1) }
+
 func (g *Group) add(program Program, sentinel bool) (*Process, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	list, kind, port := &g.nodes, "node", g.opts.NodePort
+	list, name := &g.nodes, NodeName
 	if sentinel {
-		list, kind, port = &g.sentinels, "sentinel", g.opts.SentinelPort
+		list, name = &g.sentinels, SentinelName
 	}
 	index := len(*list)
-	if port != 0 {
-		port += index
-	}
-	p := &Process{Name: fmt.Sprintf("%s%d", kind, index+1), Index: index, Sentinel: sentinel, group: g, program: program}
+	p := &Process{Name: name(index), Index: index, Sentinel: sentinel, group: g, program: program}
 	p.Dir = filepath.Join(g.opts.Dir, p.Name)
-	if err := p.claimAddress(port); err != nil {
+	if err := p.claimAddress(g.opts.Ports[p.Name]); err != nil {
 		return nil, fmt.Errorf("%s: %w", p.Name, err)
 	}
 	*list = append(*list, p)
@@ -283,6 +286,11 @@ func (g *Group) Logs() string {
 // StartAll starts the processes side by side.
 func StartAll(ctx context.Context, processes ...*Process) error {
 	return each(processes, func(p *Process) error { return p.Start(ctx) })
+}
+
+// StopAll stops the processes side by side.
+func StopAll(ctx context.Context, processes ...*Process) error {
+	return each(processes, func(p *Process) error { return p.Stop(ctx) })
 }
 
 // KillAll kills the processes at one moment: none gets to react to the death of another.

@@ -94,7 +94,7 @@ var _ = Describe("A group", func() {
 
 	It("says which port is taken", func() {
 		port := testkit.FreePort()
-		_, err := procgroup.Start(ctx, procgroup.Options{Nodes: procgroup.Command("true").Times(1), NodePort: port})
+		_, err := procgroup.Start(ctx, procgroup.Options{Nodes: procgroup.Command("true").Times(1), Ports: map[string]int{"node1": port}})
 		Expect(err).To(MatchError(procgroup.ErrPortTaken))
 		Expect(err).To(MatchError(ContainSubstring(strconv.Itoa(port))))
 	})

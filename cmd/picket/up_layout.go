@@ -1,0 +1,111 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"picket/internal/procgroup"
+)
+
+const (
+	layoutFile   = "ports.json"
+	layoutFormat = 1
+)
+
+// firstPorts are the port flags of `picket up`.
+type firstPorts struct{ node, sentinel, http uint16 }
+
+// upLayout is the ports of `picket up`, by process name. It is saved, because configs and state name them.
+type upLayout struct {
+	Format int            `json:"format"`
+	Ports  map[string]int `json:"ports"`
+	HTTP   map[string]int `json:"http_ports"`
+}
+
+func (l upLayout) httpAddr(p *procgroup.Process) string {
+	return procgroup.Port{Number: l.HTTP[p.Name]}.Addr()
+}
+
+// loadLayout returns the layout saved in dir, or saves a new one. Either way its ports were free a moment ago.
+func loadLayout(dir string, first firstPorts, given func(flag string) bool) (upLayout, error) {
+	path := filepath.Join(dir, layoutFile)
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return createLayout(path, first)
+	}
+	if err != nil {
+		return upLayout{}, err
+	}
+	var l upLayout
+	if err := json.Unmarshal(text, &l); err != nil || l.Format != layoutFormat || len(l.Ports) != 2*upSize || len(l.HTTP) != 2*upSize {
+		return l, fmt.Errorf("%s is damaged, or from another version; choose a new --dir", path)
+	}
+	for _, c := range []struct {
+		flag        string
+		want, saved int
+	}{
+		{"port", int(first.node), l.Ports["node1"]},
+		{"sentinel-port", int(first.sentinel), l.Ports["sentinel1"]},
+		{"http-port", int(first.http), l.HTTP["node1"]},
+	} {
+		if given(c.flag) && c.want != 0 && c.want != c.saved {
+			return l, fmt.Errorf("the group in %s was made with --%s %d; leave the flag out, or choose a new --dir", dir, c.flag, c.saved)
+		}
+	}
+	return l, l.claim()
+}
+
+func createLayout(path string, first firstPorts) (upLayout, error) {
+	l := upLayout{Format: layoutFormat, Ports: map[string]int{}, HTTP: map[string]int{}}
+	nth := func(first uint16, n int) int {
+		if first == 0 {
+			return 0
+		}
+		return int(first) + n
+	}
+	for i := range upSize {
+		node, sentinel := procgroup.NodeName(i), procgroup.SentinelName(i)
+		l.Ports[node], l.Ports[sentinel] = nth(first.node, i), nth(first.sentinel, i)
+		l.HTTP[node], l.HTTP[sentinel] = nth(first.http, i), nth(first.http, upSize+i)
+	}
+	if err := l.claim(); err != nil {
+		return l, err
+	}
+	text, err := json.MarshalIndent(l, "", "  ")
+	if err != nil {
+		return l, err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return l, err
+	}
+	return l, os.WriteFile(path, append(text, '\n'), 0o600)
+}
+
+// claim checks that all the ports are free and distinct, and replaces each zero by a free one.
+func (l upLayout) claim() error {
+	used := map[int]bool{}
+	for _, ports := range []map[string]int{l.Ports, l.HTTP} {
+		for _, name := range slices.Sorted(maps.Keys(ports)) {
+			switch number := ports[name]; {
+			case number > math.MaxUint16:
+				return fmt.Errorf("%s would get port %d, and the highest is %d", name, number, math.MaxUint16)
+			case used[number]:
+				return fmt.Errorf("port %d would be used twice; leave more room between the first ports", number)
+			}
+			port, err := procgroup.ClaimPort(ports[name])
+			if err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+			defer port.Release()
+			ports[name], used[port.Number] = port.Number, true
+		}
+	}
+	return nil
+}

@@ -1,0 +1,177 @@
+package inspect
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// rejoinAllowance is added to down-after for the time from a failover until the last replica is repointed.
+const rejoinAllowance = 10 * time.Second
+
+func (e *exam) checkPrimary() {
+	p := e.Primary
+	switch {
+	case !p.Healthy && p.Error != "":
+		e.report(Critical, fmt.Sprintf("the primary %s is down: %s", p.Addr, p.Error),
+			"If no failover follows, mend the other findings, or start the primary again.")
+	case !p.Healthy:
+		e.report(Critical, fmt.Sprintf("the primary %s answers us, but not the sentinels (%s)", p.Addr, cmp.Or(p.Problem, p.entry["flags"])),
+			sentinelLoginRemedy)
+	case p.info["role"] == "slave":
+		e.report(Critical, fmt.Sprintf("the primary %s acts as a replica of %s", p.Addr, p.info.Follows()),
+			"Unless a failover is under way, run SENTINEL FAILOVER "+e.Name+".")
+	case p.fenced() != "":
+		e.report(Critical, fmt.Sprintf("the primary %s is fenced: %s", p.Addr, p.fenced()),
+			"Bring back its replicas and a majority of the sentinels. Its log says how to release it.")
+	}
+	if slices.Contains(p.entry.List("flags"), "failover_in_progress") {
+		e.report(Warning, "a failover is under way", "Run the doctor again when it has ended.")
+	}
+}
+
+const sentinelLoginRemedy = "Check sentinel auth-user and auth-pass, tls-replication, and the network from the sentinels to the node."
+
+func (e *exam) checkReplicas() {
+	if !slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.Obstacle == "" }) {
+		e.report(Critical, "no replica could be promoted", "Start a replica with a replica-priority above 0, and let it sync.")
+	}
+	for _, n := range e.Replicas {
+		problem := fmt.Sprintf("replica %s could not be promoted: %s", n.Addr, n.Obstacle)
+		switch {
+		case n.Obstacle == "" && n.Problem != "":
+			e.report(Warning, fmt.Sprintf("the sentinels have trouble with %s: %s", n.Addr, n.Problem), sentinelLoginRemedy)
+		case n.Obstacle == "":
+		case !n.Healthy && n.Error == "":
+			e.report(Warning, problem+", though we do ("+cmp.Or(n.Problem, n.entry["flags"])+")", sentinelLoginRemedy)
+		case !n.Healthy:
+			e.report(Warning, problem, fmt.Sprintf("Start it. If it is gone for good, run SENTINEL RESET %s on each sentinel.", e.Name))
+		case n.priority() == 0:
+			e.report(OK, problem, "If that is not intended, raise its replica-priority.")
+		case n.info["role"] == "master":
+			e.report(Warning, problem, "The sentinels should make it a replica within seconds. If they do not, check their permissions.")
+		default:
+			e.report(Warning, problem, "Read its log; check masterauth, masteruser, tls-replication and its network to the primary.")
+		}
+	}
+}
+
+// checkWriteQuorum looks at the settings that make a primary refuse writes for want of replicas.
+func (e *exam) checkWriteQuorum() {
+	for _, setting := range []string{"min-replicas-to-write", "min-in-sync-replicas"} {
+		membersOnly := setting == "min-in-sync-replicas"
+		if membersOnly && (!e.Protected || e.WriteSafety != "replicated") {
+			continue
+		}
+		var have int64
+		for _, n := range e.Replicas {
+			if n.Healthy && n.entry["master-link-status"] == "ok" && (n.Member || !membersOnly) {
+				have++
+			}
+		}
+		remedy := "Add a replica, or lower " + setting + "."
+		switch need := e.settings[e.Primary.Addr].Int(setting); {
+		case need > have:
+			e.report(Critical, fmt.Sprintf("writes are refused: %s is %d, and the count of replicas in sync is %d", setting, need, have), remedy)
+		case need == have && need > 0:
+			e.report(Warning, fmt.Sprintf("if any node fails, writes stop until it is back: %s is %d, with no replica to spare", setting, need), remedy)
+		}
+	}
+}
+
+func (e *exam) checkAddresses() {
+	const announce = "If it is behind NAT or port mapping, set %s to an address that clients can reach. Otherwise check the doctor's own flags."
+	attached := e.Primary.info.Replicas()
+	runIDs := map[string]string{}
+	var addrs []string
+	for _, n := range e.Nodes() {
+		addrs = append(addrs, n.Addr)
+		remedy := fmt.Sprintf(announce, "replica-announce-ip and replica-announce-port")
+		id := n.info["run_id"]
+		switch {
+		case n.Error != "" && n.Healthy:
+			e.report(Warning, fmt.Sprintf("%s answers the sentinels, but not us, and was not checked: %s", n.Addr, n.Error), remedy)
+		case n.Error != "" && attached[n.Addr]["state"] == "online":
+			e.report(Warning, fmt.Sprintf("a replica is in sync, but nothing answers at the address that it announces, %s", n.Addr), remedy)
+		case id != "" && runIDs[id] != "":
+			e.report(Warning, fmt.Sprintf("%s and %s are one node", runIDs[id], n.Addr),
+				fmt.Sprintf("Give it one replica-announce-ip, then run SENTINEL RESET %s on each sentinel.", e.Name))
+		}
+		runIDs[id] = n.Addr
+	}
+	for _, s := range e.Sentinels {
+		if s.Alive && s.Error != "" {
+			e.report(Warning, fmt.Sprintf("sentinel %s answers its peers, but not us, and was not checked: %s", s.Addr, s.Error),
+				fmt.Sprintf(announce, "sentinel announce-ip and announce-port"))
+		}
+		for _, peer := range s.peers {
+			addrs = append(addrs, peer.Addr())
+		}
+	}
+	local, remote := slices.IndexFunc(addrs, isLoopback), slices.IndexFunc(addrs, func(a string) bool { return !isLoopback(a) })
+	if local >= 0 && remote >= 0 {
+		e.report(Warning, fmt.Sprintf("%s is a loopback address, which means another process on the host of %s", addrs[local], addrs[remote]),
+			"Use addresses that every host can reach in sentinel monitor, replicaof and the announce settings.")
+	}
+}
+
+func isLoopback(addr string) bool {
+	host, _, _ := net.SplitHostPort(addr)
+	ip, _ := netip.ParseAddr(host)
+	return ip.IsLoopback() || host == "localhost"
+}
+
+func (e *exam) checkBacklog() {
+	rate, ok := e.writeRate()
+	if !ok {
+		return
+	}
+	window := time.Duration(e.DownAfterMillis)*time.Millisecond + rejoinAllowance
+	needed := int64(rate * window.Seconds())
+	for _, n := range e.reachable() {
+		if size := n.info.Int("repl_backlog_size"); size < needed {
+			const mb = 1 << 20
+			e.report(Warning, fmt.Sprintf("at %s a second, the %s backlog of %s holds %.1f s of writes; a longer break costs a full sync",
+				byteSize(int64(rate)), byteSize(size), n.Addr, float64(size)/rate),
+				fmt.Sprintf("Set repl-backlog-size to at least %dmb, which covers %s.", needed/mb+1, window))
+		}
+	}
+}
+
+// writeRate measures the primary's replication stream, in bytes a second.
+func (e *exam) writeRate() (rate float64, ok bool) {
+	if e.Primary.info == nil {
+		return 0, false
+	}
+	c := e.access.NodeClient(e.Primary.Addr)
+	defer c.Close()
+	began := time.Now()
+	before, err := Info(e.ctx, c, "replication")
+	if err != nil || !sleep(e.ctx, e.sample) {
+		return 0, false
+	}
+	after, err := Info(e.ctx, c, "replication")
+	if err != nil {
+		return 0, false
+	}
+	return float64(after.Int("master_repl_offset")-before.Int("master_repl_offset")) / time.Since(began).Seconds(), true
+}
+
+func (e *exam) checkPersistence() {
+	settings := e.settings[e.Primary.Addr]
+	if settings != nil && settings["save"] == "" && settings["appendonly"] != "yes" {
+		risk := "if it restarts before a failover, it comes back empty and its replicas copy that"
+		if e.Protected {
+			risk = "if all nodes stop at once, everything is lost"
+		}
+		e.report(Warning, fmt.Sprintf("the primary %s keeps nothing on disk: %s", e.Primary.Addr, risk), "Set appendonly yes on every node.")
+	}
+	for _, n := range e.reachable() {
+		if n.info["rdb_last_bgsave_status"] == "err" || n.info["aof_last_write_status"] == "err" {
+			e.report(Critical, n.Addr+" cannot write to its disk, and as a primary refuses writes", "Read its log, and free or mend the disk.")
+		}
+	}
+}

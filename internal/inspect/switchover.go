@@ -1,0 +1,197 @@
+package inspect
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	probePause = 500 * time.Microsecond
+	// recheck is how often a wait asks the sentinel for its whole view.
+	recheck     = 100 * time.Millisecond
+	topPriority = 1
+)
+
+// Switch is a planned failover that happened.
+type Switch struct {
+	Group string `json:"group"`
+	From  string `json:"from"`
+	To    string `json:"to"`
+	// PauseMillis is the longest time for which a client that follows the sentinel could not write.
+	PauseMillis float64 `json:"pause_ms"`
+	TotalMillis float64 `json:"total_ms"`
+	// Protected is false if writes that the old primary acknowledged meanwhile may be lost.
+	Protected bool `json:"protected"`
+}
+
+// Switchover moves the primary of a surveyed group, to the replica at address to unless that is empty.
+func Switchover(ctx context.Context, access Access, g Group, to string, progress func(string)) (Switch, error) {
+	leader := g.answering()[0]
+	s := &switchover{Group: g, access: access, sentinel: access.SentinelClient(leader.Addr), nodes: map[string]*redis.Client{}}
+	defer s.close()
+	command := []any{"SENTINEL", "FAILOVER", g.Name}
+	if to != "" {
+		target, err := g.target(to)
+		if err != nil {
+			return Switch{}, err
+		}
+		if leader.view["protected"] != "" {
+			command = append(command, "TO", target.entry["ip"], target.entry["port"])
+		} else if !g.prefers(target) {
+			progress("Redis's sentinel takes no target, so " + target.Addr + " gets replica-priority 1 for the moment; the sentinel needs up to 10 s to see that")
+			return s.runPreferring(ctx, command, target)
+		}
+	}
+	return s.run(ctx, command)
+}
+
+func (g Group) target(addr string) (Node, error) {
+	if addr == g.Primary.Addr {
+		return Node{}, fmt.Errorf("%s is already the primary", addr)
+	}
+	var known []string
+	for _, n := range g.Replicas {
+		switch {
+		case n.Addr != addr:
+			known = append(known, n.Addr)
+		case n.Obstacle != "":
+			return Node{}, fmt.Errorf("%s cannot be promoted: %s", addr, n.Obstacle)
+		default:
+			return n, nil
+		}
+	}
+	return Node{}, fmt.Errorf("%s is no replica of %s, which has %q", addr, g.Name, known)
+}
+
+// rivals reports whether the sentinel might pick another replica over a target of the given priority.
+func (g Group) rivals(target Node, priority int64) bool {
+	return slices.ContainsFunc(g.Replicas, func(n Node) bool {
+		other := n.entry.Int("slave-priority")
+		return n.Addr != target.Addr && n.Healthy && other != 0 && other <= priority
+	})
+}
+
+func (g Group) prefers(target Node) bool {
+	priority := target.entry.Int("slave-priority")
+	return priority != 0 && !g.rivals(target, priority)
+}
+
+type switchover struct {
+	Group
+	access   Access
+	sentinel *redis.Client
+	nodes    map[string]*redis.Client
+}
+
+func (s *switchover) close() {
+	_ = s.sentinel.Close()
+	for _, c := range s.nodes {
+		_ = c.Close()
+	}
+}
+
+// runPreferring steers Redis's sentinel by lending the target the best priority.
+func (s *switchover) runPreferring(ctx context.Context, command []any, target Node) (_ Switch, err error) {
+	if s.rivals(target, topPriority) {
+		return Switch{}, errors.New("another replica has replica-priority 1, so Redis's sentinel cannot be steered past it")
+	}
+	if err := s.onNode(ctx, target, "CONFIG", "SET", "replica-priority", topPriority); err != nil {
+		return Switch{}, fmt.Errorf("setting replica-priority on %s: %w", target.Addr, err)
+	}
+	defer func() {
+		undo := context.WithoutCancel(ctx)
+		if failure := s.onNode(undo, target, "CONFIG", "SET", "replica-priority", target.priority()); failure != nil {
+			err = errors.Join(err, fmt.Errorf("set replica-priority back to %d on %s by hand: %w", target.priority(), target.Addr, failure))
+		}
+		// The promotion wrote the borrowed priority to the config file. If this fails, so did that.
+		_ = s.onNode(undo, target, "CONFIG", "REWRITE")
+	}()
+	for {
+		replicas, err := Entries(ctx, s.sentinel, "SENTINEL", "REPLICAS", s.Name)
+		if err != nil {
+			return Switch{}, fmt.Errorf("waiting for the sentinel to see the new priority: %w", err)
+		}
+		if slices.ContainsFunc(replicas, func(e Fields) bool { return e.Addr() == target.Addr && e.Int("slave-priority") == topPriority }) {
+			return s.run(ctx, command)
+		}
+		sleep(ctx, recheck)
+	}
+}
+
+// onNode uses a new connection, since a promotion closes the old ones.
+func (s *switchover) onNode(ctx context.Context, n Node, args ...any) error {
+	c := s.access.NodeClient(n.Addr)
+	defer c.Close()
+	return c.Do(ctx, args...).Err()
+}
+
+func (s *switchover) run(ctx context.Context, command []any) (Switch, error) {
+	// Deleting a key that cannot exist passes through everything that a write does, and changes nothing.
+	key := "picket:switchover:" + rand.Text()
+	if _, err := s.probe(ctx, key); err != nil {
+		return Switch{}, fmt.Errorf("nothing was done, because the primary does not take a trial write (DEL %s): %w", key, err)
+	}
+	began := time.Now()
+	if err := s.sentinel.Do(ctx, command...).Err(); err != nil {
+		return Switch{}, fmt.Errorf("the sentinel refused: %w", err)
+	}
+	var pause time.Duration
+	written, checked := began, began
+	for sleep(ctx, probePause) {
+		addr, err := s.probe(ctx, key)
+		if err != nil {
+			continue
+		}
+		now := time.Now()
+		pause, written = max(pause, now.Sub(written)), now
+		if addr != s.Primary.Addr {
+			return Switch{s.Name, s.Primary.Addr, addr, toMillis(pause), toMillis(now.Sub(began)), s.Protected}, nil
+		}
+		if now.Sub(checked) >= recheck {
+			if checked = now; s.abandoned(ctx) {
+				return Switch{}, fmt.Errorf("the sentinel gave up, and %s is still the primary; the sentinel's log says why", addr)
+			}
+		}
+	}
+	return Switch{}, fmt.Errorf("no new primary has taken a write, and the failover may still be under way: %w", ctx.Err())
+}
+
+// probe writes to the node that the sentinel names.
+func (s *switchover) probe(ctx context.Context, key string) (addr string, err error) {
+	reply, err := s.sentinel.Do(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", s.Name).StringSlice()
+	if err != nil {
+		return "", err
+	}
+	if len(reply) != 2 {
+		return "", fmt.Errorf("the sentinel gave %q for an address", reply)
+	}
+	addr = net.JoinHostPort(reply[0], reply[1])
+	if s.nodes[addr] == nil {
+		s.nodes[addr] = s.access.NodeClient(addr)
+	}
+	return addr, s.nodes[addr].Del(ctx, key).Err()
+}
+
+func (s *switchover) abandoned(ctx context.Context) bool {
+	view, err := Entry(ctx, s.sentinel, "SENTINEL", "MASTER", s.Name)
+	return err == nil && view.Addr() == s.Primary.Addr && !slices.Contains(view.List("flags"), "failover_in_progress")
+}
+
+func toMillis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+// sleep returns false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
