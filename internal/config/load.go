@@ -36,6 +36,9 @@ func (s statement) fail(err error) error {
 		subject = append(subject, s.words[1])
 	}
 	for i, word := range subject {
+		if end := strings.IndexAny(word, "=: "); end > 0 {
+			word = word[:end] // what follows is a value
+		}
 		subject[i] = Quote(word[:min(len(word), longest)])
 	}
 	return fmt.Errorf("%s: %s: %w", s.where, strings.Join(subject, " "), err)
@@ -244,9 +247,11 @@ type commandLine struct {
 // parseCommandLine follows redis-server: the word after a flag is its value even if it starts with "--".
 func parseCommandLine(args []string) (commandLine, error) {
 	var line commandLine
-	if n := len(args); n > 0 && (args[0] == "-" || args[n-1] == "-") {
-		line.stdin = true
-		args = slices.DeleteFunc(slices.Clone(args), func(a string) bool { return a == "-" })
+	switch n := len(args); {
+	case n > 0 && args[0] == "-":
+		line.stdin, args = true, args[1:]
+	case n > 0 && args[n-1] == "-":
+		line.stdin, args = true, args[:n-1]
 	}
 	if len(args) > 0 && !strings.HasPrefix(args[0], "-") {
 		line.file, args = args[0], args[1:]

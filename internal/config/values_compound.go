@@ -353,17 +353,19 @@ func keyspaceEvents(p *KeyspaceEvents) value {
 		}
 		*p = events
 		return nil
-	}, func() string {
-		var letters []rune
-		left := *p
-		for _, e := range eventLetters {
-			if left&e.classes == e.classes {
-				letters = append(letters, e.letter)
-				left &^= e.classes
-			}
+	}, func() string { return p.String() })
+}
+
+// String returns the letters of notify-keyspace-events.
+func (e KeyspaceEvents) String() string {
+	var letters []rune
+	for _, l := range eventLetters {
+		if e&l.classes == l.classes {
+			letters = append(letters, l.letter)
+			e &^= l.classes
 		}
-		return string(letters)
-	})
+	}
+	return string(letters)
 }
 
 // TLSVersions are the words of tls-protocols, oldest first, in lower case.
