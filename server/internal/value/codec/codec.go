@@ -98,6 +98,8 @@ func Encoding(v keyspace.Value) string {
 		return v.Object.Encoding()
 	case v.Type == keyspace.String:
 		return stringEncoding(v.Bytes)
+	case v.Type == keyspace.Set:
+		return set.PackedEncoding(v.Bytes)
 	default:
 		return "listpack"
 	}
