@@ -6,6 +6,8 @@ import (
 
 	"picket/server/internal/command"
 	"picket/server/internal/family/keys"
+	"picket/server/internal/family/lists"
+	"picket/server/internal/family/streams"
 	"picket/server/internal/family/strs"
 )
 
@@ -13,6 +15,8 @@ import (
 func All() []*command.Spec {
 	return slices.Concat(
 		keys.Commands(),
+		lists.Commands(),
+		streams.Commands(),
 		strs.Commands(),
 	)
 }
