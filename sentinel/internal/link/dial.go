@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"strings"
 	"time"
 
@@ -25,10 +24,8 @@ const (
 // Dialer holds what all of a sentinel's links share.
 type Dialer struct {
 	Resolver *names.Resolver
-	// Source is bind-source-addr; the zero value lets the kernel choose.
-	Source netip.Addr
-	// TLS returns the settings for a connection to host. If it is nil, links are plain.
-	TLS func(host string) *tls.Config
+	// Dial connects to an IP address and port, from bind-source-addr and with TLS if so configured.
+	Dial func(ctx context.Context, address string) (net.Conn, error)
 	// Name starts the client name of each connection: sentinel-<8 characters of the id>.
 	Name string
 }
@@ -59,17 +56,20 @@ func (d *Dialer) open(ctx context.Context, addr core.Addr, access Access, purpos
 	if err != nil {
 		return nil, err
 	}
-	// The TCP connection is what gets closed: closing a TLS one writes, and can block.
-	tcp := conn
-	context.AfterFunc(ctx, func() { _ = tcp.Close() })
-	if d.TLS != nil {
-		conn = tls.Client(conn, d.TLS(addr.Host))
-	}
+	context.AfterFunc(ctx, func() { Abort(conn) })
 	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
 	if err := greet(conn, access, d.Name+"-"+purpose); err != nil {
 		return nil, err
 	}
 	return conn, conn.SetDeadline(time.Time{})
+}
+
+// Abort closes conn at once. Closing a TLS connection the polite way writes to it, and can block.
+func Abort(conn net.Conn) {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
+	}
+	_ = conn.Close()
 }
 
 func (d *Dialer) connect(ctx context.Context, addr core.Addr) (net.Conn, error) {
@@ -79,13 +79,11 @@ func (d *Dialer) connect(ctx context.Context, addr core.Addr) (net.Conn, error) 
 	if err != nil {
 		return nil, err
 	}
-	dialer := net.Dialer{Timeout: connectTimeout}
-	if d.Source.IsValid() {
-		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(d.Source, 0))
-	}
 	var first error
 	for _, ip := range ips {
-		conn, err := dialer.DialContext(ctx, "tcp", core.Addr{Host: ip.String(), Port: addr.Port}.String())
+		dialling, cancel := context.WithTimeout(ctx, connectTimeout)
+		conn, err := d.Dial(dialling, core.Addr{Host: ip.String(), Port: addr.Port}.String())
+		cancel()
 		if err == nil {
 			return conn, nil
 		}

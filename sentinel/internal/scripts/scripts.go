@@ -44,6 +44,7 @@ type Job struct {
 
 // Runner is a bounded queue of scripts.
 type Runner struct {
+	dir     string
 	report  func(event, payload string)
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -55,23 +56,11 @@ type Runner struct {
 	running int
 }
 
-// NewRunner returns a runner that tells report about scripts that fail.
+// NewRunner returns a runner that starts scripts in dir, and tells report about those that fail.
 // report must not call the runner.
-func NewRunner(report func(event, payload string)) *Runner {
+func NewRunner(dir string, report func(event, payload string)) *Runner {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &Runner{report: report, ctx: ctx, cancel: cancel, timing: DefaultTiming}
-}
-
-// Check returns an error unless path is an executable file.
-func Check(path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	if info.IsDir() || info.Mode()&0o111 == 0 {
-		return fmt.Errorf("%s is not executable", path)
-	}
-	return nil
+	return &Runner{dir: dir, report: report, ctx: ctx, cancel: cancel, timing: DefaultTiming}
 }
 
 // Schedule queues a script. A full queue drops its oldest waiting job.
@@ -129,8 +118,8 @@ func (r *Runner) startDueLocked() {
 func (r *Runner) startLocked(job *Job) {
 	ctx, cancel := context.WithTimeout(r.ctx, r.timing.MaxRuntime)
 	cmd := exec.CommandContext(ctx, job.Argv[0], job.Argv[1:]...)
-	// The path names a file, as Check took it; PATH is not searched.
-	cmd.Path, cmd.Err = job.Argv[0], nil
+	// The path names a file, relative to dir; PATH is not searched.
+	cmd.Path, cmd.Dir, cmd.Err = job.Argv[0], r.dir, nil
 	// A process group of its own lets a timeout end the script's children too.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }

@@ -36,7 +36,7 @@ var _ = Describe("Runner", func() {
 	BeforeEach(func() {
 		path = filepath.Join(GinkgoT().TempDir(), "a script")
 		events = make(chan string, 512)
-		runner = scripts.NewRunner(func(event, payload string) { events <- event + " " + payload })
+		runner = scripts.NewRunner(filepath.Dir(path), func(event, payload string) { events <- event + " " + payload })
 		runner.SetTiming(scripts.Timing{MaxRuntime: time.Minute, RetryDelay: time.Microsecond})
 		DeferCleanup(runner.Close)
 	})

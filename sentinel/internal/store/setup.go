@@ -6,18 +6,20 @@ import (
 	"encoding/json"
 	"slices"
 
+	"picket/internal/config"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/link"
 )
 
 // Globals are the settings that SENTINEL CONFIG SET changes.
 type Globals struct {
-	AnnounceIP        string `json:"announce_ip,omitempty"`
-	AnnouncePort      int    `json:"announce_port,omitempty"`
-	ResolveHostnames  bool   `json:"resolve_hostnames,omitempty"`
-	AnnounceHostnames bool   `json:"announce_hostnames,omitempty"`
-	User              string `json:"user,omitempty"`
-	Password          string `json:"password,omitempty"`
+	AnnounceIP        string          `json:"announce_ip,omitempty"`
+	AnnouncePort      int             `json:"announce_port,omitempty"`
+	ResolveHostnames  bool            `json:"resolve_hostnames,omitempty"`
+	AnnounceHostnames bool            `json:"announce_hostnames,omitempty"`
+	User              string          `json:"user,omitempty"`
+	Password          string          `json:"password,omitempty"`
+	Loglevel          config.LogLevel `json:"loglevel"`
 }
 
 // Setup is everything that a sentinel knows and can be told at run time.

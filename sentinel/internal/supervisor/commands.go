@@ -60,7 +60,7 @@ func (s *Supervisor) change(input func(now core.Time) error) error {
 		return err
 	})()
 	if err == nil {
-		_ = s.FlushConfig() // the Disk reports a failure
+		s.catchUpConfig()
 	}
 	return err
 }
@@ -111,7 +111,7 @@ func (s *Supervisor) resolves(host string) bool {
 	}
 	ctx, cancel := context.WithTimeout(s.ctx, resolveTimeout)
 	defer cancel()
-	_, err := s.opts.Dialer.Resolver.Resolve(ctx, host)
+	_, err := s.dialer.Resolver.Resolve(ctx, host)
 	return err == nil
 }
 

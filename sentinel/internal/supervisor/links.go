@@ -23,11 +23,11 @@ func (s *Supervisor) openLocked(spec core.Link) {
 	if spec.Group == "" {
 		access = link.Access{User: s.globals.User, Password: s.globals.Password}
 		if access.Password == "" {
-			access = link.Access{Password: s.opts.PeerPassword}
+			access = link.Access{Password: s.opts.Config.Requirepass}
 		}
 	}
 	t := &tether{s: s, spec: spec}
-	t.link = link.New(&s.opts.Dialer, spec, access, t)
+	t.link = link.New(&s.dialer, spec, access, t)
 	s.links[spec.ID] = t
 	s.workers.Go(func() { t.link.Run(s.ctx) })
 }

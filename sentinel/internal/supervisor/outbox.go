@@ -196,18 +196,29 @@ func (s *Supervisor) save() bool {
 }
 
 func (s *Supervisor) rewriteLoop() {
-	for ok := true; ok; ok = s.wait(s.rewriteWanted) && s.pause(rewriteDelay) {
-		_ = s.FlushConfig() // the Disk reports a failure, and the state file has it all
+	_ = s.FlushConfig() // the Disk reports a failure, and the state file has it all
+	for s.wait(s.rewriteWanted) && s.pause(rewriteDelay) {
+		s.catchUpConfig()
 	}
 }
 
 // FlushConfig rewrites the config file now.
-func (s *Supervisor) FlushConfig() error {
+func (s *Supervisor) FlushConfig() error { return s.rewrite(true) }
+
+// catchUpConfig rewrites the config file only if the state has changed, so
+// that an edit made just before a restart is still there after it.
+func (s *Supervisor) catchUpConfig() { _ = s.rewrite(false) }
+
+func (s *Supervisor) rewrite(always bool) error {
 	s.rewriting.Lock()
 	defer s.rewriting.Unlock()
 	s.mu.Lock()
-	setup := s.setupLocked()
+	setup, latest := s.setupLocked(), s.outbox.latest
 	s.mu.Unlock()
+	if !always && latest == s.rewritten {
+		return nil
+	}
+	s.rewritten = latest
 	return s.opts.Disk.Rewrite(setup)
 }
 

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"picket/internal/config"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/link"
 	"picket/sentinel/internal/scripts"
@@ -40,11 +41,11 @@ func parseMillis(text string, least int64, into *time.Duration) bool {
 
 // groupEdit is a SENTINEL SET being worked out. Nothing is applied unless all of it is valid.
 type groupEdit struct {
-	settings     core.Settings
-	access       link.Access
-	allowScripts bool
-	reconnect    bool
-	notices      []string
+	settings  core.Settings
+	access    link.Access
+	config    *config.Sentinel
+	reconnect bool
+	notices   []string
 }
 
 // Set applies the options of SENTINEL SET.
@@ -54,7 +55,7 @@ func (s *Supervisor) Set(name string, args []string) error {
 		if !ok {
 			return core.ErrNoSuchGroup
 		}
-		edit := groupEdit{settings: view.Settings, access: s.access[name], allowScripts: s.opts.AllowScriptChanges}
+		edit := groupEdit{settings: view.Settings, access: s.access[name], config: s.opts.Config}
 		for len(args) > 0 {
 			taken, err := edit.take(args)
 			if err != nil {
@@ -122,10 +123,10 @@ func (e *groupEdit) take(args []string) (int, error) {
 }
 
 func (e *groupEdit) setScript(into *string, path, kind string) error {
-	if !e.allowScripts {
+	if e.config.DenyScriptsReconfig {
 		return errScriptsDenied
 	}
-	if path != "" && scripts.Check(path) != nil {
+	if path != "" && config.CheckScript(e.config.Path(path)) != nil {
 		return replyErrorf("ERR %s script seems non existing or non executable", kind)
 	}
 	*into = path
@@ -162,6 +163,7 @@ func (s *Supervisor) SetGlobals(edit func(*store.Globals) error) error {
 			return errBadHost
 		}
 		s.globals = after
+		s.level.Set(after.Loglevel)
 		s.core.SetOptions(s.coreOptions())
 		if after.User != before.User || after.Password != before.Password {
 			s.core.Reconnect(now, "")

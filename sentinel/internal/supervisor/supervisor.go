@@ -12,11 +12,14 @@ import (
 	"errors"
 	"maps"
 	"math/rand/v2"
+	"net"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"picket/internal/config"
+	"picket/internal/logging"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/link"
 	"picket/sentinel/internal/names"
@@ -37,25 +40,25 @@ type Disk interface {
 
 // Options are what a Supervisor is made of.
 type Options struct {
-	Setup store.Setup
-	Disk  Disk
-	// Dialer needs only its Source and TLS.
-	Dialer link.Dialer
+	// Config gives dir, requirepass and deny-scripts-reconfig. What can change at run time is in Setup.
+	Config *config.Sentinel
+	Setup  store.Setup
+	Disk   Disk
+	Dial   func(ctx context.Context, address string) (net.Conn, error)
 	Lookup names.LookupFunc
 	// Port is announced unless announce-port is set.
 	Port int
-	// PeerPassword is tried on other sentinels unless sentinel-pass is set.
-	PeerPassword string
-	// AllowScriptChanges is deny-scripts-reconfig no.
-	AllowScriptChanges bool
-	Publish            func(channel, payload string)
-	Log                zerolog.Logger
+
+	Publish func(channel, payload string)
+	Log     zerolog.Logger
 }
 
 // Supervisor is a running sentinel without its listeners.
 type Supervisor struct {
 	opts    Options
 	started time.Time
+	dialer  link.Dialer
+	level   *logging.Level
 	scripts *scripts.Runner
 	journal *journal
 	ctx     context.Context
@@ -64,6 +67,7 @@ type Supervisor struct {
 
 	saveWanted, rewriteWanted chan struct{}
 	rewriting                 sync.Mutex // taken before mu
+	rewritten                 version    // what the last rewrite of the config was made from; guarded by rewriting
 
 	mu       sync.Mutex
 	core     *core.Core
@@ -79,7 +83,10 @@ type Supervisor struct {
 
 // New restores a sentinel and saves its identity. It opens no link before Run.
 func New(opts Options) (*Supervisor, error) {
+	level := logging.NewLevel(opts.Setup.Globals.Loglevel)
+	opts.Log = opts.Log.Sample(level)
 	s := &Supervisor{
+		level:         level,
 		opts:          opts,
 		started:       time.Now(),
 		journal:       newJournal(opts.Log, opts.Publish),
@@ -104,21 +111,21 @@ func New(opts Options) (*Supervisor, error) {
 	}
 
 	s.ctx, s.stop = context.WithCancelCause(context.Background())
-	s.opts.Dialer.Resolver = names.NewResolver(opts.Lookup)
-	s.opts.Dialer.Name = "sentinel-" + s.core.MyID()[:8]
-	s.scripts = scripts.NewRunner(func(event, payload string) {
+	s.dialer = link.Dialer{Resolver: names.NewResolver(opts.Lookup), Dial: opts.Dial, Name: "sentinel-" + s.core.MyID()[:8]}
+	s.scripts = scripts.NewRunner(opts.Config.Dir, func(event, payload string) {
 		s.journal.record(core.Event{Level: core.Warning, Type: event, Payload: payload})
 	})
 	return s, nil
 }
 
-// Run supervises until ctx ends. It may be called once.
-func (s *Supervisor) Run(ctx context.Context) error {
+// Run supervises until ctx ends, and calls started once it takes commands. It may be called once.
+func (s *Supervisor) Run(ctx context.Context, started func()) error {
 	defer context.AfterFunc(ctx, func() { s.stop(nil) })()
 	s.workers.Go(func() { s.journal.run(s.ctx) })
 	s.workers.Go(s.saveLoop)
 	s.workers.Go(s.rewriteLoop)
 	s.step(func(core.Time) { s.running = true })
+	started()
 
 	ticker := time.NewTicker(core.TickInterval)
 	defer ticker.Stop()
@@ -133,15 +140,18 @@ func (s *Supervisor) Run(ctx context.Context) error {
 	s.step(func(core.Time) { s.running = false })
 	s.scripts.Close()
 	s.workers.Wait()
-	s.opts.Dialer.Resolver.Close()
+	s.dialer.Resolver.Close()
 	if err := context.Cause(s.ctx); errors.Is(err, ErrSimulatedCrash) {
 		return err
 	}
 	s.save()
-	_ = s.FlushConfig() // a config that cannot be written has been reported already
+	s.catchUpConfig()
 	s.journal.flush()
 	return nil
 }
+
+// Log is the logger that follows SENTINEL CONFIG SET loglevel.
+func (s *Supervisor) Log() zerolog.Logger { return s.opts.Log }
 
 func (s *Supervisor) now() core.Time { return time.Since(s.started) }
 
@@ -172,7 +182,7 @@ func (s *Supervisor) stepLocked(input func(now core.Time)) {
 }
 
 func (s *Supervisor) resolve(host string) {
-	if ips, err := s.opts.Dialer.Resolver.Resolve(s.ctx, host); err == nil {
+	if ips, err := s.dialer.Resolver.Resolve(s.ctx, host); err == nil {
 		s.step(func(now core.Time) { s.core.Resolved(now, host, ips[0].String()) })
 	}
 }

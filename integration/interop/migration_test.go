@@ -1,0 +1,110 @@
+package interop
+
+import (
+	"context"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"picket/internal/procgroup"
+	"picket/internal/procgroup/grouptest"
+)
+
+// The steps are those of docs/migrating.md.
+var _ = Describe("A live Redis deployment", func() {
+	var (
+		g *procgroup.Group
+		w *writer
+	)
+
+	swap := func(ctx context.Context, p *procgroup.Process, program procgroup.Program) {
+		GinkgoHelper()
+		Expect(p.Swap(ctx, program)).To(Succeed())
+		if p.Sentinel {
+			hurry(p)
+		}
+		grouptest.Settle(g)
+		w.expectProgress()
+	}
+
+	swapSentinels := func(ctx context.Context, program procgroup.Program) {
+		GinkgoHelper()
+		for _, s := range g.Sentinels() {
+			id := s.Do(ctx, "SENTINEL", "MYID").Val()
+			swap(ctx, s, program)
+			Expect(s.Do(ctx, "SENTINEL", "MYID").Val()).To(Equal(id))
+			Expect(view(s, "num-other-sentinels")()).To(Equal("2"))
+		}
+	}
+
+	swapReplicas := func(ctx context.Context, program procgroup.Program) {
+		GinkgoHelper()
+		for _, replica := range g.Others(grouptest.Settle(g)) {
+			swap(ctx, replica, program)
+		}
+	}
+
+	// An unprotected failover loses what the old primary acknowledges meanwhile, so its writes are paused first.
+	swapPrimary := func(ctx context.Context, program procgroup.Program) {
+		GinkgoHelper()
+		old := grouptest.Settle(g)
+		must(old, "CLIENT", "PAUSE", 60000, "WRITE")
+		info, err := old.Info(ctx, "replication")
+		Expect(err).NotTo(HaveOccurred())
+		for _, replica := range g.Others(old) {
+			Eventually(func() (int64, error) {
+				own, err := replica.Info(ctx, "replication")
+				return own.Int("slave_repl_offset"), err
+			}).Should(BeNumerically(">=", info.Int("master_repl_offset")))
+		}
+		must(g.Sentinels()[0], "SENTINEL", "FAILOVER", g.Name())
+		for _, s := range g.Sentinels() {
+			Eventually(view(s, "port")).ShouldNot(Equal(old.Port()))
+		}
+		swap(ctx, old, program)
+	}
+
+	expectProtection := func(want string) {
+		GinkgoHelper()
+		for _, s := range g.Sentinels() {
+			Eventually(view(s, "protected")).Should(Equal(want))
+		}
+	}
+
+	expectRunning := func(ctx context.Context, picket bool) {
+		GinkgoHelper()
+		for _, p := range g.Processes() {
+			info, err := p.Info(ctx, "server")
+			Expect(err).NotTo(HaveOccurred())
+			Expect(info["picket_version"] != "").To(Equal(picket), p.Name)
+		}
+	}
+
+	It("moves to Picket and back, a process at a time, and loses no write", func(ctx SpecContext) {
+		g = start(procgroup.Options{
+			Nodes:     grouptest.RedisServer().Times(3),
+			Sentinels: grouptest.RedisSentinel().Times(3),
+			// Each program leaves an RDB for the other to start from.
+			NodeConfig: []string{"save 3600 1"},
+			// No step may be taken for a failure, however loaded the machine.
+			DownAfter: 10 * downAfter,
+		})
+		w = startWriter(g)
+
+		By("moving to Picket")
+		swapSentinels(ctx, grouptest.PicketSentinel())
+		swapReplicas(ctx, grouptest.PicketServer())
+		swapPrimary(ctx, grouptest.PicketServer())
+		expectRunning(ctx, true)
+		expectProtection("yes")
+
+		By("moving back")
+		swapReplicas(ctx, grouptest.RedisServer())
+		expectProtection("no")
+		swapPrimary(ctx, grouptest.RedisServer())
+		swapSentinels(ctx, grouptest.RedisSentinel())
+		expectRunning(ctx, false)
+
+		w.expectNothingLost(g)
+	})
+})

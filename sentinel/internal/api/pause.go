@@ -1,0 +1,84 @@
+package api
+
+import (
+	"context"
+	"math"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+// pause is the state of CLIENT PAUSE. The zero value holds nobody.
+type pause struct {
+	mu     sync.Mutex
+	until  time.Time
+	all    bool          // else only PUBLISH, a sentinel's one write, is held
+	lifted chan struct{} // closed by CLIENT UNPAUSE
+}
+
+func (p *pause) begin(d time.Duration, all bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	now := time.Now()
+	if !p.until.After(now) {
+		p.all, p.lifted = false, make(chan struct{})
+	}
+	p.all = p.all || all
+	if until := now.Add(d); until.After(p.until) {
+		p.until = until
+	}
+}
+
+func (p *pause) lift() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.until.After(time.Now()) {
+		close(p.lifted)
+	}
+	p.until = time.Time{}
+}
+
+// await returns when a command may run. It calls idle before it waits.
+func (p *pause) await(ctx context.Context, write bool, idle func()) {
+	for ctx.Err() == nil {
+		p.mu.Lock()
+		left, held, lifted := time.Until(p.until), p.all || write, p.lifted
+		p.mu.Unlock()
+		if left <= 0 || !held {
+			return
+		}
+		idle()
+		select {
+		case <-time.After(left):
+		case <-lifted:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func clientPause(s *session, args []string) {
+	ms, err := strconv.ParseInt(args[2], 10, 64)
+	mode := "ALL"
+	if len(args) > 3 {
+		mode = strings.ToUpper(args[3])
+	}
+	switch {
+	case len(args) > 4:
+		s.out.Error(errSyntax)
+	case mode != "ALL" && mode != "WRITE":
+		s.out.Error("ERR CLIENT PAUSE mode must be WRITE or ALL")
+	case err != nil || ms > math.MaxInt64/int64(time.Millisecond):
+		s.out.Error("ERR timeout is not an integer or out of range")
+	case ms < 0:
+		s.out.Error("ERR timeout is negative")
+	default:
+		s.server.pause.begin(time.Duration(ms)*time.Millisecond, mode == "ALL")
+		s.out.OK()
+	}
+}
+
+func clientUnpause(s *session, _ []string) {
+	s.server.pause.lift()
+	s.out.OK()
+}
