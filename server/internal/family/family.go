@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"picket/server/internal/command"
+	"picket/server/internal/family/bitmaps"
+	"picket/server/internal/family/hll"
 	"picket/server/internal/family/keys"
 	"picket/server/internal/family/lists"
 	"picket/server/internal/family/streams"
@@ -14,6 +16,8 @@ import (
 // All describes the commands of every family.
 func All() []*command.Spec {
 	return slices.Concat(
+		bitmaps.Commands(),
+		hll.Commands(),
 		keys.Commands(),
 		lists.Commands(),
 		streams.Commands(),
