@@ -77,6 +77,9 @@ func (h *Hash) countHidden() (count int) {
 
 // Hidden reports whether a field is stored but has expired.
 func (h *Hash) Hidden(field []byte) bool {
+	if !h.Timed() {
+		return false
+	}
 	_, deadline, _ := h.lookup(field)
 	return h.hides(deadline)
 }
