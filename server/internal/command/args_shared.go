@@ -1,0 +1,46 @@
+package command
+
+import (
+	"math"
+	"strconv"
+)
+
+// Cursor parses the cursor of a command of the SCAN family.
+func (c *Call) Cursor(arg []byte) (cursor uint64, ok bool) {
+	cursor, err := strconv.ParseUint(string(arg), 10, 64)
+	if err != nil {
+		c.Out.Error("ERR invalid cursor")
+	}
+	return cursor, err == nil
+}
+
+// MultiPop is the arguments of LMPOP, ZMPOP and their blocking forms.
+type MultiPop struct {
+	Keys [][]byte
+	// Second is true if the second of the two ends was named.
+	Second bool
+	Count  int64
+}
+
+// ParseMultiPop parses "numkeys key... first|second [COUNT count]".
+func (c *Call) ParseMultiPop(args [][]byte, first, second string) (p MultiPop, ok bool) {
+	keyCount, ok := c.IntIn(args[0], 1, math.MaxInt64, "ERR numkeys should be greater than 0")
+	if !ok {
+		return p, false
+	}
+	if args = args[1:]; keyCount >= int64(len(args)) || !Is(args[keyCount], first) && !Is(args[keyCount], second) {
+		c.Out.Error(ErrSyntax)
+		return p, false
+	}
+	p = MultiPop{Keys: args[:keyCount], Second: Is(args[keyCount], second), Count: 1}
+	if args = args[keyCount+1:]; len(args) >= 2 && Is(args[0], "COUNT") {
+		if p.Count, ok = c.IntIn(args[1], 1, math.MaxInt64, "ERR count should be greater than 0"); !ok {
+			return p, false
+		}
+		args = args[2:]
+	}
+	if len(args) > 0 {
+		c.Out.Error(ErrSyntax)
+	}
+	return p, len(args) == 0
+}
