@@ -83,6 +83,8 @@ type Call struct {
 	NoTouch bool
 	// InScript is true under a Lua script.
 	InScript bool
+	// MayReadAllKeys asks the caller's ACL, for a command that makes up key names as it runs. If nil, it may.
+	MayReadAllKeys func() bool
 	// Scratch is a buffer for the handler's own use, such as building a packed value. Store it back if it grows.
 	Scratch []byte
 

@@ -6,11 +6,16 @@ import (
 
 	"picket/server/internal/command"
 	"picket/server/internal/family/bitmaps"
+	"picket/server/internal/family/geo"
+	"picket/server/internal/family/hashes"
 	"picket/server/internal/family/hll"
 	"picket/server/internal/family/keys"
 	"picket/server/internal/family/lists"
+	"picket/server/internal/family/sets"
+	"picket/server/internal/family/sort"
 	"picket/server/internal/family/streams"
 	"picket/server/internal/family/strs"
+	"picket/server/internal/family/zsets"
 )
 
 // All describes the commands of every family.
@@ -21,6 +26,11 @@ func All() []*command.Spec {
 		keys.Commands(),
 		lists.Commands(),
 		streams.Commands(),
+		geo.Commands(),
+		hashes.Commands(),
+		sets.Commands(),
+		sort.Commands(),
+		zsets.Commands(),
 		strs.Commands(),
 	)
 }

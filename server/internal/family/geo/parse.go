@@ -16,7 +16,9 @@ const (
 	aroundMember               // key member radius unit option...
 )
 
-func (ci circle) firstOption() int { return [...]int{inOptions: 2, aroundPoint: 6, aroundMember: 5}[ci] }
+func (ci circle) firstOption() int {
+	return [...]int{inOptions: 2, aroundPoint: 6, aroundMember: 5}[ci]
+}
 
 // syntax tells the six search commands apart.
 type syntax struct {

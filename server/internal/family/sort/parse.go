@@ -91,7 +91,7 @@ func (s *request) parse(c *command.Call, mayStore bool) (ok bool) {
 
 // denied refuses a pattern to a user who may not read every key, since it can name any.
 func denied(c *command.Call, option string) bool {
-	if c.Host.MayReadAllKeys() {
+	if c.MayReadAllKeys == nil || c.MayReadAllKeys() {
 		return false
 	}
 	c.Out.Error("ERR " + option + " option of SORT denied due to insufficient ACL permissions.")

@@ -100,6 +100,8 @@ func Encoding(v keyspace.Value) string {
 		return stringEncoding(v.Bytes)
 	case v.Type == keyspace.Set:
 		return set.PackedEncoding(v.Bytes)
+	case v.Type == keyspace.Hash:
+		return hash.PackedEncoding(v.Bytes)
 	default:
 		return "listpack"
 	}
