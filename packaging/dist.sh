@@ -1,0 +1,85 @@
+#!/bin/sh
+# Builds an archive for each os/arch argument, and a .deb for the Linux ones, in dist/.
+# VERSION overrides the version in internal/version.
+set -eu
+umask 022
+cd "$(dirname "$0")/.."
+
+version=${VERSION:-$(sed -n 's/^var Picket = "\(.*\)"$/\1/p' internal/version/version.go)}
+case $version in
+'' | [!0-9]* | *[!0-9A-Za-z.+~-]*)
+	echo "dist: the version '$version' must start with a digit, and hold only letters, digits and . + ~ -" >&2
+	exit 2
+	;;
+esac
+
+stage=$(mktemp -d)
+trap 'rm -rf "$stage"' EXIT
+mkdir -p dist "$stage/shared/completion" "$stage/shared/examples" "$stage/out"
+
+compile() { # os arch output
+	CGO_ENABLED=0 GOOS=$1 GOARCH=$2 go build -trimpath \
+		-ldflags "-s -w -X picket/internal/version.Picket=$version" -o "$3" ./cmd/picket
+}
+
+# What every package holds besides the program.
+gather() {
+	compile "$(go env GOHOSTOS)" "$(go env GOHOSTARCH)" "$stage/picket"
+	for shell in bash zsh fish; do
+		"$stage/picket" completion $shell >"$stage/shared/completion/picket.$shell"
+	done
+	cp -R docs "$stage/shared/"
+	cp -R packaging/conf packaging/systemd packaging/three-hosts "$stage/shared/examples/"
+	for file in README.md LICENSE*; do
+		[ ! -f "$file" ] || cp "$file" "$stage/shared/"
+	done
+}
+
+archive() { # name
+	if tar --version | grep -q GNU; then
+		tar -C "$stage" --owner=0 --group=0 -czf "$stage/out/$1.tar.gz" "$1"
+	else
+		tar -C "$stage" --uid 0 --gid 0 -czf "$stage/out/$1.tar.gz" "$1"
+	fi
+}
+
+deb() { # arch program
+	root=$stage/deb-$1
+	share=$root/usr/share
+	install -D -m 755 "$2" "$root/usr/bin/picket"
+	install -D -m 644 -t "$root/usr/lib/systemd/system" packaging/systemd/*.service
+	install -D -m 640 -t "$root/etc/picket" packaging/conf/*.conf
+	install -D -m 644 "$stage/shared/completion/picket.bash" "$share/bash-completion/completions/picket"
+	install -D -m 644 "$stage/shared/completion/picket.zsh" "$share/zsh/vendor-completions/_picket"
+	install -D -m 644 "$stage/shared/completion/picket.fish" "$share/fish/vendor_completions.d/picket.fish"
+	mkdir -p "$share/doc"
+	cp -R "$stage/shared" "$share/doc/picket"
+	rm -r "$share/doc/picket/completion"
+
+	install -D -m 755 -t "$root/DEBIAN" packaging/deb/postinst packaging/deb/prerm packaging/deb/postrm
+	(cd "$root" && find etc -type f | sort | sed 's|^|/|') >"$root/DEBIAN/conffiles"
+	sed -e "s/@VERSION@/$version/" -e "s/@ARCH@/$1/" -e "s/@SIZE@/$(du -sk "$root" | cut -f1)/" \
+		packaging/deb/control >"$root/DEBIAN/control"
+	dpkg-deb --root-owner-group -Zgzip --build "$root" "$stage/out/picket_${version}_$1.deb" >/dev/null
+}
+
+gather
+for platform; do
+	os=${platform%/*} arch=${platform#*/}
+	name=picket-$version-$os-$arch
+	echo "Building $name"
+	cp -R "$stage/shared" "$stage/$name"
+	compile "$os" "$arch" "$stage/$name/picket"
+	archive "$name"
+	if [ "$os" = linux ] && command -v dpkg-deb >/dev/null; then
+		deb "$arch" "$stage/$name/picket"
+	elif [ "$os" = linux ]; then
+		echo "Skipping its .deb: dpkg-deb is not installed" >&2
+	fi
+done
+
+cd "$stage/out"
+if command -v sha256sum >/dev/null; then sha256sum picket*; else shasum -a 256 picket*; fi >SHA256SUMS
+cd - >/dev/null
+mv "$stage"/out/* dist/
+ls dist
