@@ -29,12 +29,13 @@ func (r *Report) WriteHTML(w io.Writer) error {
 const (
 	plotLeft   = 56.0
 	plotRight  = 948.0
-	plotTop    = 28.0
+	plotTop    = 22.0
 	plotBottom = 212.0
 
 	timeTicks     = 10
 	rateTicks     = 4
 	minBarHeight  = 2.0 // a single lost write must be seen
+	barOverlap    = 0.3 // or rounding leaves seams
 	minLabelWidth = 70.0
 )
 
@@ -100,7 +101,7 @@ func (c *chart) addBars(p Plot, x func(Millis) float64) {
 			}
 			h := max(height(float64(count)*perSecond), minBarHeight)
 			base -= h
-			c.Bars = append(c.Bars, box{x(at), base, x(at+p.Width) - x(at), h, class, fmt.Sprintf("%s: %d %s", at, count, class)})
+			c.Bars = append(c.Bars, box{x(at), base, x(at+p.Width) - x(at) + barOverlap, h, class, fmt.Sprintf("%s: %d %s", at, count, class)})
 		}
 		stack(b.Kept, "kept")
 		stack(b.Lost, "lost")

@@ -19,9 +19,11 @@ type Bucket struct{ Kept, Lost, Uncertain int }
 
 func newPlot(writes []Write, run span, origin time.Time, audited bool) Plot {
 	width := time.Duration(roundUp(float64(run.length()) / maxBuckets))
-	plot := Plot{Start: millis(run.from.Sub(origin)), Width: millis(width), Buckets: make([]Bucket, run.length()/width+1)}
+	// A bucket begins at the first fault, so that none mixes before and after.
+	start := origin.Add(-(origin.Sub(run.from)/width + 1) * width)
+	plot := Plot{Start: millis(start.Sub(origin)), Width: millis(width), Buckets: make([]Bucket, run.to.Sub(start)/width+1)}
 	for _, w := range writes {
-		b := &plot.Buckets[min(int(w.End.Sub(run.from)/width), len(plot.Buckets)-1)]
+		b := &plot.Buckets[min(int(w.End.Sub(start)/width), len(plot.Buckets)-1)]
 		switch {
 		case audited && w.lost():
 			b.Lost++

@@ -24,9 +24,9 @@ func (e *exam) checkPrimary() {
 	case p.info["role"] == "slave":
 		e.report(Critical, fmt.Sprintf("the primary %s acts as a replica of %s", p.Addr, p.info.Follows()),
 			"Unless a failover is under way, run SENTINEL FAILOVER "+e.Name+".")
-	case p.fenced() != "":
-		e.report(Critical, fmt.Sprintf("the primary %s is fenced: %s", p.Addr, p.fenced()),
-			"Bring back its replicas and a majority of the sentinels. Its log says how to release it.")
+	case p.refusal() != "":
+		e.report(Critical, fmt.Sprintf("the primary %s refuses writes: %s", p.Addr, p.refusal()),
+			"Bring back its replicas and a majority of the sentinels.")
 	}
 	if slices.Contains(p.entry.List("flags"), "failover_in_progress") {
 		e.report(Warning, "a failover is under way", "Run the doctor again when it has ended.")

@@ -71,21 +71,16 @@ func (n Node) state() string {
 		return "up for the sentinels, but not from here: " + n.Error
 	case !n.Healthy:
 		return "down for the sentinels: " + cmp.Or(n.Problem, n.entry["flags"])
-	case n.fenced() != "":
-		return "fenced: " + n.fenced()
+	case n.refusal() != "":
+		return "refuses writes: " + n.refusal()
 	case n.Obstacle != "":
 		return "cannot be promoted: " + n.Obstacle
 	}
 	return "ok"
 }
 
-// fenced returns why a Picket node refuses to serve, or "".
-func (n Node) fenced() string {
-	if n.info["fenced"] != "yes" {
-		return ""
-	}
-	return cmp.Or(n.info["fenced_reason"], "see its log")
-}
+// refusal returns why a Picket primary refuses writes, or "".
+func (n Node) refusal() string { return n.info["write_safety_reason"] }
 
 func (g Group) sentinelState(s Sentinel) string {
 	switch {

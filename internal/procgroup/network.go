@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 )
 
 // network carries every connection of a cuttable group through a proxy before its target.
@@ -15,6 +16,8 @@ type network struct {
 	ctx    context.Context // ends at close
 	cancel context.CancelFunc
 	wg     sync.WaitGroup
+
+	intercept atomic.Pointer[func(link, []byte) bool]
 
 	mu      sync.Mutex
 	sources []netip.Addr
@@ -130,6 +133,20 @@ func (g *Group) Isolate(endpoints ...Endpoint) {
 	}
 	n.mu.Unlock()
 	g.Partition(endpoints, outside)
+}
+
+// Intercept shows every piece of data that one process sends to another to decide, before it is delivered.
+// That lets a fault strike at an exact step of a protocol. If decide returns false, the data is lost and its
+// connection closed. decide may block, and is called from many goroutines.
+func (g *Group) Intercept(decide func(from, to *Process, data []byte) bool) {
+	bySource := map[netip.Addr]*Process{}
+	for _, p := range g.Processes() {
+		bySource[p.source] = p
+	}
+	g.mustNetwork().intercept.Store(new(func(l link, data []byte) bool {
+		from, to := bySource[l.from], bySource[l.to]
+		return from == nil || to == nil || decide(from, to, data)
+	}))
 }
 
 // Heal ends every cut.

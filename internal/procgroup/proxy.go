@@ -102,6 +102,10 @@ func (n *network) pump(src, dst *net.TCPConn, l link) {
 			_ = dst.CloseWrite()
 			return
 		}
+		if deliver := n.intercept.Load(); deliver != nil && !(*deliver)(l, buf[:size]) {
+			_, _ = src.Close(), dst.Close()
+			return
+		}
 		// If dst is gone, the other pump finds out, and passes that on when its own link allows.
 		if _, err := dst.Write(buf[:size]); err != nil {
 			return

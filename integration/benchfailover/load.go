@@ -1,0 +1,192 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"picket/internal/drill"
+	"picket/internal/procgroup"
+)
+
+const (
+	groupSize   = 3
+	loadClients = 50
+	loadKeys    = 100_000
+	loadValue   = "0123456789abcdef"
+	pipelined   = 16
+
+	fencedTarget     = 0.97
+	replicatedTarget = 0.60
+)
+
+func (s system) start(ctx context.Context, downAfter time.Duration) (*procgroup.Group, error) {
+	return procgroup.Start(ctx, procgroup.Options{
+		Nodes: s.server.Times(groupSize), Sentinels: s.sentinel.Times(groupSize), WriteSafety: s.writeSafety, DownAfter: downAfter,
+	})
+}
+
+// load sends SETs as fast as they are answered, and returns how many succeeded a second, and how many batches failed.
+// It encodes them ahead of time and counts reply bytes, so as to leave the processors to the servers.
+func load(ctx context.Context, g *procgroup.Group, depth int, length time.Duration) (rate float64, failures int64) {
+	var scripts [loadClients][][]byte
+	for i := range scripts {
+		scripts[i] = encodeBatches(depth)
+	}
+	ctx, cancel := context.WithTimeout(ctx, length)
+	defer cancel()
+	var done, failed atomic.Int64
+	var wg sync.WaitGroup
+	began := time.Now()
+	for _, batches := range scripts {
+		wg.Go(func() {
+			for ctx.Err() == nil {
+				if err := sendBatches(ctx, g, batches, depth, &done); err != nil && ctx.Err() == nil {
+					failed.Add(1)
+					time.Sleep(10 * time.Millisecond)
+				}
+			}
+		})
+	}
+	<-ctx.Done()
+	rate = float64(done.Load()) / time.Since(began).Seconds()
+	wg.Wait()
+	return rate, failed.Load()
+}
+
+func encodeBatches(depth int) [][]byte {
+	batches := make([][]byte, loadKeys/loadClients/depth)
+	for i := range batches {
+		for range depth {
+			batches[i] = fmt.Appendf(batches[i], "*3\r\n$3\r\nSET\r\n$16\r\nkey:%012d\r\n$16\r\n%s\r\n", rand.IntN(loadKeys), loadValue)
+		}
+	}
+	return batches
+}
+
+// sendBatches uses one connection to the primary, until ctx ends or a reply is not OK.
+func sendBatches(ctx context.Context, g *procgroup.Group, batches [][]byte, depth int, done *atomic.Int64) error {
+	primary, err := g.Primary(ctx)
+	if err != nil {
+		return err
+	}
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", primary.Addr)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	want := bytes.Repeat([]byte("+OK\r\n"), depth)
+	got := make([]byte, len(want))
+	for i := 0; ; i++ {
+		if _, err := conn.Write(batches[i%len(batches)]); err != nil {
+			return err
+		}
+		if _, err := io.ReadFull(conn, got); err != nil {
+			return err
+		}
+		if !bytes.Equal(got, want) {
+			return fmt.Errorf("got %q", got)
+		}
+		done.Add(int64(depth))
+	}
+}
+
+// measureSteadiness loads a healthy group that has a short down-after. Any failover is a false one.
+func (b *bench) measureSteadiness(ctx context.Context) error {
+	var lines []string
+	for i, s := range b.systems() {
+		progress("%s, %s, for %s", rowSteady, s.name, b.steady)
+		g, err := s.start(ctx, b.steadyDownAfter)
+		if err != nil {
+			return err
+		}
+		began := time.Now()
+		rate, failures := load(ctx, g, pipelined, b.steady)
+		count := func(channel string) int {
+			return len(slices.DeleteFunc(g.Events(channel), func(e procgroup.Event) bool { return e.Time.Before(began) }))
+		}
+		suspicions, failovers, verdict := count("+sdown"), count("+promoted-slave"), ""
+		g.Close()
+		if i == 0 {
+			verdict = b.judge(failovers == 0, "no failover")
+		}
+		lines = append(lines, fmt.Sprintf("%s\t%.0f\t%d\t%d\t%d\t%s", s.name, rate, failures, suspicions, failovers, verdict))
+	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	table := newTable(fmt.Sprintf("False failovers: down-after %s, %s of SET from %d clients, pipeline %d", b.steadyDownAfter, b.steady, loadClients, pipelined),
+		"SYSTEM\tSET/S\tFAILED BATCHES\tSUBJECTIVE DOWNS\tFAILOVERS\tTARGET")
+	fmt.Fprintln(table, strings.Join(lines, "\n"))
+	return table.Flush()
+}
+
+func (b *bench) measureThroughput(ctx context.Context) error {
+	systems := append([]system{b.ours("none"), b.ours("fenced"), b.ours("replicated")}, b.peers...)
+	depths := []int{pipelined, 1}
+	rates := map[int][][]float64{} // by depth, system and turn
+	for _, depth := range depths {
+		rates[depth] = make([][]float64, len(systems))
+	}
+	for turn := range b.turns {
+		for i, s := range systems {
+			measured, err := b.sample(ctx, s, depths)
+			if err != nil {
+				return fmt.Errorf("%s of %s: %w", rowThroughput, s.name, err)
+			}
+			progress("%s %d/%d, %s: %.0f", rowThroughput, turn+1, b.turns, s.name, measured)
+			for d, depth := range depths {
+				rates[depth][i] = append(rates[depth][i], measured[d])
+			}
+		}
+	}
+	table := newTable(fmt.Sprintf("Throughput: SET from %d clients, %d turns of %s", loadClients, b.turns, b.load),
+		"PIPELINE\tSYSTEM\tMEDIAN SET/S\tLOWEST\tHIGHEST\tSHARE OF NONE\tTARGET")
+	for _, depth := range depths {
+		for i, s := range systems {
+			turns := rates[depth][i]
+			share := drill.Median(turns) / drill.Median(rates[depth][0])
+			fmt.Fprintf(table, "%d\t%s\t%.0f\t%.0f\t%.0f\t%.2f\t%s\n",
+				depth, s.name, drill.Median(turns), slices.Min(turns), slices.Max(turns), share, b.judgeThroughput(s, depth, share))
+		}
+	}
+	return table.Flush()
+}
+
+// sample measures a new group at each depth. No other group runs meanwhile.
+func (b *bench) sample(ctx context.Context, s system, depths []int) ([]float64, error) {
+	g, err := s.start(ctx, b.downAfter)
+	if err != nil {
+		return nil, err
+	}
+	defer g.Close()
+	load(ctx, g, pipelined, b.load/4) // creates the keys
+	var rates []float64
+	for _, depth := range depths {
+		rate, failures := load(ctx, g, depth, b.load)
+		if failures > 0 {
+			return nil, fmt.Errorf("%d batches failed", failures)
+		}
+		rates = append(rates, rate)
+	}
+	return rates, ctx.Err()
+}
+
+func (b *bench) judgeThroughput(s system, depth int, share float64) string {
+	switch {
+	case s.writeSafety == "fenced":
+		return b.judge(share > fencedTarget, fmt.Sprintf("> %.2f", fencedTarget))
+	case s.writeSafety == "replicated" && depth == pipelined:
+		return b.judge(share >= replicatedTarget, fmt.Sprintf(">= %.2f", replicatedTarget))
+	}
+	return ""
+}
