@@ -22,7 +22,7 @@ func (vm *VM) NewGlobals() *lua.LTable {
 	shownMeta.RawSetString("__index", ReadOnly(L, text))
 	stringMeta.RawSetString("__metatable", ReadOnly(L, shownMeta))
 
-	next := L.NewFunction(baseNext)
+	nextPair := L.NewFunction(baseNext)
 	globals := NewLibrary(L, map[string]lua.LGFunction{
 		"assert":         baseAssert,
 		"collectgarbage": baseCollectGarbage,
@@ -32,7 +32,7 @@ func (vm *VM) NewGlobals() *lua.LTable {
 		"ipairs":         iterator(L.NewFunction(nextIndex), lua.LNumber(0)),
 		"load":           vm.baseLoad,
 		"loadstring":     vm.baseLoadString,
-		"pairs":          iterator(next, lua.LNil),
+		"pairs":          iterator(nextPair, lua.LNil),
 		"pcall":          vm.basePCall,
 		"rawequal":       func(L *lua.LState) int { return Return(L, lua.LBool(checkAny(L, 1) == checkAny(L, 2))) },
 		"rawget":         func(L *lua.LState) int { return Return(L, checkTable(L, 1).RawGet(checkAny(L, 2))) },
@@ -45,7 +45,7 @@ func (vm *VM) NewGlobals() *lua.LTable {
 		"unpack":         baseUnpack,
 		"xpcall":         vm.baseXPCall,
 	})
-	globals.RawSetString("next", next)
+	globals.RawSetString("next", nextPair)
 	globals.RawSetString("_VERSION", lua.LString(lua.LuaVersion))
 	globals.RawSetString("string", shownMeta.RawGetString("__index"))
 	globals.RawSetString("table", ReadOnly(L, NewLibrary(L, tableFunctions)))
@@ -128,7 +128,7 @@ func iterator(step *lua.LFunction, start lua.LValue) lua.LGFunction {
 }
 
 func baseNext(L *lua.LState) int {
-	key, value := checkTable(L, 1).Next(L.Get(2))
+	key, value := next(checkTable(L, 1), L.Get(2))
 	if key == lua.LNil {
 		return Return(L, lua.LNil)
 	}

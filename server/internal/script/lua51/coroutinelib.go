@@ -20,14 +20,21 @@ func (vm *VM) coroutineLibrary() *lua.LTable {
 	L.Pop(1)
 	borrow := func(name string) lua.LGFunction { return raw.RawGetString(name).(*lua.LFunction).GFunction }
 	c := &coroutines{vm: vm, rawCreate: borrow("create"), rawResume: borrow("resume")}
-	return NewLibrary(L, map[string]lua.LGFunction{
+	library := NewLibrary(L, map[string]lua.LGFunction{
 		"create":  c.create,
 		"resume":  c.resume,
 		"running": c.running,
 		"status":  func(L *lua.LState) int { return Return(L, lua.LString(c.status(checkCoroutine(L)))) },
 		"wrap":    c.wrap,
-		"yield":   borrow("yield"),
 	})
+	// gopher-lua's yield works only where all its results are wanted, and not as a tail call.
+	wrapper, err := vm.Load("local yield, pass = ... return function(...) return pass(yield(...)) end", "", raw)
+	if err != nil {
+		panic(err)
+	}
+	yield, _ := vm.Run(wrapper, raw.RawGetString("yield"), L.NewFunction((*lua.LState).GetTop))
+	library.RawSetString("yield", yield)
+	return library
 }
 
 func checkCoroutine(L *lua.LState) *lua.LState {
@@ -91,6 +98,7 @@ func (c *coroutines) resume(L *lua.LState) int {
 	}()
 	results := c.rawResume(L)
 	if L.Get(-results) == lua.LFalse {
+		Spend(L, 1)
 		L.Replace(-1, reword(L.Get(-1)))
 	}
 	return results

@@ -74,6 +74,15 @@ func loopBound(L *lua.LState) int {
 	return 1
 }
 
+// extend(t, i, ...) ends a table constructor: it stores its values from index i on.
+func extend(L *lua.LState) int {
+	t, first := checkWritable(L, 1), CheckInt(L, 2)
+	for i := range L.GetTop() - 2 {
+		t.RawSetInt(first+i, L.Get(3+i))
+	}
+	return Return(L, t)
+}
+
 // stringArithmetic gives the metamethods of strings. Without them gopher-lua
 // converts by Go's rules, under which "010" + 0 is 8.
 func stringArithmetic() map[string]lua.LGFunction {

@@ -45,12 +45,29 @@ func Len(t *lua.LTable) int {
 	return present
 }
 
+// next is t.Next, but for an index that table.remove has cut off, after which that skips a key.
+func next(t *lua.LTable, key lua.LValue) (lua.LValue, lua.LValue) {
+	following, value := t.Next(key)
+	if !inArray(key) || inArray(following) || t.RawGet(key) != lua.LNil {
+		return following, value
+	}
+	if last := t.Len(); last > 0 {
+		return t.Next(lua.LNumber(last))
+	}
+	return t.Next(lua.LNil)
+}
+
+func inArray(key lua.LValue) bool {
+	n, ok := key.(lua.LNumber)
+	return ok && n >= 1 && n < arrayLimit && n == lua.LNumber(int(n))
+}
+
 // Pairs visits t's array in order, then its other keys as they were added.
 func Pairs(t *lua.LTable) iter.Seq2[lua.LValue, lua.LValue] {
 	t = contents(t)
 	return func(yield func(key, value lua.LValue) bool) {
 		for key, value := t.Next(lua.LNil); key != lua.LNil && yield(key, value); {
-			key, value = t.Next(key)
+			key, value = next(t, key)
 		}
 	}
 }

@@ -75,6 +75,7 @@ func New(poll func() error) *VM {
 		concatName: L.NewFunction(concat),
 		lengthName: L.NewFunction(length),
 		boundName:  L.NewFunction(loopBound),
+		extendName: L.NewFunction(extend),
 	}
 	return vm
 }

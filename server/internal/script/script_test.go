@@ -1,0 +1,205 @@
+package script_test
+
+import (
+	"bufio"
+	"bytes"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"picket/internal/resp"
+	"picket/server/internal/script"
+)
+
+func TestScript(t *testing.T) {
+	RegisterFailHandler(Fail)
+	RunSpecs(t, "Script")
+}
+
+// host answers every command alike, and kills a script at its killAt-th Yield.
+type host struct {
+	reply          []byte
+	command        [][]byte
+	yields, killAt int
+}
+
+func (h *host) Call(args [][]byte, _ bool, _ script.Replication) []byte {
+	h.command = args
+	return h.reply
+}
+
+func (h *host) Permits([][]byte) (known, permitted bool) { return true, true }
+
+func (h *host) Yield(time.Duration) error {
+	if h.yields++; h.yields == h.killAt {
+		return script.ErrKilled
+	}
+	return nil
+}
+
+func discard(script.LogLevel, string) {}
+
+func run(s *script.Script, h *host) string {
+	GinkgoHelper()
+	var out resp.Writer
+	s.Run(h, &out, nil, 0)
+	reply, err := resp.ReadValue(bufio.NewReader(bytes.NewReader(out.Buf)))
+	Expect(err).NotTo(HaveOccurred())
+	return reply.String()
+}
+
+// cache is shared, as in a server: no script may leave it broken for the next.
+var cache = script.NewCache(discard)
+
+func evalOn(h *host, source string) string {
+	GinkgoHelper()
+	s, err := cache.Load([]byte(source))
+	if err != nil {
+		return "-" + err.Error()
+	}
+	return run(s, h)
+}
+
+func eval(source string) string { return evalOn(&host{}, source) }
+
+var _ = Describe("the transcript of redis-server", func() {
+	transcript, err := os.ReadFile("testdata/transcript.txt")
+	if err != nil {
+		panic(err)
+	}
+	lines := strings.Split(string(transcript), "\n")
+	for i, line := range lines {
+		if want, ok := strings.CutPrefix(line, "=> "); ok {
+			It(lines[i-1], func() { Expect(eval(lines[i-1])).To(Equal(want)) })
+		}
+	}
+})
+
+var _ = DescribeTable("a limit ends the script with an error", func(source, want string) {
+	Expect(eval(source)).To(And(HavePrefix("-ERR "), ContainSubstring(want)))
+	Expect(eval("return 1")).To(Equal(":1"))
+},
+	Entry("recursion in a metamethod", `return setmetatable({}, {__index = function(t, k) return t[k] + 1 end}).x`, "stack overflow"),
+	Entry("recursion through gsub", `local function f() return (('a'):gsub('a', f)) end f()`, "stack overflow"),
+	Entry("recursion through sort", `local function f() table.sort({1, 2}, f) end f()`, "stack overflow"),
+	Entry("recursion through coroutines", `local function f() coroutine.wrap(f)() end f()`, "stack overflow"),
+	Entry("deep recursion at every level of pcall", `
+		local t = {}
+		setmetatable(t, {__index = function(_, n) if n > 0 then return t[n - 1] end error(select(2, pcall(function() return t[900] end)), 0) end})
+		return t[0]`, "stack overflow"),
+	Entry("growing varargs", `local function f(...) return f(1, unpack({...}, 1, 4000), ...) + 1 end f()`, "stack overflow"),
+	Entry("a table that holds itself", `local t = {} t[1], t[2] = t, t return t`, "reached lua stack limit"),
+	Entry("a map that holds itself", `local t = {map = {}} t.map[t] = t return t`, "reached lua stack limit"),
+	Entry("a huge string", `return ('xx'):rep(2^40)`, "too large"),
+	Entry("a long pattern", `return (''):find(('a?'):rep(10000))`, "pattern too complex"),
+	Entry("deep JSON", `local j = cjson.new() j.decode_max_depth(1e9) j.decode(('['):rep(1e6))`, "too many nested"),
+	Entry("a cycle to JSON", `local j, t = cjson.new(), {} t[1] = t j.encode_max_depth(1e9) j.encode(t)`, "excessive nesting"),
+	Entry("deep MessagePack", `cmsgpack.unpack(('\145'):rep(1e6))`, "nested too deeply"),
+	Entry("deep syntax", "return "+strings.Repeat("{", 50000)+strings.Repeat("}", 50000), "too many syntax levels"),
+	Entry("a long chain of operators", "return 1"+strings.Repeat("+1", 50000), "too many syntax levels"),
+	Entry("an error table without err", `error({1})`, "unknown error"),
+	Entry("a yield outside a coroutine", `coroutine.yield()`, "attempt to yield"),
+)
+
+var _ = DescribeTable("an endless script yields and can be killed", func(source string) {
+	Expect(evalOn(&host{reply: []byte(":1\r\n"), killAt: 20}, source)).To(HavePrefix("-ERR Script killed by user"))
+	Expect(eval("return 1")).To(Equal(":1"))
+},
+	Entry("in a loop", `while true do end`),
+	Entry("in tail calls", `local function f() return f() end return f()`),
+	Entry("under pcall", `while true do pcall(function() while true do end end) end`),
+	Entry("under a final pcall", `return pcall(function() while true do end end)`),
+	Entry("in an error handler", `return xpcall(error, function() while true do end end)`),
+	Entry("in a coroutine", `return coroutine.resume(coroutine.create(function() while true do end end))`),
+	Entry("in a pattern", `return ('a'):rep(100):find(('a*'):rep(30) .. 'b')`),
+	Entry("in table.insert", `table.insert({}, -2^50, 1)`),
+	Entry("in cjson", `local t = {} for i = 1, 60 do t = {t, t} end return cjson.encode(t)`),
+	Entry("in load", `load(function() return ' ' end)`),
+	Entry("calling commands", `while true do redis.pcall('ping') end`),
+)
+
+var _ = Describe("redis.call", func() {
+	It("passes numbers as commands read them", func() {
+		h := &host{reply: []byte("+OK\r\n")}
+		Expect(evalOn(h, `return redis.call('x', 1700000000000 * 4096, 1e17, 0.1, -1/0, '')`)).To(Equal("+OK"))
+		Expect(string(bytes.Join(h.command, []byte(" ")))).To(Equal("x 6963200000000000 100000000000000000 0.1 -inf "))
+	})
+
+	It("reports the line of a failed command", func() {
+		Expect(evalOn(&host{reply: []byte("-MINE no\r\n")}, "#!lua\n\nredis.call('x')")).To(MatchRegexp(`^-MINE no script: \w{40}, on @user_script:3\.$`))
+	})
+})
+
+var _ = DescribeTable("messages that differ from Lua's still name the line and the cause", func(source, want string) {
+	Expect(eval(source)).To(ContainSubstring(want))
+},
+	Entry(nil, "local t\nreturn t.x", "user_script:2: attempt to index a nil value with key 'x'"),
+	Entry(nil, "local n\nreturn 1 + n", "user_script:2: attempt to perform arithmetic on a nil value"),
+	Entry(nil, "local f\nf()", "user_script:2: attempt to call a value that is not a function"),
+	Entry(nil, "\nreturn 1 +", "Error compiling script (new function): user_script:2: syntax error near '<eof>'"),
+	Entry(nil, "goto a ::a::", "user_script:1: Lua 5.1 has no goto"),
+)
+
+var _ = Describe("libraries", func() {
+	var libraries *script.Libraries
+	library := func(name, function string) string {
+		return "#!lua name=" + name + "\nlocal n = 0 redis.register_function('" + function + "', function() n = n + 1 assert(n ~= 2) return n end)"
+	}
+	BeforeEach(func() {
+		libraries = script.NewLibraries(discard)
+		Expect(libraries.Load([]string{library("a", "f"), library("b", "g")}, false, 0)).To(Equal("b"))
+	})
+
+	It("keep their locals from call to call, through errors", func() {
+		f := libraries.Find([]byte("F"))
+		Expect(run(f, &host{})).To(Equal(":1"))
+		Expect(run(f, &host{})).To(ContainSubstring("assertion failed! script: f, on @user_function:2."))
+		Expect(run(f, &host{})).To(Equal(":3"))
+	})
+
+	It("are all left as they were by a load that fails", func() {
+		before := libraries.All()
+		_, err := libraries.Load([]string{library("c", "h"), library("a", "g")}, true, 0)
+		Expect(err).To(MatchError("ERR Function g already exists"))
+		Expect(libraries.All()).To(Equal(before))
+		Expect(libraries.Find([]byte("f"))).NotTo(BeNil())
+		Expect(libraries.Find([]byte("h"))).To(BeNil())
+	})
+
+	It("may trade functions when they are replaced together", func() {
+		Expect(libraries.Load([]string{library("a", "g"), library("b", "f")}, true, 0)).To(Equal("b"))
+		Expect(libraries.All()[0].Functions[0].Name).To(Equal("g"))
+	})
+
+	It("may not take for ever to load", func() {
+		_, err := libraries.Load([]string{"#!lua name=c\nwhile true do end"}, false, time.Millisecond)
+		Expect(err).To(MatchError("ERR Error registering functions: ERR FUNCTION LOAD timeout"))
+		Expect(run(libraries.Find([]byte("f")), &host{})).To(Equal(":1"))
+	})
+})
+
+const releaseLock = `if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) else return 0 end`
+
+func releaser() func() {
+	s, _ := cache.Load([]byte(releaseLock))
+	h, out, args := &host{reply: []byte("$5\r\ntoken\r\n")}, &resp.Writer{}, [][]byte{[]byte("lock"), []byte("token")}
+	return func() {
+		out.Buf = out.Buf[:0]
+		s.Run(h, out, args, 1)
+	}
+}
+
+var _ = It("allocates only a short script's own values", func() {
+	Expect(testing.AllocsPerRun(100, releaser())).To(BeNumerically("<=", 14))
+})
+
+func BenchmarkReleaseLock(b *testing.B) {
+	b.ReportAllocs()
+	for release := releaser(); b.Loop(); {
+		release()
+	}
+}
