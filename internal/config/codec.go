@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/viper"
 	"go.yaml.in/yaml/v3"
@@ -132,8 +133,18 @@ func confWords(line string) ([]string, error) {
 
 // parseYAML reads a mapping from directives to a value or, for repeated lines, a list of values.
 func parseYAML(text, name string, t *table) ([]statement, error) {
+	lines := strings.Split(text, "\n")
+	for i, line := range lines {
+		// YAML insists on UTF-8, but a comment's encoding should not matter.
+		if code, _, _ := strings.Cut(" "+line, " #"); !utf8.ValidString(code) {
+			return nil, fmt.Errorf("%s: not valid UTF-8; save the file in that encoding", place(name, i+1))
+		}
+		if !utf8.ValidString(line) {
+			lines[i] = strings.ToValidUTF8(line, "?")
+		}
+	}
 	var document yaml.Node
-	if err := yaml.Unmarshal([]byte(text), &document); err != nil {
+	if err := yaml.Unmarshal([]byte(strings.Join(lines, "\n")), &document); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	if len(document.Content) == 0 {
@@ -171,7 +182,7 @@ func yamlStatements(key, node *yaml.Node, file string, t *table) ([]statement, e
 	for _, item := range items {
 		text, ok := yamlScalar(item, d)
 		if !ok {
-			return nil, subject.fail(errors.New("expected a value or a list of values"))
+			return nil, subject.fail(errors.New(`expected a value or a list of values; write "" for an empty one`))
 		}
 		texts = append(texts, text)
 	}
@@ -198,10 +209,8 @@ func yamlScalar(node *yaml.Node, d *directive) (string, bool) {
 		node = node.Alias
 	}
 	switch {
-	case node.Kind != yaml.ScalarNode:
+	case node.Kind != yaml.ScalarNode, node.Tag == "!!null":
 		return "", false
-	case node.Tag == "!!null":
-		return "", true
 	case node.Tag == "!!bool" && d != nil && (d.initial == "yes" || d.initial == "no"):
 		return yesNo(strings.EqualFold(node.Value, "true")), true
 	}

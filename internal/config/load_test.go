@@ -168,6 +168,14 @@ var _ = Describe("other sources", func() {
 		_, err := config.LoadServer([]string{write("picket.yml", "port: 1\nmax_memory: 1gb\n")})
 		Expect(err).To(MatchError(HaveSuffix(`picket.yml:2: max_memory: unknown directive; did you mean "maxmemory"?`)))
 	})
+
+	It("takes Latin-1 in a YAML comment, and refuses a value that it would have to guess", func() {
+		Expect(server(write("picket.yaml", "# caf\xe9\nport: 1 # caf\xe9\n")).Port).To(Equal(1))
+		for _, text := range []string{"requirepass: caf\xe9\n", "requirepass:\n"} {
+			_, err := config.LoadServer([]string{write("picket.yaml", text)})
+			Expect(err).To(MatchError(ContainSubstring("picket.yaml:1: ")))
+		}
+	})
 })
 
 var _ = Describe("CONFIG SET", func() {
