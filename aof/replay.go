@@ -87,7 +87,7 @@ func replayFile(fsys vfs.FS, path string, size int64, replay Replay, summary *Su
 		return err
 	}
 	defer file.Close()
-	s := scanner{path: path, file: file, size: size, replay: replay, summary: summary}
+	s := scanner{path: path, file: file, size: size, replay: replay, summary: summary, openFrame: noFrame}
 	summary.db = 0
 
 	counted := &progressReader{in: file, report: func(n int64) error { return replay.advance(summary.Size + n) }}

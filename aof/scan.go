@@ -39,14 +39,16 @@ type scanner struct {
 	summer  frameSummer
 	stated  Position // in the last frame header, whether or not the frame was whole
 	args    [][]byte
+	// openFrame is the offset of the last frame header passed, unless that frame proved whole.
+	openFrame int64
 }
 
 func (s *scanner) damage(reason string) *DamageError {
-	return &DamageError{Path: s.path, Offset: s.offset, Reason: reason, frame: noFrame}
+	return &DamageError{Path: s.path, Offset: s.offset, Reason: reason, frame: s.openFrame}
 }
 
-func (s *scanner) torn(reason string, frame int64) *DamageError {
-	return &DamageError{Path: s.path, Offset: s.offset, Reason: reason, Torn: true, frame: frame}
+func (s *scanner) torn(reason string) *DamageError {
+	return &DamageError{Path: s.path, Offset: s.offset, Reason: reason, Torn: true, frame: s.openFrame}
 }
 
 // findEnd looks back over the zeros that a power cut leaves where data had not yet arrived.
@@ -85,6 +87,11 @@ func (s *scanner) skip(n int) {
 	s.offset += int64(n)
 }
 
+func (s *scanner) enterFrame(headerSize int) {
+	s.openFrame = s.offset
+	s.skip(headerSize)
+}
+
 func (s *scanner) run() error {
 	err := s.findEnd()
 	for err == nil && s.offset < s.end {
@@ -98,7 +105,7 @@ func (s *scanner) run() error {
 		}
 	}
 	if err == nil && s.end < s.size {
-		return s.torn("the file ends in zeros", noFrame)
+		return s.torn("the file ends in zeros")
 	}
 	return err
 }
@@ -114,7 +121,7 @@ func (s *scanner) unframed() error {
 		case !errors.Is(err, errShort):
 			return s.damage(err.Error())
 		case int64(size) > left:
-			return s.torn(err.Error(), noFrame)
+			return s.torn(err.Error())
 		}
 		if err := s.load(max(int64(size), 2*int64(len(s.window)))); err != nil {
 			return err
@@ -126,7 +133,7 @@ func (s *scanner) annotation() error {
 	size := bytes.IndexByte(s.window[:min(len(s.window), maxAnnotation)], '\n') + 1
 	if size == 0 {
 		if s.end-s.offset < maxAnnotation {
-			return s.torn("the file ends in the middle of an annotation", noFrame)
+			return s.torn("the file ends in the middle of an annotation")
 		}
 		return s.damage("an annotation does not end")
 	}
@@ -158,7 +165,7 @@ func (s *scanner) frame(h frameHeader, headerSize int) error {
 	if s.summer.sum(s.window[headerSize:size], h.position) != h.crc {
 		return s.badFrame(headerSize, int(size))
 	}
-	s.skip(headerSize)
+	s.enterFrame(headerSize)
 	for end := s.offset + h.length; s.offset < end; {
 		n, err := s.measure(s.window[:end-s.offset], false)
 		if err != nil {
@@ -169,6 +176,7 @@ func (s *scanner) frame(h frameHeader, headerSize int) error {
 		}
 	}
 	s.summary.Frames++
+	s.openFrame = noFrame
 	s.summary.Position, s.summary.Exact = h.position, true
 	return nil
 }
@@ -183,7 +191,7 @@ func (s *scanner) badFrame(headerSize, size int) error {
 			}
 		}
 	} else if s.window[size] != '#' && s.continuedByRedis(headerSize, size) {
-		s.skip(headerSize)
+		s.enterFrame(headerSize)
 		return nil
 	}
 	return s.damage(fmt.Sprintf("wrong checksum for the %d bytes that follow", size))
@@ -230,16 +238,16 @@ func (s *scanner) salvage(headerSize int, limit int64) error {
 		}
 	}
 	if whole == headerSize || s.replay.WholeFrames {
-		return s.torn(errShort.Error(), noFrame)
+		return s.torn(errShort.Error())
 	}
 	s.summary.Exact = false
-	for s.skip(headerSize); s.offset < start+int64(whole); {
+	for s.enterFrame(headerSize); s.offset < start+int64(whole); {
 		n, _ := s.measure(s.window, false)
 		if err := s.apply(n); err != nil {
 			return err
 		}
 	}
-	return s.torn(errShort.Error(), start)
+	return s.torn(errShort.Error())
 }
 
 // measure returns the size of the command or whole transaction at the front of
