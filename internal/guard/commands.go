@@ -218,7 +218,7 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	t := newTerm(now, r, history.Start)
 	if g.Gated() {
 		// Replies that the last term held back still need their replicas.
-		t.unreplicated = min(t.unreplicated, g.term.safe)
+		t.unreplicated = min(t.unreplicated, max(g.term.safe, g.term.unreplicated))
 	}
 	g.term, g.callers, g.forgot = t, nil, nil
 	g.host.Promote(history.ID)

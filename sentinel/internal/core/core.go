@@ -1,59 +1,168 @@
 package core
 
-import "math/rand/v2"
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"time"
 
-// Register is a voter's memory of a protected group.
-type Register struct{}
+	"picket/internal/guard"
+)
+
+const (
+	// longAgo is before any reading of the clock, and safe to subtract.
+	longAgo Time = math.MinInt64 / 2
+	// farOff is after any reading of the clock.
+	farOff Time = math.MaxInt64 / 2
+
+	// pauseThreshold is the gap between inputs from which this process counts
+	// as having stood still.
+	pauseThreshold = 5 * TickInterval
+	saveRetry      = time.Second
+	idLength       = 40
+	shortIDLength  = 16
+)
 
 // Core is one sentinel's mind.
-type Core struct{}
+type Core struct {
+	opts   Options
+	timing Timing
+	rng    *rand.Rand
+	now    Time
+
+	myID         string
+	boot         string // tells this run's statuses from an earlier one's
+	statusSeq    uint64
+	currentEpoch uint64 // at least every epoch seen
+	groups       []*group
+	byName       map[string]*group
+
+	links       []*link
+	inFlight    map[RequestID]*link
+	lastLink    LinkID
+	lastRequest RequestID
+	hosts       map[string]*host
+
+	out     Output
+	drained []Request // the last Output's, in case its save fails
+	dirty   bool
+	// diskFailed means that memory is ahead of the disk, so nothing that this
+	// sentinel says about votes and records may be relied on.
+	diskFailed   bool
+	saveFailedAt Time
+
+	crashAfterElection, crashAfterPromotion bool
+}
 
 // New restores a sentinel from saved, which the shell has put together from
 // the state file and the config. Seed rng from the system's entropy.
-func New(now Time, opts Options, saved State, rng *rand.Rand) (*Core, error) { return &Core{}, nil }
+func New(now Time, opts Options, saved State, rng *rand.Rand) (*Core, error) {
+	if saved.Version > StateVersion {
+		return nil, fmt.Errorf("sentinel state has version %d; this program reads up to %d", saved.Version, StateVersion)
+	}
+	c := &Core{
+		opts: opts, timing: DefaultTiming(), rng: rng, now: now,
+		myID: saved.MyID, currentEpoch: saved.CurrentEpoch, dirty: true,
+		byName: map[string]*group{}, inFlight: map[RequestID]*link{}, hosts: map[string]*host{},
+	}
+	if c.myID == "" {
+		c.myID = c.randomID(idLength)
+	}
+	c.boot = c.randomID(shortIDLength)
+	for _, gs := range saved.Groups {
+		if err := c.addGroup(gs); err != nil {
+			return nil, fmt.Errorf("group %q: %w", gs.Name, err)
+		}
+	}
+	return c, nil
+}
 
-func (c *Core) Drain() Output                                 { return Output{} }
-func (c *Core) SaveFailed(now Time)                           {}
-func (c *Core) Tick(now Time)                                 {}
-func (c *Core) LinkUp(now Time, id LinkID, localIP string)    {}
-func (c *Core) LinkDown(now Time, id LinkID, cause string)    {}
-func (c *Core) Reply(now Time, id RequestID, replies []Value) {}
+func (c *Core) randomID(length int) string {
+	const digits = "0123456789abcdef"
+	id := make([]byte, length)
+	for i := range id {
+		id[i] = digits[c.rng.IntN(len(digits))]
+	}
+	return string(id)
+}
 
-// Hello takes a message from HelloChannel, or one PUBLISHed to this sentinel.
-func (c *Core) Hello(now Time, payload string) {}
+// jitter returns a random duration below limit.
+func (c *Core) jitter(limit time.Duration) time.Duration {
+	return time.Duration(c.rng.Int64N(int64(limit)))
+}
 
-// Resolved reports a successful look-up. Report nothing on failure.
-func (c *Core) Resolved(now Time, host, ip string) {}
+func (c *Core) keeps(rule guard.Rule) bool { return c.opts.Dropped.Keeps(rule) }
 
-// IsPeerCommand reports whether a SENTINEL subcommand is for PeerCommand.
-func IsPeerCommand(subcommand string) bool { return false }
+// Drain returns what the inputs since the last call have asked for.
+func (c *Core) Drain() Output {
+	out := c.out
+	c.out = Output{}
+	c.drained = out.Send
+	if c.dirty && (!c.diskFailed || c.now-c.saveFailedAt >= saveRetry) {
+		out.Save = c.State()
+		c.dirty, c.diskFailed = false, false
+	}
+	return out
+}
 
-// PeerCommand answers another sentinel. args start at the subcommand.
-func (c *Core) PeerCommand(now Time, args []string) Value { return Value{} }
+// SaveFailed reports that the last Output's state was not saved, nor its
+// requests sent. The core goes on watching, and tries again each second. Until
+// then it neither votes nor leads.
+func (c *Core) SaveFailed(now Time) {
+	c.advance(now)
+	c.dirty, c.diskFailed, c.saveFailedAt = true, true, now
+	for _, g := range c.groups {
+		if g.election != nil {
+			g.abort("-failover-abort-not-elected", "this sentinel cannot save its state")
+		}
+	}
+	for _, req := range c.drained {
+		if p, ok := c.takePending(req.ID); ok {
+			p.handle(nil)
+		}
+	}
+}
 
-func (c *Core) Monitor(now Time, name string, primary Addr, s Settings) error { return nil }
-func (c *Core) Remove(now Time, name string) error                            { return nil }
-func (c *Core) Configure(now Time, name string, s Settings) error             { return nil }
+// advance moves the clock. Time in which this process stood still is not held
+// against anyone: they are probed afresh, and there is no TILT mode.
+func (c *Core) advance(now Time) {
+	if gap := now - c.now; gap > pauseThreshold {
+		for _, l := range c.links {
+			l.excuse(gap)
+		}
+		for _, g := range c.groups {
+			if gap > g.settings.DownAfter {
+				g.steadySince = now
+			}
+		}
+	}
+	c.now = max(c.now, now)
+}
 
-// Announce emits an event about a group's primary, such as "+set" with the detail "quorum 2".
-func (c *Core) Announce(name, eventType, detail string) {}
+// Tick lets time pass. Replies are acted on as they come; this is for timeouts.
+func (c *Core) Tick(now Time) {
+	c.advance(now)
+	c.closeUnusedLinks()
+	for _, g := range c.groups {
+		g.step()
+	}
+}
 
-// Reconnect replaces a group's links, or with "" those to sentinels, after a change of credentials.
-func (c *Core) Reconnect(now Time, name string)                         {}
-func (c *Core) Reset(now Time, name string) error                       { return nil }
-func (c *Core) Failover(now Time, name string, o FailoverOptions) error { return nil }
+func (c *Core) raiseEpoch(g *group, epoch uint64) {
+	if epoch > c.currentEpoch {
+		c.currentEpoch, c.dirty = epoch, true
+		g.emit(Warning, "+new-epoch", fmt.Sprint(epoch))
+	}
+}
 
-// CheckQuorum returns the status line of SENTINEL CKQUORUM, or its error.
-func (c *Core) CheckQuorum(now Time, name string) (string, error)  { return "", nil }
-func (c *Core) SimulateFailure(afterElection, afterPromotion bool) {}
-func (c *Core) SetOptions(opts Options)                            {}
-func (c *Core) Timing() Timing                                     { return Timing{} }
-func (c *Core) SetTiming(t Timing)                                 {}
+// MyID returns the id that peers know this sentinel by.
+func (c *Core) MyID() string { return c.myID }
 
-func (c *Core) MyID() string                                  { return "" }
-func (c *Core) State() *State                                 { return nil }
-func (c *Core) GroupNames() []string                          { return nil }
-func (c *Core) Group(now Time, name string) (GroupView, bool) { return GroupView{}, false }
-
-// PrimaryAddr answers SENTINEL GET-MASTER-ADDR-BY-NAME.
-func (c *Core) PrimaryAddr(name string) (Addr, bool) { return Addr{}, false }
+// State returns a copy of what must be remembered.
+func (c *Core) State() *State {
+	s := &State{Version: StateVersion, MyID: c.myID, CurrentEpoch: c.currentEpoch}
+	for _, g := range c.groups {
+		s.Groups = append(s.Groups, g.state())
+	}
+	return s
+}

@@ -1,9 +1,9 @@
 package core
 
 import (
-	"net"
-	"strconv"
 	"time"
+
+	"picket/internal/guard"
 )
 
 const (
@@ -17,13 +17,7 @@ const (
 type Time = time.Duration
 
 // Addr is where a node or sentinel listens. Host is an IP address or a name.
-type Addr struct {
-	Host string `json:"host"`
-	Port int    `json:"port"`
-}
-
-// String returns host:port, with brackets around an IPv6 address.
-func (a Addr) String() string { return net.JoinHostPort(a.Host, strconv.Itoa(a.Port)) }
+type Addr = guard.Addr
 
 // LinkID names a connection. It is never reused.
 type LinkID uint64

@@ -1,6 +1,10 @@
 package core
 
-import "time"
+import (
+	"time"
+
+	"picket/internal/guard"
+)
 
 // StateVersion is the version of State that this code writes.
 const StateVersion = 1
@@ -9,11 +13,7 @@ const StateVersion = 1
 type State struct {
 	Version int `json:"version"`
 	// MyID is the 40-character id used in hellos. New draws one if it is empty.
-	MyID string `json:"myid"`
-	// VoterID is the identity under which this sentinel has made promises.
-	// It must come only from the state file, together with those promises,
-	// never from a config file. New draws one if it is empty.
-	VoterID      string       `json:"voter_id"`
+	MyID         string       `json:"myid"`
 	CurrentEpoch uint64       `json:"current_epoch"`
 	Groups       []GroupState `json:"groups"`
 }
@@ -29,8 +29,21 @@ type GroupState struct {
 	Replicas    []Addr      `json:"replicas,omitempty"`
 	Sentinels   []PeerState `json:"sentinels,omitempty"`
 	// Register is opaque to the shell, which carries it over unchanged from
-	// the state file.
+	// the state file. It must never come from a copy, such as a config file.
 	Register *Register `json:"register,omitempty"`
+}
+
+// Register is a voter's memory of a group. The identity lives and dies with
+// the promises, so a sentinel that has lost them is a newcomer.
+type Register struct {
+	Voter string `json:"voter"`
+	// Promised is the epoch below which this voter vouches for nothing.
+	Promised   uint64 `json:"promised,omitempty"`
+	PromisedTo string `json:"promised_to,omitempty"`
+	// Record is the highest that it has seen, chosen or not.
+	Record *guard.Record `json:"record,omitempty"`
+	// Released is set once Record is known to be both open and chosen.
+	Released bool `json:"released,omitempty"`
 }
 
 // PeerState is a known sentinel.
@@ -67,6 +80,8 @@ type Options struct {
 	Announce          Addr
 	ResolveHostnames  bool
 	AnnounceHostnames bool
+	// Dropped is for the simulator.
+	Dropped guard.Rule
 }
 
 // Timing holds the periods that SENTINEL DEBUG shows and changes.

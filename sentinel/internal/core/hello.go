@@ -1,0 +1,165 @@
+package core
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"picket/internal/guard"
+)
+
+// hello is a sentinel's announcement of itself and of a group's configuration.
+type hello struct {
+	from         Addr
+	id           string
+	currentEpoch uint64
+	group        string
+	primary      Addr
+	configEpoch  uint64
+}
+
+func parseHello(payload string) (hello, bool) {
+	const fields = 8
+	f := strings.SplitN(payload, ",", fields+1)
+	if len(f) != fields {
+		return hello{}, false
+	}
+	current, currentOK := parseEpoch(f[3])
+	config, configOK := parseEpoch(f[7])
+	h := hello{
+		from: Addr{Host: f[0], Port: int(number(f[1]))}, id: f[2], currentEpoch: current,
+		group: f[4], primary: Addr{Host: f[5], Port: int(number(f[6]))}, configEpoch: config,
+	}
+	return h, currentOK && configOK && validAddr(h.from) && validAddr(h.primary) && validID(h.id)
+}
+
+func parseEpoch(s string) (uint64, bool) {
+	epoch, err := strconv.ParseUint(s, 10, 64)
+	return epoch, err == nil && epoch < guard.MaxEpoch
+}
+
+func validID(id string) bool { return len(id) <= idLength && validWord(id) }
+
+// self returns the address at which the other end of l can reach this sentinel.
+func (c *Core) self(l *link) Addr {
+	addr := c.opts.Announce
+	if addr.Host == "" {
+		addr.Host = l.localIP
+	}
+	return addr
+}
+
+func (e *endpoint) sayHello() {
+	g, c := e.group, e.group.core
+	if c.now-e.helloAt < c.timing.PublishPeriod || !e.link.up {
+		return
+	}
+	e.helloAt = c.now
+	self, primary := c.self(e.link), c.announced(g.primary().addr)
+	payload := fmt.Sprintf("%s,%d,%s,%d,%s,%s,%d,%d",
+		self.Host, self.Port, c.myID, c.currentEpoch, g.name, primary.Host, primary.Port, g.configEpoch)
+	e.send(ignoreReplies, []string{"PUBLISH", HelloChannel, payload})
+}
+
+// sayHello keeps this group's name away from another deployment's sentinels.
+func (n *node) sayHello() {
+	if !n.isStranger() && (n.infoRequest != 0 || n.infoError != "") {
+		n.endpoint.sayHello()
+	}
+}
+
+// Hello takes a message from HelloChannel, or one PUBLISHed to this sentinel.
+func (c *Core) Hello(now Time, payload string) {
+	c.advance(now)
+	if runID, ok := strings.CutPrefix(payload, guard.NudgePrefix); ok {
+		c.nudged(runID)
+		return
+	}
+	h, ok := parseHello(payload)
+	g := c.byName[h.group]
+	if !ok || g == nil || h.id == c.myID || g.isStranger(h) {
+		return
+	}
+	p := g.meet(h.from, h.id)
+	c.raiseEpoch(g, h.currentEpoch)
+	if p != nil {
+		p.heardHelloAt = c.now
+		g.takeConfig(p, h.primary, h.configEpoch)
+	}
+	g.step()
+}
+
+// isStranger reports whether a hello is from another deployment that uses the
+// same group name, heard through its node at one of this group's addresses.
+func (g *group) isStranger(h hello) bool {
+	if g.peerByID(h.id) != nil {
+		return false
+	}
+	n := g.nodeAt(h.primary)
+	if n != nil && !n.isStranger() && !n.restarted {
+		return false
+	}
+	return slices.ContainsFunc(g.replicas(), func(n *node) bool {
+		return n.isStranger() || n.restarted || n.link.up && n.runID != "" && n.infoRequest == 0
+	})
+}
+
+// takeConfig adopts a peer's configuration if it is of a later epoch.
+func (g *group) takeConfig(p *peer, primary Addr, epoch uint64) {
+	if epoch <= g.configEpoch || g.core.ipOf(primary.Host) == "" && g.nodeAt(primary) == nil {
+		return
+	}
+	if e := g.election; e != nil && e.epoch == epoch && e.phase == appointing {
+		return // our own news; the appointed node's reply ends the election
+	}
+	if !g.core.sameAddr(primary, g.primary().addr) {
+		g.emit(Warning, "+config-update-from", p.describe())
+	}
+	g.setPrimary(primary, epoch, false)
+}
+
+// meet returns the peer with this id, after adding or moving it if need be.
+func (g *group) meet(addr Addr, id string) *peer {
+	c := g.core
+	known := g.peerByID(id)
+	if known != nil && c.sameAddr(known.addr, addr) {
+		return known
+	}
+	if c.ipOf(addr.Host) == "" || known == nil && len(g.peers) >= maxInstances {
+		return known
+	}
+	if known != nil {
+		g.emit(Notice, "+sentinel-address-switch", fmt.Sprintf("%s ip %s port %d for %s", g.describe(), addr.Host, addr.Port, id))
+		g.removePeer(known)
+	}
+	replaces := known != nil
+	if i := slices.IndexFunc(g.peers, func(p *peer) bool { return c.sameAddr(p.addr, addr) }); i >= 0 {
+		g.emit(Notice, "+sentinel-invalid-addr", g.peers[i].describe())
+		g.removePeer(g.peers[i])
+		replaces = true
+	}
+	p := g.addPeer(addr, id)
+	p.mayReplace = !replaces
+	if known == nil {
+		g.emit(Notice, "+sentinel", p.describe())
+	} else {
+		g.movePeerElsewhere(p)
+	}
+	return p
+}
+
+// movePeerElsewhere gives a sentinel its new address in the other groups too.
+func (g *group) movePeerElsewhere(p *peer) {
+	moved := 0
+	for _, other := range g.core.groups {
+		if old := other.peerByID(p.runID); old != nil && old.addr != p.addr {
+			other.removePeer(old)
+			other.addPeer(p.addr, p.runID)
+			moved++
+		}
+	}
+	if moved > 0 {
+		g.emit(Notice, "+sentinel-address-update", fmt.Sprintf("%s %d additional matching instances", p.describe(), moved))
+	}
+}

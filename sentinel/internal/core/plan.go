@@ -1,0 +1,273 @@
+package core
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"picket/internal/guard"
+)
+
+// roll is who has answered an election.
+type roll struct {
+	// sealed lists the nodes that have stopped, each once.
+	sealed []*node
+	// after is the last request whose answer is too old to count.
+	after RequestID
+}
+
+// roll lists the reachable nodes of this group that pass as sealed.
+func (g *group) roll(after RequestID, isSealed func(*node) bool) roll {
+	r := roll{after: after}
+	for _, n := range g.nodes {
+		if n.sealable() && isSealed(n) && r.find(n.report.ID) == nil {
+			r.sealed = append(r.sealed, n)
+		}
+	}
+	return r
+}
+
+// sealable reports whether the node may be drawn into an election.
+func (n *node) sealable() bool {
+	if !n.participates() || !n.reachable() || n.isStranger() {
+		return false
+	}
+	r := n.report
+	return r.Guarded || r.Upstream.IsZero() || n.group.nodeAt(r.Upstream) != nil
+}
+
+func (r roll) find(id string) *node {
+	for _, n := range r.sealed {
+		if n.report.ID == id {
+			return n
+		}
+	}
+	return nil
+}
+
+// accountsFor reports whether the node is sealed, or is known to have nothing
+// of this group's to offer.
+func (r roll) accountsFor(n *node) bool {
+	if n == nil || n.identity(r.after) == "" || !n.reachable() {
+		return false
+	}
+	return r.find(n.identity(r.after)) != nil || !n.sealable()
+}
+
+// plan is the outcome that the answers so far allow.
+type plan struct {
+	// incumbent is the record's primary, if that very run is sealed.
+	incumbent *node
+	// holders have every write that the mode promises to keep.
+	holders []*node
+	source  *node // the most advanced holder
+	choice  *node
+	// risk says why acknowledged writes may be missing from all the holders.
+	risk    string
+	blocked string
+}
+
+func (g *group) comparePositions(a, b *node) int {
+	if !g.core.keeps(guard.RuleEpochFirst) {
+		return cmp.Compare(a.report.Position.Offset, b.report.Position.Offset)
+	}
+	return a.report.Position.Compare(b.report.Position)
+}
+
+// inherits reports whether the node is a member, or has reloaded all the data
+// of a member that fsynced whatever it acknowledged.
+func inherits(record *guard.Record, r *guard.Report) bool {
+	return record.HasMember(r.ID) || r.Position.Epoch > 0 && slices.ContainsFunc(r.Former, record.HasMember)
+}
+
+func (g *group) makePlan(e *election, r roll) plan {
+	record := g.register.Record
+	p := plan{incumbent: r.find(record.Primary.ID)}
+	if len(r.sealed) == 0 {
+		p.blocked = "no node of the group answers"
+		return p
+	}
+	members := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool { return !inherits(record, n.report) })
+	if len(members) == 0 || !g.core.keeps(guard.RuleChooseHolder) {
+		p.risk = "no running node is known to hold every write"
+		members = []*node{slices.MaxFunc(r.sealed, g.comparePositions)}
+		if !g.core.keeps(guard.RuleChooseHolder) {
+			p.risk, members = "", r.sealed
+		}
+	}
+	// Each member holds everything, and so does any node as far on as one of them.
+	floor := slices.MinFunc(members, g.comparePositions)
+	for _, n := range r.sealed {
+		ranked := floor.report.Position.Epoch > 0 || p.risk != ""
+		if slices.Contains(members, n) || ranked && g.comparePositions(n, floor) >= 0 {
+			p.holders = append(p.holders, n)
+		}
+	}
+	p.source = slices.MaxFunc(p.holders, g.comparePositions)
+	p.choice = g.choose(e, r, &p)
+	if !g.core.keeps(guard.RuleChooseHolder) && p.choice != nil {
+		p.source = p.choice
+	}
+	if why := g.danger(e, r, &p); why != "" && e.options.Force {
+		p.risk = "it was forced, though " + why
+	} else if why != "" {
+		p.blocked = why + "; SENTINEL FAILOVER " + g.name + " FORCE overrides this and may lose writes"
+	}
+	if p.choice == nil {
+		p.blocked = "no replica can be promoted"
+	}
+	return p
+}
+
+// danger says why going on could lose a promised write, or leave two primaries.
+func (g *group) danger(e *election, r roll, p *plan) string {
+	record := g.register.Record
+	everyone := !slices.ContainsFunc(g.nodes, func(n *node) bool { return !r.accountsFor(n) })
+	if e.founding && g.core.keeps(guard.RuleTakeOverAll) && !everyone && !g.sealsAllMembers(r) {
+		return "most voters are gone, and new ones take over only when every node that may hold writes answers"
+	}
+	if g.membersLeaseEnd(r) == farOff && g.core.keeps(guard.RuleOutwaitLease) {
+		return "the old primary may still be serving, as neither it nor a replica in sync with it answers"
+	}
+	if p.risk == "" || everyone {
+		return ""
+	}
+	const why = "no running node is known to hold every write, and some nodes do not answer"
+	if record.Mode == guard.Replicated {
+		return why
+	}
+	if !g.objectivelyDown || g.now()-g.objectiveSince < g.settings.FailoverTimeout {
+		return why + " (they are waited for until failover-timeout)"
+	}
+	return ""
+}
+
+// sealsAllMembers reports whether the old voters, wherever they are, can find
+// no member to work with and have not been at work. They may hold the chosen
+// record or the one proposed after it.
+func (g *group) sealsAllMembers(r roll) bool {
+	if g.chosen == nil {
+		return false
+	}
+	for _, m := range append(g.chosen.Members(), g.register.Record.Members()...) {
+		if n := r.find(m.ID); n == nil || n.report.Contested {
+			return false
+		}
+	}
+	return true
+}
+
+// outwait adds a margin for clocks that run at different rates.
+func outwait(lease Time) Time {
+	const marginShare = 8
+	return lease + lease/marginShare
+}
+
+// primaryStopped reports whether the record's primary is sealed, or another
+// process answers at its address.
+func (g *group) primaryStopped(r roll) bool {
+	_, stopped := g.stoppedAt(r, g.register.Record.Primary)
+	return stopped
+}
+
+// stoppedAt returns a time after which the member has taken no data from the
+// record's primary, if it can take no more.
+func (g *group) stoppedAt(r roll, m guard.Member) (Time, bool) {
+	if n := r.find(m.ID); n != nil {
+		return n.reportAt - n.report.Quiet, true
+	}
+	n := g.nodeAt(m.Addr)
+	if n == nil || !n.reachable() || n.identity(r.after) == "" || n.identity(r.after) == m.ID {
+		return 0, false
+	}
+	if n.report != nil {
+		return n.reportAt - n.report.Quiet, true
+	}
+	return n.infoAt, true
+}
+
+// membersLeaseEnd returns when the lease that the old primary has from its
+// members is surely over, or farOff. It needs them all, so one that has stopped ends it.
+func (g *group) membersLeaseEnd(r roll) Time {
+	if g.primaryStopped(r) {
+		return longAgo
+	}
+	record, end := g.register.Record, farOff
+	for _, m := range record.Replicas {
+		if at, stopped := g.stoppedAt(r, m); stopped {
+			end = min(end, at+outwait(record.Lease))
+		}
+	}
+	return end
+}
+
+// unpromotable says why a node that participates cannot become the primary.
+func (n *node) unpromotable() string {
+	g, r := n.group, n.report
+	switch {
+	case r.Loading:
+		return "it is loading its data"
+	case r.Leaving:
+		return "it is shutting down"
+	case r.DiskFailed:
+		return "its disk has failed"
+	case r.Priority == 0 && !g.core.sameAddr(n.addr, g.register.Record.Primary.Addr):
+		return "its replica-priority is 0"
+	}
+	return ""
+}
+
+func (n *node) guardedObstacle() string {
+	switch {
+	case n.unfit() != "":
+		return n.unfit()
+	case !n.participates():
+		return "it is not Picket or has write-safety none"
+	case !n.sealable():
+		return "it replicates from " + n.report.Upstream.String() + ", which is not in this group"
+	case n.unpromotable() != "":
+		return n.unpromotable()
+	case !inherits(n.group.register.Record, n.report):
+		return "it is not in sync, and would have to catch up first"
+	}
+	return ""
+}
+
+// choose keeps a primary that is in order, unless it is to be switched.
+// Otherwise holders come first, by priority, position and run id.
+func (g *group) choose(e *election, r roll, p *plan) *node {
+	if in := p.incumbent; in != nil && e.purpose != switchover && !in.report.Leaving && !in.report.DiskFailed && !in.report.Starved {
+		return in
+	}
+	candidates := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool {
+		return n == p.incumbent || n.unpromotable() != "" || !e.options.allows(n)
+	})
+	if len(candidates) == 0 {
+		return p.incumbent
+	}
+	return slices.MinFunc(candidates, func(a, b *node) int {
+		return cmp.Or(
+			falseFirst(!slices.Contains(p.holders, a), !slices.Contains(p.holders, b)),
+			// A primary that has restarted with its data need not move its clients.
+			falseFirst(!g.resumes(e, a, p), !g.resumes(e, b, p)),
+			cmp.Compare(a.report.Priority, b.report.Priority),
+			g.comparePositions(b, a),
+			strings.Compare(a.runID, b.runID))
+	})
+}
+
+func (g *group) resumes(e *election, n *node, p *plan) bool {
+	return e.purpose != switchover && n.isPrimary() && g.comparePositions(n, p.source) >= 0
+}
+
+// fallback returns whom to appoint when the choice has not caught up.
+func (g *group) fallback(p *plan) *node {
+	if p.incumbent != nil {
+		return p.incumbent
+	}
+	able := slices.DeleteFunc(slices.Clone(p.holders), func(n *node) bool { return n.unpromotable() != "" })
+	if len(able) == 0 {
+		return nil
+	}
+	return slices.MaxFunc(able, g.comparePositions)
+}

@@ -1,0 +1,234 @@
+package core
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"picket/internal/guard"
+)
+
+const (
+	// settleTime is how long a reason to start or end protection must last.
+	settleTime = 100 * time.Millisecond
+	// unsettledTime is how long a promise or seal may lack both a record and a
+	// leader. It only has to cover the news of a result being on its way.
+	unsettledTime = 150 * time.Millisecond
+	// Voters that are silent, and not known to be wiped, are given up after
+	// the longer of these.
+	lostVoterDownAfters     = 10
+	lostVoterPublishPeriods = 3
+)
+
+// protectionObstacle says why the group cannot be protected.
+func (g *group) protectionObstacle() string {
+	p := g.primary()
+	switch {
+	case p.report != nil && p.report.Mode == guard.None:
+		return "the primary has write-safety none"
+	case p.outside():
+		return "the primary is not a Picket node"
+	case p.report == nil:
+		return "the primary has not answered the protocol" + pick(p.problem() != "", ": "+p.problem(), "")
+	case g.demanded():
+		return ""
+	}
+	return g.outsider()
+}
+
+// outsider names a running sentinel or promotable node that keeps to the plain protocol.
+func (g *group) outsider() string {
+	for _, p := range g.peers {
+		if p.dialect == redisDialect && p.reachable() && p.polledAt != longAgo && !p.polling {
+			return "sentinel " + p.addr.String() + " is not Picket"
+		}
+	}
+	for _, n := range g.replicas() {
+		if n.outside() && n.reachable() && n.info.priority != 0 && n.followsPrimary() {
+			return "replica " + n.name() + " could be promoted, and is not Picket or has write-safety none"
+		}
+	}
+	return ""
+}
+
+// demanded reports whether the primary's operator has asked for protection.
+func (g *group) demanded() bool {
+	r := g.primary().report
+	return r != nil && r.Mode.Demanded()
+}
+
+func (g *group) wantsProtection() bool {
+	p := g.primary()
+	if !p.participates() || !p.reachable() || !p.report.Upstream.IsZero() || p.report.Loading || p.awaitsRelease() {
+		return g.protectable.lasted(g.now(), false, 0)
+	}
+	if p.report.Guarded || g.demanded() {
+		// It takes no write until it is appointed.
+		return g.protectable.lasted(g.now(), true, settleTime)
+	}
+	// Redis sentinels make themselves known within a publish period.
+	heardAll := g.now()-g.since > g.core.timing.PublishPeriod+settleTime &&
+		!slices.ContainsFunc(g.peers, func(p *peer) bool { return !p.down && !p.ready() }) &&
+		!slices.ContainsFunc(g.replicas(), func(n *node) bool {
+			return !n.down && !n.isStranger() && !n.participates() && n.info.priority != 0
+		})
+	return g.protectable.lasted(g.now(), heardAll && g.reconf == nil, settleTime)
+}
+
+// primaryOptedOut reports whether the group has no primary to protect any more:
+// the operator has released it, or has replaced every node.
+func (g *group) primaryOptedOut() bool {
+	p := g.primary()
+	if !p.outside() {
+		return false
+	}
+	sameRun := p.runID != "" && strings.HasPrefix(g.register.Record.Primary.ID, p.runID)
+	return sameRun || !slices.ContainsFunc(g.nodes, func(n *node) bool { return !n.outside() })
+}
+
+func (g *group) wantWhileProtected() purpose {
+	now := g.now()
+	mixed := g.primaryServes() && !g.demanded() && g.outsider() != ""
+	unprotectable := g.unprotectable.lasted(now, mixed || g.primaryOptedOut(), settleTime)
+	unsettled := g.unsettled.lasted(now, g.isUnsettled(), unsettledTime)
+	votersLost := g.votersLost()
+	switch p := g.primary(); {
+	case g.wish != nil:
+		return switchover
+	case g.objectivelyDown:
+		return failover
+	case p.down:
+		return noPurpose // it takes a quorum to say so
+	case unprotectable:
+		return release
+	case g.primaryServes() && p.report.Leaving:
+		return switchover
+	case unsettled || votersLost:
+		return repair
+	}
+	return noPurpose
+}
+
+// isUnsettled reports whether an election has left promises or seals behind.
+// They keep voters from vouching and nodes from following, until another ends them.
+func (g *group) isUnsettled() bool {
+	settled := max(g.configEpoch, guard.StampOf(g.chosen).Epoch)
+	return g.register.Promised > settled || slices.ContainsFunc(g.nodes, func(n *node) bool {
+		return n.report != nil && n.report.Guarded && g.ownsGroup(n.report.Group) && n.report.Epoch > settled
+	})
+}
+
+// votersLost reports whether the record's voters are beyond forming a majority.
+func (g *group) votersLost() bool {
+	if g.mostVoters(true, (*peer).reachable) {
+		return g.outvoted.lasted(g.now(), false, 0)
+	}
+	voters := g.register.Record.Voters
+	wait := max(lostVoterDownAfters*g.settings.DownAfter, lostVoterPublishPeriods*g.core.timing.PublishPeriod)
+	remaining := slices.DeleteFunc(slices.Clone(voters), g.isWiped)
+	if len(remaining) < guard.Majority(len(voters)) {
+		wait = unsettledTime
+	}
+	return g.outvoted.lasted(g.now(), true, wait)
+}
+
+// isWiped reports whether a sentinel with other memories stands in v's place.
+func (g *group) isWiped(v guard.Voter) bool {
+	replaces := func(o guard.Voter) bool { return o.ID != v.ID && (o.MyID == v.MyID || o.Addr == v.Addr) }
+	return replaces(g.voter(g.primary().link)) ||
+		slices.ContainsFunc(g.peers, func(p *peer) bool { return p.ready() && replaces(p.status.from) })
+}
+
+// shutOut reports whether an attempt to take the group over has closed a node
+// to the line of voters that began at founded.
+func (g *group) shutOut(founded uint64) bool {
+	return slices.ContainsFunc(g.nodes, func(n *node) bool {
+		return n.report != nil && g.ownsGroup(n.report.Group) && n.report.Founded > founded
+	})
+}
+
+// guardedFault says why the primary cannot acknowledge writes though it answers.
+func (g *group) guardedFault() string {
+	p := g.primary()
+	r := p.report
+	switch {
+	case g.primaryOptedOut():
+		return ""
+	case p.outside() && p.infoRequest > g.switchRequest:
+		return "a node that is not protected has taken its address"
+	case r == nil || p.reportRequest <= g.switchRequest:
+		return ""
+	case p.isStranger():
+		return "a node of another deployment has taken its address"
+	case r.Term == 0 && !(r.Sealed && r.ID == g.register.Record.Primary.ID):
+		return pick(g.inForce(), "it has restarted or left its post, and is not appointed", "")
+	case r.DiskFailed && g.couldDoBetter(0):
+		return "its disk has failed"
+	case r.Starved && g.couldDoBetter(1):
+		return "it is cut off from its replicas"
+	}
+	return ""
+}
+
+// couldDoBetter reports whether a member could take over, with so many other
+// replicas to follow it.
+func (g *group) couldDoBetter(followers int) bool {
+	able, members := 0, 0
+	for _, n := range g.replicas() {
+		if n.participates() && n.reachable() && !n.isStranger() {
+			able++
+			if g.register.Record.HasReplica(n.report.ID) && n.unpromotable() == "" {
+				members++
+			}
+		}
+	}
+	return members > 0 && able > followers
+}
+
+// foreseeGuarded decides whether e starts a new line of voters, and tries the
+// election on the nodes' last reports.
+func (g *group) foreseeGuarded(e *election) blockage {
+	r := g.register.Record
+	e.founding = e.purpose == protect || g.votersLost() || g.shutOut(r.Founded) ||
+		e.options.Force && !g.mostVoters(true, (*peer).ready)
+	if !g.hasMandate(e, (*peer).ready) {
+		if e.founding {
+			return blockage{why: fmt.Sprintf("%d of %d sentinels are reachable Picket sentinels, which is too few to elect a leader",
+				g.countSentinels((*peer).ready), len(g.peers)+1)}
+		}
+		return blockage{why: fmt.Sprintf("%d of %d voters are reachable, and a leader needs %d and the quorum; if the rest are gone for good, "+
+			"start new sentinels, or use SENTINEL FAILOVER %s FORCE",
+			g.countVoters(r.Voters, true, (*peer).ready), len(r.Voters), guard.Majority(len(r.Voters)), g.name)}
+	}
+	if e.purpose == protect || e.purpose == release {
+		return blockage{}
+	}
+	p := g.makePlan(e, g.roll(0, func(n *node) bool { return !n.report.Loading }))
+	if p.blocked == "" && e.purpose == switchover && p.choice == p.incumbent {
+		p.blocked = "no replica can be promoted"
+	}
+	if p.blocked != "" {
+		return g.noReplica(p.blocked)
+	}
+	return blockage{}
+}
+
+// hasMandate reports whether this sentinel and the peers that pass can elect e.
+func (g *group) hasMandate(e *election, pass func(*peer) bool) bool {
+	count := g.countSentinels(pass)
+	switch {
+	case e.founding && e.options.Force || !g.core.keeps(guard.RuleMajority) && !e.founding:
+		return true
+	case e.founding:
+		// The nodes' seals keep this safe. The votes keep it from being rash.
+		sentinels := g.countSentinels(func(p *peer) bool { return p.dialect != redisDialect })
+		return count >= guard.Majority(sentinels) && count >= min(g.settings.Quorum, sentinels+g.missingSentinels())
+	case e.purpose == failover && count < min(g.settings.Quorum, len(g.register.Record.Voters)):
+		return false
+	}
+	return g.mostVoters(true, pass)
+}
+
+// missingSentinels is how many more the quorum says that there must be.
+func (g *group) missingSentinels() int { return max(0, g.settings.Quorum-len(g.peers)-1) }

@@ -1,0 +1,181 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"picket/internal/guard"
+)
+
+// protection is a group's part in the protected protocol.
+type protection struct {
+	register Register
+	// chosen is the latest record that a node has shown, so one whose primary
+	// was appointed. register.Record is never older.
+	chosen *guard.Record
+	// renewedAt is no earlier than any token that this voter has echoed. A
+	// restart forgets the tokens, so it starts at boot.
+	renewedAt Time
+	wasReset  bool
+
+	// Each of these is when a condition began to hold without a break.
+	protectable, unprotectable, unsettled, outvoted spell
+}
+
+// spell times a condition.
+type spell struct {
+	on    bool
+	since Time
+}
+
+// lasted notes whether the condition holds, and reports whether it has for d.
+func (s *spell) lasted(now Time, holds bool, d Time) bool {
+	if holds != s.on {
+		*s = spell{on: holds, since: now}
+	}
+	return holds && now-s.since >= d
+}
+
+func (g *group) restoreRegister(saved *Register) error {
+	g.renewedAt = g.now()
+	if saved == nil || saved.Voter == "" {
+		g.register = Register{Voter: g.core.randomID(shortIDLength)}
+		return nil
+	}
+	if saved.Promised > guard.MaxEpoch || saved.Released && saved.Record == nil {
+		return errors.New("the saved votes are damaged")
+	}
+	if saved.Record != nil {
+		if err := saved.Record.Validate(); err != nil {
+			return fmt.Errorf("the saved votes are damaged: %w", err)
+		}
+	}
+	g.register = *saved
+	return nil
+}
+
+// protected reports whether the protected protocol applies. An open record
+// ends it only once it is known to be chosen.
+func (g *group) protected() bool { return g.register.Record != nil && !g.register.Released }
+
+// inForce reports whether a primary has been appointed under it.
+func (g *group) inForce() bool {
+	return g.protected() && (g.chosen != nil || g.configEpoch >= g.register.Record.Founded)
+}
+
+func (g *group) shownRecord() *guard.Record {
+	if g.chosen != nil {
+		return g.chosen
+	}
+	return g.register.Record
+}
+
+func (g *group) ownsGroup(id string) bool {
+	return g.register.Record != nil && g.register.Record.Group == id
+}
+
+// keepRecord stores r if it is the highest so far. That is safe even below a
+// promise: what makes it an acceptance is vouching for it, which a promise forbids.
+func (g *group) keepRecord(r *guard.Record) {
+	if !r.After(guard.StampOf(g.register.Record)) {
+		return
+	}
+	if e := g.election; e != nil && e.phase == voting && !g.core.keeps(guard.RuleHighestRecord) {
+		return
+	}
+	g.register.Record, g.register.Released, g.core.dirty = r, false, true
+	if r.Epoch > g.register.Promised {
+		g.register.Promised, g.register.PromisedTo = r.Epoch, ""
+	}
+	g.core.raiseEpoch(g, r.Epoch)
+	g.discoverReplicas()
+	// The primary is waiting to hear who holds it.
+	g.primary().beatAt = longAgo
+}
+
+// learnChosen takes a record from a node, which obeys only chosen ones.
+func (g *group) learnChosen(r *guard.Record) {
+	last := g.chosen
+	if !r.After(guard.StampOf(last)) || g.register.Released && !r.After(g.register.Record.Stamp) {
+		return
+	}
+	g.keepRecord(r)
+	g.chosen = r
+	if last == nil {
+		g.emit(Warning, "+protected", fmt.Sprintf("%s #write-safety %s", g.describe(), r.Mode))
+	}
+	e := g.election
+	switch {
+	case e != nil && e.epoch == r.Epoch && e.phase == appointing:
+		g.concludeGuarded()
+	case r.Epoch > g.configEpoch && validAddr(r.Primary.Addr):
+		g.setPrimary(r.Primary.Addr, r.Epoch, false)
+	}
+	if last != nil && last.Epoch == r.Epoch {
+		g.announceMembers("-member", last, r)
+		g.announceMembers("+member", r, last)
+	}
+}
+
+// announceMembers names the replicas that are in one record and not the other.
+func (g *group) announceMembers(eventType string, in, notIn *guard.Record) {
+	for _, m := range in.Replicas {
+		if n := g.nodeAt(m.Addr); n != nil && !notIn.HasReplica(m.ID) {
+			g.emit(Notice, eventType, n.describe())
+		}
+	}
+}
+
+// confirmRelease notes that the open record in the register is chosen.
+func (g *group) confirmRelease() {
+	if !g.protected() || !g.register.Record.Open {
+		return
+	}
+	g.register.Released, g.chosen, g.core.dirty = true, nil, true
+	g.emit(Warning, "-protected", g.describe()+" #"+g.protectionObstacle())
+}
+
+// mostVoters reports whether a majority of the record's voters agree: this
+// sentinel if self is set, and the peers that pass.
+func (g *group) mostVoters(self bool, pass func(*peer) bool) bool {
+	voters := g.register.Record.Voters
+	return g.countVoters(voters, self, pass) >= guard.Majority(len(voters))
+}
+
+func (g *group) countVoters(voters []guard.Voter, self bool, pass func(*peer) bool) int {
+	n := 0
+	for _, v := range voters {
+		if v.ID == g.register.Voter && self || slices.ContainsFunc(g.peers, func(p *peer) bool {
+			return p.status != nil && p.status.from.ID == v.ID && pass(p)
+		}) {
+			n++
+		}
+	}
+	return n
+}
+
+// isVoter goes by myid while the peer cannot be asked.
+func (g *group) isVoter(p *peer) bool {
+	r := g.register.Record
+	if p.status != nil {
+		return r.HasVoter(p.status.from.ID)
+	}
+	return slices.ContainsFunc(r.Voters, func(v guard.Voter) bool { return v.MyID == p.runID })
+}
+
+// retired lists the voters that have not said hello since a SENTINEL RESET.
+func (g *group) retired() []string {
+	const helloChances, helloWindow = 3, 30
+	age, period := g.now()-g.since, g.core.timing.PublishPeriod
+	if !g.wasReset || age < helloChances*period || age > helloWindow*period+linkDownDownAfters*g.settings.DownAfter {
+		return nil
+	}
+	var ids []string
+	for _, v := range g.register.Record.Voters {
+		if v.ID != g.register.Voter && g.peerByID(v.MyID) == nil {
+			ids = append(ids, v.ID)
+		}
+	}
+	return ids
+}
