@@ -53,7 +53,7 @@ var _ = Describe("The state file", func() {
 	}
 	failOver := func(s *store.Setup) {
 		g := &s.State.Groups[0]
-		s.State.CurrentEpoch, s.State.VoterID = 5, "voter"
+		s.State.CurrentEpoch = 5
 		g.Primary, g.Replicas = second, []core.Addr{first}
 		g.ConfigEpoch, g.LeaderEpoch, g.Leader, g.Register = 4, 5, "leader", &core.Register{}
 	}
