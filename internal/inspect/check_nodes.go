@@ -3,6 +3,7 @@ package inspect
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -84,18 +85,16 @@ func (e *exam) checkWriteQuorum() {
 
 func (e *exam) checkAddresses() {
 	const announce = "If it is behind NAT or port mapping, set %s to an address that clients can reach. Otherwise check the doctor's own flags."
-	attached := e.Primary.info.Replicas()
+	remedy := fmt.Sprintf(announce, "replica-announce-ip and replica-announce-port")
+	e.checkAttached(remedy)
 	runIDs := map[string]string{}
 	var addrs []string
 	for _, n := range e.Nodes() {
 		addrs = append(addrs, n.Addr)
-		remedy := fmt.Sprintf(announce, "replica-announce-ip and replica-announce-port")
 		id := n.info["run_id"]
 		switch {
 		case n.Error != "" && n.Healthy:
 			e.report(Warning, fmt.Sprintf("%s answers the sentinels, but not us, and was not checked: %s", n.Addr, n.Error), remedy)
-		case n.Error != "" && attached[n.Addr]["state"] == "online":
-			e.report(Warning, fmt.Sprintf("a replica is in sync, but nothing answers at the address that it announces, %s", n.Addr), remedy)
 		case id != "" && runIDs[id] != "":
 			e.report(Warning, fmt.Sprintf("%s and %s are one node", runIDs[id], n.Addr),
 				fmt.Sprintf("Give it one replica-announce-ip, then run SENTINEL RESET %s on each sentinel.", e.Name))
@@ -115,6 +114,19 @@ func (e *exam) checkAddresses() {
 	if local >= 0 && remote >= 0 {
 		e.report(Warning, fmt.Sprintf("%s is a loopback address, which means another process on the host of %s", addrs[local], addrs[remote]),
 			"Use addresses that every host can reach in sentinel monitor, replicaof and the announce settings.")
+	}
+}
+
+// checkAttached tries the addresses that the primary's replicas announce, which the sentinels may not have seen yet.
+func (e *exam) checkAttached(remedy string) {
+	attached := e.Primary.info.Replicas()
+	for _, addr := range slices.Sorted(maps.Keys(attached)) {
+		if slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.Addr == addr && (n.Healthy || n.Error == "") }) {
+			continue
+		}
+		if attached[addr]["state"] == "online" && surveyNode(e.ctx, e.access, attached[addr]).Error != "" {
+			e.report(Warning, "a replica is attached, but nothing answers at the address that it announces, "+addr, remedy)
+		}
 	}
 }
 
