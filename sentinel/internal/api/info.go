@@ -52,7 +52,7 @@ func info(s *session, args []string) {
 		text.WriteString("# " + section.title + "\r\n")
 		section.write(s.server, &text)
 	}
-	s.out.Verbatim("txt", text.String())
+	s.out.BulkString(text.String())
 }
 
 func (srv *Server) infoServer(t *infoText) {

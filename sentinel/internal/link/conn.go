@@ -110,15 +110,13 @@ func (c *Conn) client() *redis.Client {
 }
 
 // serve sends whatever has queued up as one pipeline, again and again.
-func (c *Conn) serve(ctx context.Context, closing <-chan struct{}, reply func(core.RequestID, []core.Value)) error {
+func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Value)) error {
 	client := c.client()
 	defer client.Close()
 	decoder := bufio.NewReaderSize(nil, 256)
-	for last := false; !last; {
+	for {
 		select {
 		case <-c.wake:
-		case <-closing:
-			last = true
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
@@ -139,7 +137,6 @@ func (c *Conn) serve(ctx context.Context, closing <-chan struct{}, reply func(co
 			reply(request.ID, replies)
 		}
 	}
-	return net.ErrClosed
 }
 
 // exchange uses raw commands, so that an error reply is an answer like any other.

@@ -22,8 +22,6 @@ const (
 	refusedRedial = time.Second
 	// helloSilence is how long a subscription may hear nothing, not even this sentinel's own hello.
 	helloSilence = 10 * time.Second
-	// closeGrace is how long a link that is being closed may take to send what it was given.
-	closeGrace = time.Second
 )
 
 // Handler hears what happens on a link. Up, Reply and Down come in order, from
@@ -37,41 +35,21 @@ type Handler interface {
 	Deaf(cause string)
 }
 
-// Link is a connection that is kept up until Close.
-type Link struct {
+type link struct {
 	dialer  *Dialer
 	spec    core.Link
 	access  Access
 	handler Handler
-	closing chan struct{}
 }
 
-// New returns a link that does nothing until Run.
-func New(dialer *Dialer, spec core.Link, access Access, handler Handler) *Link {
-	return &Link{dialer: dialer, spec: spec, access: access, handler: handler, closing: make(chan struct{})}
-}
-
-// Close makes Run return once the requests already sent have gone out. Call it once.
-func (l *Link) Close() { close(l.closing) }
-
-// Run connects and reconnects until ctx ends or Close is called.
-func (l *Link) Run(ctx context.Context) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	go func() {
-		select {
-		case <-l.closing:
-			sleep(ctx, closeGrace)
-			cancel()
-		case <-ctx.Done():
-		}
-	}()
-
+// Keep connects and reconnects until ctx ends. Requests that have not gone out by then never do.
+func (d *Dialer) Keep(ctx context.Context, spec core.Link, access Access, handler Handler) {
+	l := &link{dialer: d, spec: spec, access: access, handler: handler}
 	lastUp := time.Now()
 	for {
 		began := time.Now()
 		wasUp, err := l.session(ctx)
-		if ctx.Err() != nil || l.closed() {
+		if ctx.Err() != nil {
 			return
 		}
 		l.handler.Down(describe(err))
@@ -79,15 +57,6 @@ func (l *Link) Run(ctx context.Context) {
 			lastUp = time.Now()
 		}
 		sleep(ctx, redialPeriod(err, time.Since(lastUp))-time.Since(began))
-	}
-}
-
-func (l *Link) closed() bool {
-	select {
-	case <-l.closing:
-		return true
-	default:
-		return false
 	}
 }
 
@@ -111,7 +80,7 @@ func sleep(ctx context.Context, d time.Duration) {
 }
 
 // session is the life of one command connection.
-func (l *Link) session(ctx context.Context) (wasUp bool, err error) {
+func (l *link) session(ctx context.Context) (wasUp bool, err error) {
 	var listener sync.WaitGroup
 	defer listener.Wait()
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -126,11 +95,11 @@ func (l *Link) session(ctx context.Context) (wasUp bool, err error) {
 		listener.Go(func() { l.listen(ctx, conn) })
 	}
 	l.handler.Up(conn)
-	return true, conn.serve(ctx, l.closing, l.handler.Reply)
+	return true, conn.serve(ctx, l.handler.Reply)
 }
 
 // listen keeps a subscription to hellos for as long as conn lives.
-func (l *Link) listen(ctx context.Context, conn *Conn) {
+func (l *link) listen(ctx context.Context, conn *Conn) {
 	for ctx.Err() == nil {
 		began := time.Now()
 		err := l.subscribe(ctx)
@@ -144,7 +113,7 @@ func (l *Link) listen(ctx context.Context, conn *Conn) {
 }
 
 // subscribe reads the socket itself, because go-redis cannot send SUBSCRIBE under another name.
-func (l *Link) subscribe(ctx context.Context) error {
+func (l *link) subscribe(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	socket, err := l.dialer.open(ctx, l.spec.Addr, l.access, "pubsub")

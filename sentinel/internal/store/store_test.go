@@ -55,7 +55,7 @@ var _ = Describe("The state file", func() {
 		g := &s.State.Groups[0]
 		s.State.CurrentEpoch = 5
 		g.Primary, g.Replicas = second, []core.Addr{first}
-		g.ConfigEpoch, g.LeaderEpoch, g.Leader, g.Register = 4, 5, "leader", &core.Register{}
+		g.ConfigEpoch, g.LeaderEpoch, g.Leader, g.Register = 4, 5, "leader", &core.Register{Voter: "voter", Promised: 5}
 	}
 
 	BeforeEach(func() {

@@ -1,15 +1,18 @@
 package supervisor
 
 import (
+	"context"
+
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/link"
+	"picket/sentinel/internal/names"
 )
 
 // tether joins a link to the core. Its fields are guarded by the supervisor's lock.
 type tether struct {
-	s    *Supervisor
-	spec core.Link
-	link *link.Link
+	s     *Supervisor
+	spec  core.Link
+	close context.CancelFunc
 	// conn is the connection that the core believes is up, or nil.
 	conn *link.Conn
 	// closed means that the core has given the link up and must hear no more of it.
@@ -26,10 +29,10 @@ func (s *Supervisor) openLocked(spec core.Link) {
 			access = link.Access{Password: s.opts.Config.Requirepass}
 		}
 	}
-	t := &tether{s: s, spec: spec}
-	t.link = link.New(&s.dialer, spec, access, t)
+	ctx, cancel := context.WithCancel(s.ctx)
+	t := &tether{s: s, spec: spec, close: cancel}
 	s.links[spec.ID] = t
-	s.workers.Go(func() { t.link.Run(s.ctx) })
+	s.workers.Go(func() { s.dialer.Keep(ctx, spec, access, t) })
 }
 
 func (t *tether) step(input func(c *core.Core, now core.Time)) {
@@ -43,6 +46,12 @@ func (t *tether) step(input func(c *core.Core, now core.Time)) {
 func (t *tether) Up(conn *link.Conn) {
 	t.step(func(c *core.Core, now core.Time) {
 		t.conn = conn
+		// A node that comes back under its name may have a new address.
+		if host := t.spec.Addr.Host; !names.IsIP(host) {
+			if ips := t.s.dialer.Resolver.Known(host); len(ips) > 0 {
+				c.Resolved(now, host, ips[0].String())
+			}
+		}
 		c.LinkUp(now, t.spec.ID, conn.LocalIP())
 	})
 }

@@ -113,7 +113,7 @@ func (s *Supervisor) applyLocked(out core.Output) {
 		if t := s.links[id]; t != nil {
 			t.closed = true
 			delete(s.links, id)
-			s.outbox.after(t.spec.Group, func(error) { t.link.Close() })
+			t.close()
 		}
 	}
 	for _, host := range out.Resolve {
@@ -145,6 +145,8 @@ func (s *Supervisor) sendLocked(request core.Request) {
 	s.outbox.after(t.spec.Group, func(err error) {
 		if err == nil || consistsOf(request, "INFO") {
 			conn.Send(request)
+		} else {
+			s.core.Reply(s.now(), request.ID, nil) // lost
 		}
 	})
 }

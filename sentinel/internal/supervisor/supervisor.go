@@ -10,6 +10,7 @@ import (
 	"context"
 	crand "crypto/rand"
 	"errors"
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net"
@@ -83,6 +84,11 @@ type Supervisor struct {
 
 // New restores a sentinel and saves its identity. It opens no link before Run.
 func New(opts Options) (*Supervisor, error) {
+	for _, g := range opts.Setup.State.Groups {
+		if !names.IsIP(g.Primary.Host) && !opts.Setup.Globals.ResolveHostnames {
+			return nil, fmt.Errorf("group %q: %q is not an IP address; host names need `sentinel resolve-hostnames yes`", g.Name, g.Primary.Host)
+		}
+	}
 	level := logging.NewLevel(opts.Setup.Globals.Loglevel)
 	opts.Log = opts.Log.Sample(level)
 	s := &Supervisor{
