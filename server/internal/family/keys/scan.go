@@ -2,7 +2,6 @@ package keys
 
 import (
 	"bytes"
-	"strconv"
 	"strings"
 
 	"picket/internal/glob"
@@ -34,9 +33,7 @@ type scanOptions struct {
 
 func parseScan(c *command.Call) (o scanOptions, ok bool) {
 	o = scanOptions{count: 10, pattern: []byte("*")}
-	var err error
-	if o.cursor, err = strconv.ParseUint(string(c.Args[1]), 10, 64); err != nil {
-		c.Out.Error("ERR invalid cursor")
+	if o.cursor, ok = c.Cursor(c.Args[1]); !ok {
 		return o, false
 	}
 	for args := c.Args[2:]; len(args) > 0; args = args[2:] {

@@ -117,57 +117,29 @@ func blockingPop(end list.End) func(*command.Call) {
 	}
 }
 
-// multiPop is the arguments of LMPOP.
-type multiPop struct {
-	keys  [][]byte
-	end   list.End
-	count int64
-}
-
-func parseMultiPop(c *command.Call, args [][]byte) (p multiPop, ok bool) {
-	numKeys, ok := c.IntIn(args[0], 1, math.MaxInt64, "ERR numkeys should be greater than 0")
-	if !ok {
-		return p, false
+func tryMultiPop(c *command.Call, p command.MultiPop) (replied bool) {
+	end := list.Head
+	if p.Second {
+		end = list.Tail
 	}
-	if args = args[1:]; numKeys >= int64(len(args)) {
-		c.Out.Error(command.ErrSyntax)
-		return p, false
-	}
-	p.keys, p.count = args[:numKeys], 1
-	if p.end, ok = parseEnd(c, args[numKeys]); !ok {
-		return p, false
-	}
-	if args = args[numKeys+1:]; len(args) >= 2 && command.Is(args[0], "COUNT") {
-		if p.count, ok = c.IntIn(args[1], 1, math.MaxInt64, "ERR count should be greater than 0"); !ok {
-			return p, false
-		}
-		args = args[2:]
-	}
-	if len(args) > 0 {
-		c.Out.Error(command.ErrSyntax)
-	}
-	return p, len(args) == 0
-}
-
-func (p multiPop) try(c *command.Call) (replied bool) {
-	return popFirst(c, p.keys, func(h handle) {
-		n := h.popMany(c, p.end, p.count)
-		c.Emit(sideOf(p.end).popCommand).Arg(h.key).Int(int64(n)).End()
+	return popFirst(c, p.Keys, func(h handle) {
+		n := h.popMany(c, end, p.Count)
+		c.Emit(sideOf(end).popCommand).Arg(h.key).Int(int64(n)).End()
 	})
 }
 
 func lmpop(c *command.Call) {
-	if p, ok := parseMultiPop(c, c.Args[1:]); ok && !p.try(c) {
+	if p, ok := c.ParseMultiPop(c.Args[1:], left.word, right.word); ok && !tryMultiPop(c, p) {
 		c.Out.NullArray()
 	}
 }
 
 func blmpop(c *command.Call) {
-	p, ok := parseMultiPop(c, c.Args[2:])
+	p, ok := c.ParseMultiPop(c.Args[2:], left.word, right.word)
 	if !ok {
 		return
 	}
-	if millis, ok := c.TimeoutSeconds(c.Args[1]); ok && !p.try(c) && !block(c, p.keys, millis) {
+	if millis, ok := c.TimeoutSeconds(c.Args[1]); ok && !tryMultiPop(c, p) && !block(c, p.Keys, millis) {
 		c.Out.NullArray()
 	}
 }
