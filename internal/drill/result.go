@@ -24,6 +24,7 @@ const (
 	KindPromotion      Kind = "promotion"
 	KindSwitch         Kind = "switch"
 	KindFirstWrite     Kind = "first write"
+	KindWarning        Kind = "warning"
 	KindRepair         Kind = "repair"
 )
 
@@ -156,7 +157,9 @@ type Step struct {
 // Describe words the events that matter to someone who watches a group.
 func Describe(g *procgroup.Group, e procgroup.Event) (Step, bool) {
 	// "type name ip port ...", or for +switch-master "name oldip oldport newip newport".
-	words := strings.Fields(e.Payload)
+	// Picket may add " #reason".
+	instance, reason, _ := strings.Cut(e.Payload, " #")
+	words := strings.Fields(instance)
 	name := func(i int) string {
 		if i+1 >= len(words) {
 			return ""
@@ -190,10 +193,23 @@ func Describe(g *procgroup.Group, e procgroup.Event) (Step, bool) {
 	case "+switch-master":
 		successor := cmp.Or(name(3), "another node")
 		step = Step{KindSwitch, "clients are sent to " + successor, e.Channel + " " + successor}
+	case "+reappointed":
+		step.Kind, step.Text = KindPromotion, subject+" is appointed again"
+	case "+member":
+		step.Text = subject + " is in sync"
+	case "-member":
+		step.Text = subject + " is no longer waited for"
+	case "+problem":
+		step.Text = subject + " has a problem: " + reason
+	case "+failover-blocked":
+		step.Kind, step.Text = KindWarning, "no failover is possible now: "+reason
+	case "+possible-data-loss":
+		step.Kind, step.Text = KindWarning, "writes may have been lost: "+reason
 	case "+convert-to-slave":
 		step.Text = subject + " is made a replica"
 	default:
-		if !strings.HasPrefix(e.Channel, "-failover-abort") {
+		// Of sentinels that stand together all but one lose, which is no news.
+		if !strings.HasPrefix(e.Channel, "-failover-abort") || e.Channel == "-failover-abort-not-elected" {
 			return Step{}, false
 		}
 		step.Text = fmt.Sprintf("%s gives the failover up (%s)", e.Sentinel, e.Channel)

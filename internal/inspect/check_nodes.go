@@ -28,6 +28,8 @@ func (e *exam) checkPrimary() {
 	case p.refusal() != "":
 		e.report(Critical, fmt.Sprintf("the primary %s refuses writes: %s", p.Addr, p.refusal()),
 			"Bring back its replicas and a majority of the sentinels.")
+	case p.Problem != "":
+		e.report(Warning, fmt.Sprintf("the sentinels have trouble with the primary %s: %s", p.Addr, p.Problem), sentinelLoginRemedy)
 	}
 	if slices.Contains(p.entry.List("flags"), "failover_in_progress") {
 		e.report(Warning, "a failover is under way", "Run the doctor again when it has ended.")
@@ -52,6 +54,8 @@ func (e *exam) checkReplicas() {
 			e.report(Warning, problem, fmt.Sprintf("Start it. If it is gone for good, run SENTINEL RESET %s on each sentinel.", e.Name))
 		case n.priority() == 0:
 			e.report(OK, problem, "If that is not intended, raise its replica-priority.")
+		case n.Obstacle == n.Problem:
+			e.report(Warning, problem, sentinelLoginRemedy)
 		case n.info["role"] == "master":
 			e.report(Warning, problem, "The sentinels should make it a replica within seconds. If they do not, check their permissions.")
 		default:
