@@ -1,0 +1,120 @@
+package engine
+
+import (
+	"fmt"
+	"math"
+	"runtime/debug"
+
+	"picket/internal/version"
+	"picket/server/internal/command"
+)
+
+func (e *Engine) serverCommands() []*command.Spec {
+	const anyTime = command.Loading | command.Stale
+	const admin = command.Admin | command.NoScript
+	refusing := func(text string) func(*command.Call) { return func(c *command.Call) { c.Out.Error(text) } }
+	noCluster := refusing("ERR This instance has cluster support disabled")
+	noModules := refusing("ERR Picket does not load modules")
+	const clusterSummary, moduleSummary = "Refused: there is no cluster mode.", "Refused: there are no modules."
+	return command.InGroup("server",
+		&command.Spec{Name: "info", Arity: -1, Flags: anyTime, Categories: "dangerous", Run: e.info, Summary: "Reports the server's state and counters.",
+			Differences: "Adds `picket_version` and the `write_safety` fields. Fields about forks and jemalloc are left out or 0."},
+		&command.Spec{Name: "time", Arity: 1, Flags: anyTime | command.Fast, Run: e.serverTime, Summary: "Returns the server's clock."},
+		&command.Spec{Name: "shutdown", Arity: -1, Flags: admin | anyTime | command.NoMulti | command.AllowBusy, Run: e.shutdownCommand,
+			Summary: "Saves and stops the server.", Differences: "Unless NOW is given, the primary of a protected group first hands over to a replica."},
+		&command.Spec{Name: "debug", Arity: -2, Flags: admin | anyTime, Run: e.debug, Summary: "Serves tests and drills.",
+			Differences: "Only the subcommands that DEBUG HELP lists."},
+		&command.Spec{Name: "lolwut", Arity: -1, Flags: command.ReadOnly | command.Fast, Summary: "Shows the version.", Differences: "Draws a fence.",
+			Run: func(c *command.Call) {
+				c.Out.Verbatim("txt", " ^ ^ ^ ^ ^\n=|=|=|=|=|=\n | | | | |\nPicket "+version.Picket+", Redis ver. "+version.Redis+"\n")
+			}},
+		e.migrateCommand(),
+		container("memory", "Reports on memory.",
+			&command.Spec{Name: "usage", Arity: -3, Flags: command.ReadOnly, Keys: []command.KeySpec{command.Key(2, command.Inspects)}, Run: memoryUsage,
+				Summary: "Returns the bytes that a key takes.", Differences: "The count is exact, so SAMPLES has no effect."},
+			&command.Spec{Name: "stats", Arity: 2, Run: e.memoryStats, Summary: "Breaks down the memory in use.", Differences: "Has fewer fields."},
+			&command.Spec{Name: "doctor", Arity: 2, Run: e.memoryReport, Summary: "Describes the memory in use.", Differences: "The text differs."},
+			&command.Spec{Name: "malloc-stats", Arity: 2, Run: e.memoryReport, Summary: "Describes the memory in use.", Differences: "The text differs."},
+			&command.Spec{Name: "purge", Arity: 2, Summary: "Gives free memory back to the system.", Run: func(c *command.Call) {
+				go debug.FreeOSMemory()
+				c.Out.OK()
+			}},
+		),
+		container("module", "Lists modules, of which there are none.",
+			&command.Spec{Name: "list", Arity: 2, Flags: admin, Run: func(c *command.Call) { c.Out.Array(0) }, Summary: "Returns an empty list."},
+			&command.Spec{Name: "load", Arity: -3, Flags: admin, Run: noModules, Summary: moduleSummary},
+			&command.Spec{Name: "loadex", Arity: -3, Flags: admin, Run: noModules, Summary: moduleSummary},
+			&command.Spec{Name: "unload", Arity: 3, Flags: admin, Run: noModules, Summary: moduleSummary},
+		),
+		&command.Spec{Name: "cluster", Arity: -2, Flags: anyTime, Group: "cluster", Run: noCluster, Summary: clusterSummary},
+		&command.Spec{Name: "asking", Arity: 1, Flags: command.Fast, Group: "cluster", Categories: "connection", Run: noCluster, Summary: clusterSummary},
+		&command.Spec{Name: "readonly", Arity: 1, Flags: anyTime | command.Fast, Group: "cluster", Categories: "connection", Run: noCluster, Summary: clusterSummary},
+		&command.Spec{Name: "readwrite", Arity: 1, Flags: anyTime | command.Fast, Group: "cluster", Categories: "connection", Run: noCluster, Summary: clusterSummary},
+	)
+}
+
+func (e *Engine) serverTime(c *command.Call) {
+	micros := (e.clock.wallAtStart + e.clock.now).Microseconds()
+	c.Out.Array(2)
+	c.Out.BulkInt(micros / 1e6)
+	c.Out.BulkInt(micros % 1e6)
+}
+
+func memoryUsage(c *command.Call) {
+	for args := c.Args[3:]; len(args) > 0; args = args[2:] {
+		if len(args) < 2 || !command.Is(args[0], "SAMPLES") {
+			c.Out.Error(command.ErrSyntax)
+			return
+		}
+		n, ok := c.IntIn(args[1], math.MinInt64, math.MaxInt64, command.ErrNotInteger)
+		if !ok {
+			return
+		}
+		if n < 0 {
+			c.Out.Error(command.ErrSyntax)
+			return
+		}
+	}
+	if !c.Peek(c.Args[2]).Exists() {
+		c.Out.Null()
+		return
+	}
+	c.Out.Int(int64(c.Table().MemoryOf(c.Args[2])))
+}
+
+// datasetMemory is the keys and values without their indexes.
+func (e *Engine) datasetMemory() int64 {
+	n := e.keys.Memory()
+	for db := range e.keys.Databases() {
+		n -= e.keys.DB(db).IndexMemory()
+	}
+	return int64(max(n, 0))
+}
+
+func (e *Engine) memoryStats(c *command.Call) {
+	w, used, dataset, keys := c.Out, e.usedMemory(), e.datasetMemory(), int64(e.keys.Len())
+	w.Map(10)
+	intField(w, "peak.allocated", max(e.stats.peakMemory, used))
+	intField(w, "total.allocated", used)
+	intField(w, "replication.backlog", int64(e.log.backlog.Len()))
+	intField(w, "clients.slaves", e.replicaMemory())
+	intField(w, "clients.normal", int64(e.sessions.memory))
+	intField(w, "overhead.total", used-dataset)
+	intField(w, "keys.count", keys)
+	intField(w, "keys.bytes-per-key", int64(e.keys.Memory())/max(keys, 1))
+	intField(w, "dataset.bytes", dataset)
+	intField(w, "allocator-fragmentation.bytes", int64(e.keys.Slack()))
+}
+
+func (e *Engine) memoryReport(c *command.Call) {
+	c.Out.Verbatim("txt", fmt.Sprintf("Keys, values and indexes: %s\nFree space in their pages: %s\nClients: %s\nReplicas and backlog: %s\nResident: %s\n",
+		humanBytes(int64(e.keys.Memory())), humanBytes(int64(e.keys.Slack())), humanBytes(int64(e.sessions.memory)),
+		humanBytes(e.replicaMemory()+int64(e.log.backlog.Len())), humanBytes(residentMemory())))
+}
+
+func (e *Engine) replicaMemory() (n int64) {
+	for _, r := range e.repl.replicas {
+		n += int64(r.s.memory())
+	}
+	return n
+}

@@ -1,0 +1,170 @@
+package engine
+
+import (
+	"cmp"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"picket/internal/config"
+	"picket/server/internal/command"
+	"picket/server/internal/keyspace"
+)
+
+const (
+	poolSize = 16
+	// evictionSlice bounds the time that one command spends evicting. The cron does the rest.
+	evictionSlice = 500 * time.Microsecond
+)
+
+// victim is a key that may be evicted. The higher its score, the sooner.
+type victim struct {
+	score int64
+	db    int
+	key   []byte
+}
+
+type eviction struct {
+	// pool keeps the best victims of earlier samples, by rising score.
+	pool   []victim
+	policy config.EvictionPolicy
+	// spare is the buffer of the last victim.
+	spare []byte
+}
+
+// usedMemory is what maxmemory bounds: the data and the clients' buffers. As in
+// Redis, it leaves out what is on its way to replicas and the AOF, which evictions add to.
+func (e *Engine) usedMemory() int64 { return int64(e.keys.Memory() + e.sessions.memory) + sessionBase }
+
+func (e *Engine) overMemory() bool {
+	return e.cfg.Maxmemory > 0 && e.usedMemory() > e.cfg.Maxmemory && (e.isPrimary() || !e.cfg.ReplicaIgnoreMaxmemory)
+}
+
+// makeRoom evicts, between units, and returns false if memory is over the limit with nothing left to evict.
+func (e *Engine) makeRoom() bool {
+	if !e.overMemory() || e.loading {
+		return true
+	}
+	if e.cfg.MaxmemoryPolicy == config.NoEviction {
+		return false
+	}
+	if e.isPrimary() && !e.mayAppend() {
+		return true // writes are held back anyway
+	}
+	began := e.clock.now
+	defer func() {
+		e.clock.advance()
+		e.sampleLatency("eviction-cycle", e.clock.now-began)
+	}()
+	for n := 1; e.overMemory(); n++ {
+		if !e.evictOne() {
+			// The index may be holding what the keys no longer need.
+			if !e.keys.Tidy() {
+				return false
+			}
+			e.keys.Settle()
+		}
+		if n%16 == 0 && time.Since(e.clock.started)-began > evictionSlice {
+			break
+		}
+	}
+	return true
+}
+
+func (e *Engine) evictOne() bool {
+	v, ok := e.chooseVictim()
+	if !ok {
+		return false
+	}
+	e.stats.evictedKeys++
+	e.drop(v.db, v.key, command.EvictedEvents, "evicted")
+	e.endUnit()
+	e.keys.Settle()
+	e.eviction.spare = v.key
+	return true
+}
+
+func (e *Engine) chooseVictim() (victim, bool) {
+	ev, policy := &e.eviction, e.cfg.MaxmemoryPolicy
+	if ev.policy != policy {
+		ev.policy, ev.pool = policy, nil
+	}
+	volatile := policy != config.AllkeysLRU && policy != config.AllkeysLFU && policy != config.AllkeysRandom
+	for e.sampleVictims(volatile) {
+		for len(ev.pool) > 0 {
+			v := ev.pool[len(ev.pool)-1]
+			ev.pool = ev.pool[:len(ev.pool)-1]
+			if now := e.keys.DB(v.db).Peek(v.key); now.Exists() && (!volatile || now.Deadline != 0) {
+				return v, true
+			}
+		}
+	}
+	return victim{}, false
+}
+
+// sampleVictims adds to the pool, and returns false if no key can be evicted.
+func (e *Engine) sampleVictims(volatile bool) (found bool) {
+	samples := e.cfg.MaxmemorySamples
+	if e.eviction.policy == config.AllkeysRandom || e.eviction.policy == config.VolatileRandom {
+		samples, e.eviction.pool = 1, e.eviction.pool[:0]
+	}
+	for db := range e.keys.Databases() {
+		for range samples {
+			sample, ok := e.keys.DB(db).Random(volatile)
+			if !ok {
+				break
+			}
+			found = true
+			e.eviction.offer(e.score(sample), db, sample.Key)
+		}
+	}
+	return found
+}
+
+func (e *Engine) score(s keyspace.Sample) int64 {
+	switch e.eviction.policy {
+	case config.AllkeysLRU, config.VolatileLRU:
+		return e.keys.Usage.Idle(s.Clock)
+	case config.AllkeysLFU, config.VolatileLFU:
+		return -int64(e.keys.Usage.Frequency(s.Clock))
+	case config.VolatileTTL:
+		return -s.Deadline
+	}
+	return rand.Int64N(math.MaxInt64)
+}
+
+func (ev *eviction) offer(score int64, db int, key []byte) {
+	buf := ev.spare
+	if len(ev.pool) < poolSize {
+		ev.spare = nil
+	} else if score <= ev.pool[0].score {
+		return
+	} else {
+		buf = ev.pool[0].key
+		ev.pool = slices.Delete(ev.pool, 0, 1)
+	}
+	i, _ := slices.BinarySearchFunc(ev.pool, score, func(v victim, score int64) int { return cmp.Compare(v.score, score) })
+	ev.pool = slices.Insert(ev.pool, i, victim{score, db, append(buf[:0], key...)})
+}
+
+// evictClients closes the clients with the largest buffers until they fit in maxmemory-clients.
+func (e *Engine) evictClients() {
+	limit := e.cfg.MaxmemoryClients.Of(e.cfg.Maxmemory)
+	if limit == 0 || int64(e.sessions.memory) <= limit {
+		return
+	}
+	bySize := e.sessions.sorted()
+	slices.SortStableFunc(bySize, func(a, b *session) int { return cmp.Compare(b.memory(), a.memory()) })
+	for _, s := range bySize {
+		if int64(e.sessions.memory) <= limit || s.memory() == sessionBase {
+			return
+		}
+		if s.origin == fromClient && !s.isReplica() && !s.noEvict {
+			e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int("bytes", s.memory()).Msg("Closing a client to stay within maxmemory-clients")
+			e.stats.evictedClients++
+			e.sessions.memory -= s.memory()
+			s.close()
+		}
+	}
+}

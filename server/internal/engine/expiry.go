@@ -1,0 +1,94 @@
+package engine
+
+import (
+	"time"
+
+	"picket/internal/guard"
+	"picket/server/internal/command"
+	"picket/server/internal/keyspace"
+)
+
+type expiry struct {
+	// disabled is DEBUG SET-ACTIVE-EXPIRE 0.
+	disabled bool
+	// db is where the sweep is.
+	db  int
+	due keyspace.Keys
+}
+
+// mayAppend reports whether the node may add to the log of its own accord: to expire, evict or ping.
+func (e *Engine) mayAppend() bool {
+	return e.isPrimary() && e.pause.level == notPaused && !e.loading && e.safety.write == guard.Run
+}
+
+func (e *Engine) expiryMode(s *session) command.ExpiryMode {
+	switch {
+	case s.origin != fromClient:
+		return command.KeepExpired
+	case e.mayAppend():
+		return command.DeleteExpired
+	case !e.isPrimary() && !e.cfg.ReplicaReadOnly && s.lastCommand != nil && s.lastCommand.Flags.Has(command.Write):
+		return command.DeleteExpired // a write on a writable replica must not build on a dead value
+	}
+	return command.HideExpired
+}
+
+func (e *Engine) expire(db int, key []byte) {
+	e.stats.expiredKeys++
+	e.drop(db, key, command.ExpiredEvents, "expired")
+}
+
+const (
+	// Each tick reads at least this many deadlines in each database, times active-expire-effort, if that many may be due.
+	sweepFloor = 2000
+	// Beyond that the sweep goes on while more than one in this many is due.
+	sweepYield = 20
+	// elementSample is how many hashes with field deadlines one step looks at.
+	elementSample = 64
+)
+
+// expireKeys is the tick's search for expired keys. It returns a step function for inSlices.
+func (e *Engine) expireKeys() func() bool {
+	left, read := e.keys.Databases(), 0
+	return func() bool {
+		if e.expiry.disabled || !e.mayAppend() {
+			return false
+		}
+		began := e.clock.now
+		n, found, roundEnded := e.sweep(e.expiry.db)
+		read += n
+		fields := e.sweepFields(e.expiry.db)
+		fruitful := found*sweepYield > n || read < sweepFloor*e.cfg.ActiveExpireEffort
+		if (roundEnded || !fruitful) && fields*sweepYield <= elementSample {
+			e.expiry.db, read = (e.expiry.db+1)%e.keys.Databases(), 0
+			left--
+		}
+		e.stats.expiryTime += time.Since(e.clock.started) - began
+		return left > 0
+	}
+}
+
+func (e *Engine) sweep(db int) (read, found int, roundEnded bool) {
+	due := &e.expiry.due
+	due.Reset()
+	read, roundEnded = e.keys.DB(db).Sweep(e.clock.unixMillis(), due)
+	for key := range due.All {
+		e.expire(db, key)
+		e.endUnit()
+	}
+	return read, due.Len(), roundEnded
+}
+
+func (e *Engine) sweepFields(db int) (found int) {
+	due, c := &e.expiry.due, e.backgroundCall(db)
+	due.Reset()
+	c.Table().SweepElements(c.Now, elementSample, due)
+	for key := range due.All {
+		expireFields(c, key)
+		e.endUnit()
+	}
+	e.keys.Settle()
+	return due.Len()
+}
+
+var expireFields = func(*command.Call, []byte) {}

@@ -1,0 +1,139 @@
+package engine
+
+import (
+	"math"
+
+	"picket/aof"
+	"picket/internal/resp"
+	"picket/replication"
+)
+
+// logPoint is a place in the log, as the replicas and the AOF each count it.
+type logPoint struct {
+	offset replication.Offset
+	mark   aof.Mark
+}
+
+// replyKind says what becomes of a held reply if what it depends on never becomes safe.
+type replyKind uint8
+
+const (
+	// ungated waits only for the replies before it.
+	ungated replyKind = iota
+	readReply
+	writeReply
+	// message is dropped.
+	message
+)
+
+// hold is a reply that waits until the log is safe through need.
+type hold struct {
+	end  int64
+	need logPoint
+	kind replyKind
+}
+
+// gate lets replies out once the log that they depend on is safe.
+type gate struct {
+	// safe is as far as replicas and the AOF each hold the log. It is the maximum where they are not waited for.
+	safe logPoint
+	// waiting are the sessions that have, or lately had, holds.
+	waiting []*session
+	// pushed are the sessions that the current unit has sent messages to.
+	pushed []*session
+}
+
+const (
+	noReplicaWait = math.MaxInt64
+	noAOFWait     = math.MaxUint64
+)
+
+func (g *gate) open() { g.safe = logPoint{noReplicaWait, noAOFWait} }
+
+func (g *gate) passes(p logPoint) bool { return p.offset <= g.safe.offset && p.mark <= g.safe.mark }
+
+// finishReply ends what has been written to the session since the last call. Unless
+// ungated, it depends on every change in the log so far.
+func (s *session) finishReply(kind replyKind) {
+	g := &s.engine.gate
+	var need logPoint
+	if kind != ungated {
+		need = s.engine.log.lastChange
+	}
+	if len(s.holds) == 0 && (kind == ungated || g.passes(need)) {
+		s.ready = s.end()
+		s.wake()
+	} else if !s.closed {
+		s.holds = append(s.holds, hold{s.end(), need, kind})
+		if !s.atGate {
+			s.atGate = true
+			g.waiting = append(g.waiting, s)
+		}
+	}
+	s.checkOutputLimit()
+}
+
+// finishPushes ends the messages of the current unit.
+func (e *Engine) finishPushes(kind replyKind) {
+	for i, s := range e.gate.pushed {
+		s.pushed = false
+		s.finishReply(kind)
+		e.gate.pushed[i] = nil
+	}
+	e.gate.pushed = e.gate.pushed[:0]
+}
+
+// releaseReplies lets out what has become safe. Call it after raising gate.safe.
+func (e *Engine) releaseReplies() {
+	g := &e.gate
+	still := g.waiting[:0]
+	for _, s := range g.waiting {
+		n := 0
+		for n < len(s.holds) && (s.holds[n].kind == ungated || g.passes(s.holds[n].need)) {
+			n++
+		}
+		if n > 0 {
+			s.ready = s.holds[n-1].end
+			s.holds = s.holds[:copy(s.holds, s.holds[n:])]
+			s.wake()
+		}
+		if s.atGate = len(s.holds) > 0; s.atGate {
+			still = append(still, s)
+		} else if cap(s.holds) > maxKeptHolds {
+			s.holds = nil
+		}
+	}
+	clear(g.waiting[len(still):])
+	g.waiting = still
+}
+
+const maxKeptHolds = 256
+
+// failReplies replaces held replies. For each, verdict returns an error to
+// send in its place, or "" to keep it. A message that gets an error is dropped.
+func (e *Engine) failReplies(verdict func(hold) string) {
+	for _, s := range e.gate.waiting {
+		old, start := s.out.Buf, s.ready-s.base
+		rebuilt := resp.Writer{Buf: append(e.buffers.get(), old[:start]...)}
+		for i, h := range s.holds {
+			text := ""
+			if h.kind != ungated && !e.gate.passes(h.need) {
+				text = verdict(h)
+			}
+			switch reply := old[start : h.end-s.base]; {
+			case text == "":
+				rebuilt.Buf = append(rebuilt.Buf, reply...)
+			case h.kind == message || len(reply) == 0:
+				s.holds[i].kind = ungated
+			default:
+				rebuilt.Error(text)
+				e.stats.countError([]byte(text))
+				s.holds[i].kind = ungated
+			}
+			start = h.end - s.base
+			s.holds[i].end = s.base + int64(len(rebuilt.Buf))
+		}
+		s.out.Buf = append(rebuilt.Buf, old[start:]...)
+	}
+	e.releaseReplies()
+}

@@ -1,0 +1,199 @@
+package engine
+
+import (
+	"errors"
+
+	"picket/internal/resp"
+	"picket/server/internal/command"
+	"picket/server/internal/keyspace"
+)
+
+// batchSize bounds the commands run under one taking of the lock.
+const batchSize = keyspace.WarmBatch
+
+type request struct {
+	args [][]byte
+	cmd  *entry
+	// end is where the request ends in the parsed bytes.
+	end int
+}
+
+// worker is the scratch space of one goroutine that feeds sessions.
+type worker struct {
+	requests []request
+	args     [][]byte
+	keys     [][]byte
+	// lastName and lastEntry remember a look-up, since a pipeline often repeats a command.
+	lastName  []byte
+	lastEntry *entry
+}
+
+// parse cuts a batch from data, without the lock. An error comes after the requests that are returned.
+func (w *worker) parse(s *session, data []byte) (consumed int, err error) {
+	clear(w.args) // they would keep an earlier, perhaps huge, buffer alive
+	if cap(w.args) > 1<<12 {
+		w.args = nil
+	}
+	clear(w.requests)
+	clear(w.keys)
+	w.requests, w.args, w.keys = w.requests[:0], w.args[:0], w.keys[:0]
+	limit := batchSize
+	if s.parser.Guest { // the limits may change with each command
+		limit = 1
+	}
+	for len(w.requests) < limit {
+		first, size := len(w.args), 0
+		if w.args, size, err = s.parser.Parse(data[consumed:], w.args); size == 0 {
+			break
+		}
+		consumed += size
+		args := w.args[first:len(w.args):len(w.args)]
+		if len(args) == 0 {
+			continue
+		}
+		cmd := w.lookup(s, args)
+		w.requests = append(w.requests, request{args, cmd, consumed})
+		if cmd != nil && cmd.keyed && len(args) > 1 {
+			w.keys = append(w.keys, args[1])
+		}
+	}
+	return consumed, err
+}
+
+func (w *worker) lookup(s *session, args [][]byte) *entry {
+	if w.lastEntry == nil || string(args[0]) != string(w.lastName) {
+		table := s.engine.commands
+		if w.lastEntry = find(table.byName, args[0]); w.lastEntry == nil {
+			if s.origin != fromClient {
+				return table.lookupLogged(args)
+			}
+			return nil
+		}
+		w.lastName = append(w.lastName[:0], args[0]...)
+	}
+	return w.lastEntry.resolve(args)
+}
+
+// prime moves a short unfinished request to the front of a transport's read
+// buffer and returns its length, so that feed need not copy what is read after it.
+func (s *session) prime(buf []byte) int {
+	if len(s.in) > len(buf)/2 {
+		return 0
+	}
+	n := copy(buf, s.in)
+	s.in = s.in[:0]
+	return n
+}
+
+// feed runs the requests in data, after any left from before, until the session
+// blocks or the bytes run out, and keeps the rest. arrived is how many of them are new.
+// The transport calls it without the lock, and then commits and takes.
+func (s *session) feed(w *worker, data []byte, arrived int) {
+	buffered := len(s.in) > 0
+	if buffered {
+		s.in = append(s.in, data...)
+		data = s.in
+	}
+	total := len(data)
+	for more := true; more; arrived = 0 {
+		consumed, err := w.parse(s, data)
+		consumed, more = s.runBatch(w, data, consumed, arrived, err)
+		data = data[consumed:]
+	}
+	switch {
+	case len(data) == 0 && cap(s.in) > smallInput:
+		s.in = nil
+	case !buffered || len(data) < total:
+		s.in = append(s.in[:0], data...)
+	}
+}
+
+// smallInput is the largest input buffer that an idle session keeps.
+const smallInput = 256
+
+// runBatch runs what parse found, and returns the bytes that are done with and whether to parse more.
+func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr error) (consumed int, more bool) {
+	e := s.engine
+	if s.origin == fromClient {
+		e.mu.Lock()
+		e.readClock()
+	} else {
+		e.lock()
+	}
+	defer e.mu.Unlock()
+	e.stats.bytesIn += int64(arrived)
+	if arrived > 0 {
+		s.lastUsed = e.clock.now
+	}
+	if len(w.keys) > 1 && !e.loading {
+		e.keys.DB(s.db).Warm(w.keys)
+	}
+	ran := 0
+	for _, r := range w.requests {
+		if s.closing || s.wait != nil || !e.process(s, r.cmd, r.args) {
+			break
+		}
+		if s.origin == fromPrimary {
+			e.forward(s, r.cmd, data[consumed:r.end])
+		}
+		consumed = r.end
+		ran++
+	}
+	stopped := ran < len(w.requests) || s.wait != nil
+	switch {
+	case s.closing:
+		return len(data), false
+	case ran < len(w.requests):
+		s.parser.Reset()
+	case s.origin == fromPrimary: // blank lines count toward the offset, with the next command
+	default:
+		consumed = parsed
+	}
+	if parseErr != nil && !stopped {
+		s.protocolError(parseErr)
+		return len(data), false
+	}
+	s.unread = len(data) - consumed
+	s.checkInputLimit()
+	s.noteProgress(ran)
+	more = !stopped && s.unread > 0 && (ran == batchSize || s.parser.Guest && ran > 0)
+	s.setParserLimits()
+	return consumed, more
+}
+
+func (s *session) protocolError(err error) {
+	e := s.engine
+	event := e.logger.Debug()
+	if s.origin == fromPrimary {
+		event = e.logger.Error()
+	}
+	event.Str("client", s.addr).Err(err).Msg("Closing a connection after malformed input")
+	var malformed resp.ProtocolError
+	if s.origin != fromClient || s.isReplica() || !errors.As(err, &malformed) {
+		s.close()
+		return
+	}
+	s.writer().Error("ERR " + malformed.Error())
+	e.stats.countError([]byte("ERR"))
+	s.finishReply(ungated)
+	s.closeAfterReply()
+}
+
+// guestInput bounds the input held for a client that has not authenticated.
+const guestInput = command.MaxKeptBuffer
+
+func (s *session) checkInputLimit() {
+	e, limit := s.engine, s.engine.cfg.ClientQueryBufferLimit
+	if s.parser.Guest {
+		limit = min(limit, guestInput)
+	}
+	size := int64(s.unread + s.txn.memory())
+	if size <= limit || s.origin != fromClient {
+		return
+	}
+	e.stats.inputLimitDisconnections++
+	e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-query-buffer-limit")
+	s.writer().Error("ERR the request is larger than client-query-buffer-limit")
+	s.finishReply(ungated)
+	s.closeAfterReply()
+}

@@ -1,0 +1,332 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"runtime"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	multiplexer = "epoll"
+	readBuffer  = 64 << 10
+	// turnEvents bounds the connections that are read before replies are written.
+	turnEvents = 128
+	maxLoops   = 4
+)
+
+// network serves plain connections from a few event loops. Against a goroutine
+// for each, that saves a failing read and a reschedule for every request.
+type network struct {
+	loops []*loop
+	next  int
+}
+
+func (n *network) open(e *Engine) error {
+	for range min(max(runtime.GOMAXPROCS(0)/2, 1), maxLoops) {
+		l, err := newLoop(e)
+		if err != nil {
+			return fmt.Errorf("starting an event loop: %w", err)
+		}
+		n.loops = append(n.loops, l)
+		e.spawn(l.run)
+	}
+	return nil
+}
+
+// adopt moves a plain connection to an event loop. It runs without the lock, on the goroutine that accepts.
+func (n *network) adopt(conn net.Conn, p peer) bool {
+	if socketOf(conn) != conn || p.fd < 0 {
+		return false
+	}
+	fd, err := unix.FcntlInt(uintptr(p.fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return false
+	}
+	_ = conn.Close()
+	n.next = (n.next + 1) % len(n.loops)
+	c := &loopConn{loop: n.loops[n.next], fd: fd}
+	e := c.loop.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.ctx.Err() != nil {
+		_ = unix.Close(fd)
+		return true
+	}
+	p.fd = fd
+	c.s = e.admit(c, p)
+	c.wake() // the loop starts to watch it
+	return true
+}
+
+// loop reads, runs and writes for its connections, in turns.
+type loop struct {
+	engine       *Engine
+	epoll, alarm int
+	// conns is indexed by descriptor.
+	conns []*loopConn
+	// woken, under the engine's lock, are the connections to look at in this turn.
+	woken []*loopConn
+	// sleeping is set, under the engine's lock, while only the alarm would bring the loop back.
+	sleeping atomic.Bool
+	// nested is the scratch space of the turns taken under a long script.
+	nested *turn
+}
+
+// turn is the scratch space of a loop.
+type turn struct {
+	worker
+	events          [turnEvents]unix.EpollEvent
+	buf             [readBuffer]byte
+	writing, resume []*loopConn
+	// skip is the connection whose script is running.
+	skip *loopConn
+}
+
+// loopConn is a transport. Its fields belong to its loop, except queued.
+type loopConn struct {
+	loop *loop
+	fd   int
+	s    *session
+	// queued, under the engine's lock, is true while the connection is in loop.woken.
+	queued bool
+	// chunk is being written, and has been up to written. last means that the session ends with it.
+	chunk   []byte
+	written int
+	last    bool
+	// watched is what epoll reports, or 0 if the descriptor is not in it.
+	watched                    uint32
+	readEnded, writeEnded, bad bool
+}
+
+func newLoop(e *Engine) (l *loop, err error) {
+	l = &loop{engine: e}
+	if l.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return nil, err
+	}
+	if l.alarm, err = unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK); err != nil {
+		return nil, errors.Join(err, unix.Close(l.epoll))
+	}
+	if err = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_ADD, l.alarm, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(l.alarm)}); err != nil {
+		return nil, errors.Join(err, unix.Close(l.epoll), unix.Close(l.alarm))
+	}
+	return l, nil
+}
+
+func (c *loopConn) wake() {
+	if !c.queued {
+		c.queued = true
+		c.loop.woken = append(c.loop.woken, c)
+		c.loop.rouse()
+	}
+}
+
+func (c *loopConn) close() { c.wake() }
+
+func (c *loopConn) yield() {
+	l := c.loop
+	if l.nested == nil {
+		l.nested = &turn{}
+	}
+	l.nested.skip = c
+	l.turn(l.nested, 0)
+	l.sleeping.Store(false)
+}
+
+// rouse needs the engine's lock.
+func (l *loop) rouse() {
+	if l.sleeping.Load() {
+		l.sleeping.Store(false)
+		_, _ = unix.Write(l.alarm, []byte{1, 0, 0, 0, 0, 0, 0, 0})
+	}
+}
+
+func (l *loop) run() {
+	e, t := l.engine, &turn{}
+	context.AfterFunc(e.ctx, func() {
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		l.rouse()
+	})
+	for timeout := 0; e.ctx.Err() == nil; {
+		timeout = l.turn(t, timeout)
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	l.sleeping.Store(false)
+	for _, c := range append(l.conns, l.woken...) {
+		if c != nil {
+			l.drop(c)
+		}
+	}
+	_, _ = unix.Close(l.epoll), unix.Close(l.alarm)
+}
+
+// turn handles one round of events, and returns how long the next may wait for them.
+func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
+	n, _ := unix.EpollWait(l.epoll, t.events[:], timeout) // it fails only if interrupted
+	l.sleeping.Store(false)
+	t.writing = t.writing[:0]
+	for _, event := range t.events[:max(n, 0)] {
+		if int(event.Fd) == l.alarm {
+			_, _ = unix.Read(l.alarm, t.buf[:8])
+		} else if c := l.conns[event.Fd]; c != nil && c != t.skip {
+			c.handle(t, event.Events)
+		}
+	}
+	l.collect(t)
+	for _, c := range t.writing {
+		c.write()
+	}
+	for _, c := range t.resume {
+		c.s.feed(&t.worker, nil, 0)
+	}
+	return l.settle(t)
+}
+
+func (c *loopConn) handle(t *turn, events uint32) {
+	if events&unix.EPOLLOUT != 0 || c.readEnded {
+		t.writing = append(t.writing, c)
+	}
+	if events&^unix.EPOLLOUT == 0 || c.readEnded {
+		return
+	}
+	kept := c.s.prime(t.buf[:])
+	n, err := unix.Read(c.fd, t.buf[kept:])
+	if n > 0 {
+		c.s.feed(&t.worker, t.buf[:kept+n], n)
+		return
+	}
+	c.s.in = append(c.s.in, t.buf[:kept]...)
+	if errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) {
+		return
+	}
+	e := c.loop.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	c.readEnded = true
+	if c.wake(); err != nil || c.writeEnded {
+		c.s.close()
+	} else {
+		c.s.inputEnded()
+	}
+}
+
+// collect commits the log and takes the output of the woken connections.
+func (l *loop) collect(t *turn) {
+	e := l.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.commit()
+	t.resume = t.resume[:0]
+	for i, c := range l.woken {
+		l.woken[i], c.queued = nil, false
+		switch {
+		case c == t.skip: // woken again when its script ends
+			continue
+		case c.s.closed:
+			l.drop(c)
+			continue
+		case c.s.resumed:
+			c.s.resumed = false
+			t.resume = append(t.resume, c)
+		}
+		if c.chunk != nil { // settle wakes it when that has gone
+			c.watch()
+			continue
+		}
+		c.chunk, c.last = c.s.take()
+		t.writing = append(t.writing, c)
+		if c.s.replica != nil { // replicas first, so that a crash in between loses less
+			t.writing[0], t.writing[len(t.writing)-1] = c, t.writing[0]
+		}
+	}
+	l.woken = l.woken[:0]
+}
+
+func (c *loopConn) write() {
+	if c.fd < 0 {
+		return
+	}
+	if c.written < len(c.chunk) {
+		n, err := unix.Write(c.fd, c.chunk[c.written:])
+		c.written += max(n, 0)
+		c.bad = err != nil && !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR)
+	}
+	// Closing with unread input would reset the connection, and could destroy the last replies on their way.
+	if c.last && c.written == len(c.chunk) && !c.writeEnded {
+		c.writeEnded = true
+		_ = unix.Shutdown(c.fd, unix.SHUT_WR)
+	}
+	c.watch()
+}
+
+// watch makes epoll report what the connection is waiting for.
+func (c *loopConn) watch() {
+	var want uint32
+	if !c.readEnded {
+		want |= unix.EPOLLIN
+	}
+	if c.written < len(c.chunk) {
+		want |= unix.EPOLLOUT
+	}
+	if want == c.watched {
+		return
+	}
+	l, op := c.loop, unix.EPOLL_CTL_MOD
+	switch {
+	case want == 0:
+		op = unix.EPOLL_CTL_DEL
+	case c.watched == 0:
+		op = unix.EPOLL_CTL_ADD
+		l.conns = append(l.conns, make([]*loopConn, max(c.fd+1-len(l.conns), 0))...)
+		l.conns[c.fd] = c
+	}
+	c.watched = want
+	if unix.EpollCtl(l.epoll, op, c.fd, &unix.EpollEvent{Events: want, Fd: int32(c.fd)}) != nil {
+		c.bad = true
+	}
+}
+
+// settle tells the sessions what has been written.
+func (l *loop) settle(t *turn) (nextTimeout int) {
+	e := l.engine
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.commit() // for the sessions that resumed
+	for i, c := range t.writing {
+		t.writing[i] = nil
+		if c.chunk != nil && c.written == len(c.chunk) {
+			c.s.sent(c.chunk)
+			c.chunk, c.written = nil, 0
+			if c.s.woken {
+				c.wake()
+			}
+		}
+		if c.bad || c.readEnded && c.writeEnded {
+			c.s.close()
+		}
+	}
+	if len(l.woken) > 0 || e.ctx.Err() != nil {
+		return 0
+	}
+	l.sleeping.Store(true)
+	return -1
+}
+
+func (l *loop) drop(c *loopConn) {
+	if c.fd < 0 {
+		return
+	}
+	if c.fd < len(l.conns) {
+		l.conns[c.fd] = nil
+	}
+	// A child process that has yet to exec shares the descriptor, so closing alone might leave it in epoll.
+	_ = unix.EpollCtl(l.epoll, unix.EPOLL_CTL_DEL, c.fd, nil)
+	_ = unix.Close(c.fd)
+	c.fd = -1
+}

@@ -1,0 +1,185 @@
+package engine
+
+import (
+	"time"
+
+	"picket/internal/config"
+	"picket/internal/resp"
+)
+
+// output is a session's replies on their way out. Positions count from its first byte ever.
+type output struct {
+	out resp.Writer
+	// base is the position of out.Buf[0]. The bytes before ready may be sent.
+	base, ready int64
+	// holds are the replies after ready that wait at the gate, in order.
+	holds []hold
+	// atGate is true while the session is in the gate's list.
+	atGate bool
+	// deferred are messages for a session whose own command is running. They follow its reply.
+	deferred []byte
+	// pushed is true while messages to the session await the end of the unit.
+	pushed bool
+	// sending counts the bytes that the transport has taken and not yet written.
+	sending int
+	// woken is true from a call of wake until the next take.
+	woken bool
+	// overSoftLimit is when the output last rose over its soft limit, or 0.
+	overSoftLimit time.Duration
+}
+
+// replyMode is set by CLIENT REPLY.
+type replyMode uint8
+
+const (
+	repliesOn replyMode = iota
+	repliesOff
+	// repliesSkipNext becomes repliesSkip when CLIENT REPLY SKIP itself is done.
+	repliesSkipNext
+	repliesSkip
+)
+
+func (s *session) end() int64 { return s.base + int64(len(s.out.Buf)) }
+
+func (s *session) pendingOutput() int { return len(s.out.Buf) + s.sending }
+
+// writer returns where to write to the session. An idle session has no buffer.
+func (s *session) writer() *resp.Writer {
+	if s.out.Buf == nil {
+		s.out.Buf = s.engine.buffers.get()
+	}
+	return &s.out
+}
+
+func (s *session) wake() {
+	if !s.woken && !s.closed {
+		s.woken = true
+		s.transport.wake()
+	}
+}
+
+// send queues bytes that depend on nothing.
+func (s *session) send(p []byte) {
+	w := s.writer()
+	w.Buf = append(w.Buf, p...)
+	s.finishReply(ungated)
+}
+
+// push has write add a message that the client did not ask for. It leaves with the effects of the current unit.
+func (s *session) push(write func(*resp.Writer)) {
+	e := s.engine
+	switch {
+	case s.closing:
+	case s == e.current:
+		s.out.Buf, s.deferred = s.deferred, s.out.Buf
+		write(&s.out)
+		s.out.Buf, s.deferred = s.deferred, s.out.Buf
+	default:
+		write(s.writer())
+		if !s.pushed {
+			s.pushed = true
+			e.gate.pushed = append(e.gate.pushed, s)
+		}
+		s.checkOutputLimit()
+	}
+}
+
+// take hands the transport the bytes that may be sent, and says whether the session ends with them.
+// The transport must call sent before it takes again.
+func (s *session) take() (chunk []byte, last bool) {
+	s.woken = false
+	if s == s.engine.current { // its script is still writing
+		return nil, false
+	}
+	switch n := int(s.ready - s.base); n {
+	case 0:
+	case len(s.out.Buf):
+		chunk, s.out.Buf = s.out.Buf, nil
+	default:
+		chunk, s.out.Buf = append(s.engine.buffers.get(), s.out.Buf[:n]...), s.out.Buf[n:]
+	}
+	s.base, s.sending = s.ready, len(chunk)
+	return chunk, s.closing && len(s.out.Buf) == 0
+}
+
+// sent gives back a chunk that has been written.
+func (s *session) sent(chunk []byte) {
+	e := s.engine
+	s.sending = 0
+	e.stats.bytesOut += int64(len(chunk))
+	e.buffers.put(chunk)
+	if s.replica != nil {
+		e.replicaSent(s.replica, len(chunk))
+	}
+}
+
+// smallOutput is less than any limit worth enforcing after every reply. The cron checks the rest.
+const smallOutput = 16 << 10
+
+func (s *session) checkOutputLimit() {
+	if s.pendingOutput() > smallOutput {
+		s.enforceOutputLimit()
+	}
+}
+
+func (s *session) outputLimit() config.OutputBufferLimit {
+	cfg := s.engine.cfg
+	switch {
+	case s.isReplica():
+		// A partial resync may queue the whole backlog at once.
+		limit := cfg.ClientOutputBufferLimit.Replica
+		if limit.Hard > 0 {
+			limit.Hard = max(limit.Hard, cfg.ReplBacklogSize+2*transferWindow)
+		}
+		return limit
+	case s.subs.Any():
+		return cfg.ClientOutputBufferLimit.Pubsub
+	}
+	return cfg.ClientOutputBufferLimit.Normal
+}
+
+func (s *session) enforceOutputLimit() {
+	e, size, limit := s.engine, int64(s.pendingOutput()), s.outputLimit()
+	switch {
+	case limit.Soft == 0 || size < limit.Soft:
+		s.overSoftLimit = 0
+	case s.overSoftLimit == 0:
+		s.overSoftLimit = e.clock.now
+	}
+	overSoft := s.overSoftLimit != 0 && e.clock.now-s.overSoftLimit > limit.SoftTime
+	if s.closing || !overSoft && (limit.Hard == 0 || size < limit.Hard) {
+		return
+	}
+	e.stats.outputLimitDisconnections++
+	e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-output-buffer-limit")
+	s.doom()
+}
+
+// bufferPool keeps output buffers between uses, so that idle sessions need none and busy ones make no garbage.
+type bufferPool struct {
+	free [][]byte
+	size int
+}
+
+const (
+	newBufferSize = 1 << 10
+	maxPooled     = 4 << 20
+)
+
+func (p *bufferPool) get() []byte {
+	n := len(p.free)
+	if n == 0 {
+		return make([]byte, 0, newBufferSize)
+	}
+	buf := p.free[n-1]
+	p.free[n-1], p.free = nil, p.free[:n-1]
+	p.size -= cap(buf)
+	return buf
+}
+
+func (p *bufferPool) put(buf []byte) {
+	if cap(buf) >= newBufferSize && cap(buf) <= maxPooled/2 && p.size+cap(buf) <= maxPooled {
+		p.free = append(p.free, buf[:0])
+		p.size += cap(buf)
+	}
+}

@@ -1,0 +1,103 @@
+package engine
+
+import (
+	"time"
+
+	"picket/internal/guard"
+	"picket/server/internal/command"
+)
+
+// pauseReason is one of those who can pause clients, each on its own.
+type pauseReason uint8
+
+const (
+	pausedByClient pauseReason = iota
+	pausedForShutdown
+	pausedForFailover
+	pauseReasons
+)
+
+type pauseLevel uint8
+
+const (
+	notPaused pauseLevel = iota
+	writesPaused
+	allPaused
+)
+
+type pause struct {
+	levels [pauseReasons]pauseLevel
+	// level is the highest of them.
+	level pauseLevel
+	// until is when CLIENT PAUSE ends.
+	until     time.Duration
+	postponed []*session
+}
+
+func (e *Engine) setPause(reason pauseReason, level pauseLevel) {
+	p := &e.pause
+	before := p.level
+	p.levels[reason], p.level = level, notPaused
+	for _, l := range p.levels {
+		p.level = max(p.level, l)
+	}
+	if p.level < before {
+		e.resumePostponed()
+	}
+}
+
+// resumePostponed has the postponed commands checked again.
+func (e *Engine) resumePostponed() {
+	for _, s := range e.pause.postponed {
+		e.endWait(s)
+	}
+	e.pause.postponed = nil
+}
+
+// postpones blocks the current session, and returns true, if its command has to wait for a pause to end.
+func (e *Engine) postpones(s *session, cmd *entry, args [][]byte, flags command.Flags) bool {
+	paused := e.pause.level == allPaused || e.pause.level == writesPaused && flags.Has(command.Write|command.MayReplicate)
+	if !paused && e.verdict(cmd, args, flags) != guard.Hold {
+		return false
+	}
+	if s.origin != fromClient || s.replica != nil || isHello(cmd, args) || cmd.name == guardCommand {
+		return false
+	}
+	e.startWait(&wait{}, 0)
+	e.pause.postponed = append(e.pause.postponed, s)
+	return true
+}
+
+func (e *Engine) clientPause(c *command.Call) {
+	level := allPaused
+	switch {
+	case len(c.Args) > 4:
+		c.SubcommandSyntax()
+		return
+	case len(c.Args) == 3 || command.Is(c.Args[3], "ALL"):
+	case command.Is(c.Args[3], "WRITE"):
+		level = writesPaused
+	default:
+		c.Out.Error("ERR CLIENT PAUSE mode must be WRITE or ALL")
+		return
+	}
+	n, ok := c.TimeoutMillis(c.Args[2])
+	if !ok {
+		return
+	}
+	// A second pause can only lengthen or widen the first.
+	e.pause.until = max(e.pause.until, e.clock.now+millis(n))
+	e.setPause(pausedByClient, max(level, e.pause.levels[pausedByClient]))
+	e.after(millis(n), func() {
+		if e.clock.now >= e.pause.until {
+			e.setPause(pausedByClient, notPaused)
+		}
+	})
+	c.Out.OK()
+}
+
+func (e *Engine) clientUnpause(c *command.Call) {
+	e.pause.until = 0
+	e.setPause(pausedByClient, notPaused)
+	c.Out.OK()
+}

@@ -1,0 +1,86 @@
+package engine
+
+import (
+	"picket/internal/pubsub"
+	"picket/internal/resp"
+	"picket/server/internal/command"
+)
+
+// helloChannel is where sentinels find each other. It has to work whatever state the node is in.
+const helloChannel = "__sentinel__:hello"
+
+func isHello(cmd *entry, args [][]byte) bool {
+	named := cmd.role&roleHeartbeat != 0 && len(args) == 3 || cmd.role&roleListen != 0 && len(args) == 2
+	return named && string(args[1]) == helloChannel
+}
+
+// Subscriptions is for the hub.
+func (s *session) Subscriptions() *pubsub.Subscriptions { return &s.subs }
+
+// Deliver is for the hub.
+func (s *session) Deliver(m pubsub.Message) { s.push(m.Write) }
+
+func (e *Engine) pubsubCommands() []*command.Spec {
+	const anyTime = command.PubSub | command.Loading | command.Stale
+	const subscribing, publishing = anyTime | command.NoScript, anyTime | command.Fast | command.MayReplicate
+	shardChannels := []command.KeySpec{command.KeysFrom(1, -1, 1, command.NotKey)}
+	return command.InGroup("pubsub",
+		&command.Spec{Name: "subscribe", Arity: -2, Flags: subscribing, Run: e.subscribe(pubsub.Channel), Summary: "Listens to channels."},
+		&command.Spec{Name: "psubscribe", Arity: -2, Flags: subscribing, Run: e.subscribe(pubsub.Pattern), Summary: "Listens to the channels that match patterns."},
+		&command.Spec{Name: "ssubscribe", Arity: -2, Flags: subscribing, Run: e.subscribe(pubsub.Shard), Keys: shardChannels, Summary: "Listens to shard channels."},
+		&command.Spec{Name: "unsubscribe", Arity: -1, Flags: subscribing, Run: e.unsubscribe(pubsub.Channel), Summary: "Stops listening to channels."},
+		&command.Spec{Name: "punsubscribe", Arity: -1, Flags: subscribing, Run: e.unsubscribe(pubsub.Pattern), Summary: "Stops listening to patterns."},
+		&command.Spec{Name: "sunsubscribe", Arity: -1, Flags: subscribing, Run: e.unsubscribe(pubsub.Shard), Keys: shardChannels, Summary: "Stops listening to shard channels."},
+		&command.Spec{Name: "publish", Arity: 3, Flags: publishing, Run: e.publish(pubsub.Channel), Summary: "Sends a message to a channel."},
+		&command.Spec{Name: "spublish", Arity: 3, Flags: publishing, Run: e.publish(pubsub.Shard), Keys: command.FirstKey(command.NotKey), Summary: "Sends a message to a shard channel."},
+		container("pubsub", "Describes the subscriptions.",
+			&command.Spec{Name: "channels", Arity: -2, Flags: anyTime, Run: e.listChannels(pubsub.Channel), Summary: "Lists the channels that have subscribers."},
+			&command.Spec{Name: "shardchannels", Arity: -2, Flags: anyTime, Run: e.listChannels(pubsub.Shard), Summary: "Lists the shard channels that have subscribers."},
+			&command.Spec{Name: "numsub", Arity: -2, Flags: anyTime, Summary: "Counts the subscribers of channels.",
+				Run: func(c *command.Call) { e.hub.WriteCounts(c.Out, pubsub.Channel, c.Args[2:]) }},
+			&command.Spec{Name: "shardnumsub", Arity: -2, Flags: anyTime, Summary: "Counts the subscribers of shard channels.",
+				Run: func(c *command.Call) { e.hub.WriteCounts(c.Out, pubsub.Shard, c.Args[2:]) }},
+			&command.Spec{Name: "numpat", Arity: 2, Flags: anyTime, Summary: "Counts the patterns that have subscribers.",
+				Run: func(c *command.Call) { c.Out.Int(int64(e.hub.Topics(pubsub.Pattern))) }},
+		),
+	)
+}
+
+func (e *Engine) subscribe(kind pubsub.Kind) func(*command.Call) {
+	return func(c *command.Call) {
+		if kind == pubsub.Shard && !e.mayBlock() {
+			c.Out.Error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client")
+			return
+		}
+		e.hub.Subscribe(c.Out, e.current, kind, c.Args[1:])
+	}
+}
+
+func (e *Engine) unsubscribe(kind pubsub.Kind) func(*command.Call) {
+	return func(c *command.Call) { e.hub.Unsubscribe(c.Out, e.current, kind, c.Args[1:]) }
+}
+
+func (e *Engine) publish(kind pubsub.Kind) func(*command.Call) {
+	name := "PUBLISH"
+	if kind == pubsub.Shard {
+		name = "SPUBLISH"
+	}
+	return func(c *command.Call) {
+		c.Out.Int(int64(e.hub.Publish(kind, c.Args[1], c.Args[2])))
+		if e.mayAppend() {
+			w := e.log.signal()
+			w.Array(3)
+			w.Buf = resp.AppendBulk(resp.AppendBulk(resp.AppendBulk(w.Buf, name), c.Args[1]), c.Args[2])
+		}
+	}
+}
+
+func (e *Engine) listChannels(kind pubsub.Kind) func(*command.Call) {
+	return func(c *command.Call) {
+		if len(c.Args) > 3 {
+			c.SubcommandSyntax()
+			return
+		}
+		e.hub.WriteChannels(c.Out, kind, c.Args[2:])
+	}
+}

@@ -1,0 +1,214 @@
+package engine
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"time"
+
+	"picket/internal/config"
+	"picket/internal/guard"
+	"picket/internal/pubsub"
+	"picket/internal/vfs"
+	"picket/server/internal/command"
+)
+
+const guardCommand = "picket"
+
+// safety connects the rules of write-safety, in package guard, to this node.
+type safety struct {
+	guard *guard.Guard
+	// stateFile is named by the port at start, since nodes may share a folder.
+	stateFile string
+	// read and write are the guard's verdicts as of the last reading of the clock. On a replica they are Run.
+	read, write guard.Verdict
+	// gated means that replies wait for replicas, and durable that the node fsyncs what it acknowledges.
+	gated, durable bool
+}
+
+func (e *Engine) guardConfig() guard.Config {
+	mode, _ := guard.ParseMode(string(e.cfg.WriteSafety)) // config has checked it
+	e.safety.durable = e.cfg.Appendonly && e.cfg.Appendfsync == config.FsyncAlways
+	return guard.Config{Mode: mode, MinInSync: e.cfg.MinInSyncReplicas, Priority: e.cfg.ReplicaPriority, Durable: e.safety.durable}
+}
+
+func (e *Engine) openSafety() error {
+	path := e.cfg.Path(fmt.Sprintf("picket-%d.state", e.port()))
+	var saved guard.State
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(data, &saved)
+	}
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
+		e.safety.stateFile = path
+		e.safety.guard, err = guard.New(e.clock.now, (*guardHost)(e), e.runID, e.guardConfig(), saved)
+	}
+	if err != nil {
+		return fmt.Errorf("reading %s: %w", path, err)
+	}
+	return nil
+}
+
+func (e *Engine) configureSafety() {
+	if e.safety.guard != nil {
+		e.safety.guard.Configure(e.clock.now, e.guardConfig())
+		e.safetyChanged()
+	}
+}
+
+// runGuard lets the guard's time pass, without the lock. A node outside any protected group has no hurry.
+func (e *Engine) runGuard() {
+	const idleInterval = 100 * time.Millisecond
+	for interval := guard.TickInterval; sleep(e.ctx, interval); {
+		e.lock()
+		e.commit()
+		e.safety.guard.Tick(e.clock.now)
+		e.refreshGate()
+		if interval = guard.TickInterval; !e.safety.guard.Guarded() && e.safety.write == guard.Run {
+			interval = idleInterval
+		}
+		e.unlock()
+	}
+}
+
+func (e *Engine) refreshVerdicts() {
+	s := &e.safety
+	if s.guard == nil || !e.isPrimary() || e.loading {
+		s.read, s.write = guard.Run, guard.Run
+	} else if s.write = s.guard.Admit(e.clock.now, true); s.write == guard.Run {
+		s.read = guard.Run
+	} else {
+		s.read = s.guard.Admit(e.clock.now, false)
+	}
+}
+
+// refreshGate takes up what the guard says now.
+func (e *Engine) refreshGate() {
+	e.refreshVerdicts()
+	s, safe := &e.safety, int64(noReplicaWait)
+	if s.gated = e.isPrimary() && s.guard.Gated(); e.isPrimary() {
+		safe = s.guard.Safe()
+	} else if e.gate.safe.offset != noReplicaWait {
+		e.abandonReplies() // no replica will ever confirm them now
+	}
+	if safe != e.gate.safe.offset {
+		e.gate.safe.offset = safe
+		e.releaseReplies()
+	}
+}
+
+func (e *Engine) safetyChanged() {
+	e.refreshGate()
+	e.resumePostponed()
+}
+
+// leaveGroup is asked before an operator changes whom the node follows.
+func (e *Engine) leaveGroup() (refusal string) {
+	defer e.safetyChanged()
+	if err := e.safety.guard.ReplicaOf(e.clock.now); err != nil {
+		return err.Error()
+	}
+	return ""
+}
+
+func (e *Engine) safetyCommands() []*command.Spec {
+	return []*command.Spec{{
+		Name: guardCommand, Arity: -2, Group: "server", Run: e.runGuardCommand,
+		Flags:       command.Admin | command.NoScript | command.NoMulti | command.Loading | command.Stale | command.SkipSlowlog,
+		Summary:     "Carries the sentinels' part of write-safety.",
+		Differences: "Not in Redis. Allowed to any user who may run REPLICAOF or SLAVEOF.",
+	}}
+}
+
+func (e *Engine) runGuardCommand(c *command.Call) {
+	e.current.sentinel = true
+	args := make([]string, len(c.Args)-1)
+	for i, arg := range c.Args[1:] {
+		args[i] = string(arg)
+	}
+	e.commit() // so that a seal reports the final offset
+	reply, err := e.safety.guard.Command(e.clock.now, args)
+	e.refreshGate()
+	if err != nil {
+		c.Out.Error(err.Error())
+		return
+	}
+	c.Out.Strings(reply...)
+}
+
+// guardHost is the Engine as its guard sees it.
+type guardHost Engine
+
+func (h *guardHost) Status() guard.Status {
+	e := (*Engine)(h)
+	return guard.Status{
+		ReplID: e.log.history.ID, Offset: e.log.offset(),
+		Upstream: guard.Addr{Host: e.cfg.Replicaof.Host, Port: e.cfg.Replicaof.Port},
+		Loading:  e.loading, DiskFailed: e.diskRefusal() != "",
+	}
+}
+
+func (h *guardHost) Save(state guard.State) error {
+	data, err := json.MarshalIndent(state, "", "  ")
+	if err != nil {
+		return err
+	}
+	return vfs.WriteFile(vfs.OS, h.safety.stateFile, append(data, '\n'), 0o600)
+}
+
+func (h *guardHost) Promote(replID string) {
+	e := (*Engine)(h)
+	changed := !e.isPrimary()
+	e.promote(replID)
+	if changed {
+		e.rememberRole()
+	}
+}
+
+func (h *guardHost) Follow(addr guard.Addr) {
+	e, to := (*Engine)(h), config.Address{Host: addr.Host, Port: addr.Port}
+	changed := to != e.cfg.Replicaof
+	if e.loading { // startReplication connects
+		e.setReplicaOf(to)
+	} else {
+		e.follow(to)
+	}
+	if changed {
+		e.rememberRole()
+	}
+}
+
+func (h *guardHost) Detach() {
+	if u := h.repl.upstream; u != nil {
+		u.detach()
+	}
+}
+
+func (h *guardHost) Probe() {
+	if e := (*Engine)(h); e.isPrimary() {
+		e.logSignal(getAckCommand)
+	}
+}
+
+func (h *guardHost) Nudge(payload string) {
+	e := (*Engine)(h)
+	e.finishPushes(message)
+	e.hub.Publish(pubsub.Channel, []byte(helloChannel), []byte(payload))
+	e.finishPushes(ungated)
+}
+
+func (h *guardHost) Changed() { (*Engine)(h).safetyChanged() }
+
+func (h *guardHost) Abandon() { (*Engine)(h).abandonReplies() }
+
+func (h *guardHost) Dismiss() { (*Engine)(h).dismissClients() }
+
+func (h *guardHost) Log(warning bool, text string) {
+	if warning {
+		h.logger.Warn().Msg(text)
+	} else {
+		h.logger.Info().Msg(text)
+	}
+}

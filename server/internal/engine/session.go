@@ -1,0 +1,220 @@
+package engine
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"picket/internal/listen"
+	"picket/internal/pubsub"
+	"picket/internal/resp"
+)
+
+// transport carries a session's bytes. The engine calls it with the lock held, so it never waits.
+type transport interface {
+	// wake says that take may have something, or that feed can go on.
+	wake()
+	// close drops the connection.
+	close()
+	// yield serves other clients for a moment, while this one's script runs. The lock is not held.
+	yield()
+}
+
+// peer describes the other end of a connection.
+type peer struct {
+	addr, localAddr string
+	// local is true for loopback and unix sockets.
+	local, unix bool
+	fd          int
+}
+
+// origin is where a session's commands come from.
+type origin uint8
+
+const (
+	fromClient origin = iota
+	// fromPrimary and fromAOF were checked where they first ran. They get no replies, and their effects are not logged.
+	fromPrimary
+	fromAOF
+)
+
+// session is one connection: bytes in, bytes out.
+type session struct {
+	engine    *Engine
+	transport transport
+	id        int64
+	origin    origin
+	peer
+
+	// in is what has arrived and not yet run. It and parser belong to the transport.
+	in     []byte
+	parser resp.Parser
+	// unread is len(in), for those who hold the lock.
+	unread int
+
+	output
+	replies replyMode
+
+	db                int
+	name              string
+	libName, libVer   string
+	created, lastUsed time.Duration
+	lastCommand       *entry
+	noEvict, noTouch  bool
+	monitor           bool
+	identity
+
+	// written is where the log stood after this session's last write, for WAIT and WAITAOF.
+	written logPoint
+	// wait is set while the session is blocked.
+	wait *wait
+	// resumed tells the transport that a wait has ended, so that feed can go on.
+	resumed bool
+	dismissal
+	txn     *transaction
+	watched []watch
+	// watchBroken means that a watched key has changed.
+	watchBroken bool
+	subs        pubsub.Subscriptions
+	cache       *clientCache
+	// replica is set once the client has sent REPLCONF or PSYNC.
+	replica *replica
+
+	// closing sessions run nothing more, and end when their output has left.
+	closing, closed bool
+	closingSince    time.Duration
+}
+
+type sessionSet struct {
+	byID   map[int64]*session
+	lastID int64
+	// doomed are closed at the end of the unit, since closing changes lists that may be in use.
+	doomed []*session
+	// memory is what the sessions held at the last count.
+	memory int
+}
+
+func (set *sessionSet) all(yield func(*session) bool) {
+	for _, s := range set.byID {
+		if !yield(s) {
+			return
+		}
+	}
+}
+
+// sorted returns the sessions, oldest first.
+func (set *sessionSet) sorted() []*session {
+	return slices.SortedFunc(maps.Values(set.byID), func(a, b *session) int { return cmp.Compare(a.id, b.id) })
+}
+
+func (e *Engine) newSession(t transport, p peer, from origin) *session {
+	if e.sessions.byID == nil {
+		e.sessions.byID = map[int64]*session{}
+	}
+	e.sessions.lastID++
+	s := &session{engine: e, transport: t, id: e.sessions.lastID, origin: from, peer: p, created: e.clock.now, lastUsed: e.clock.now}
+	e.resetIdentity(s)
+	s.setParserLimits()
+	e.sessions.byID[s.id] = s
+	return s
+}
+
+// admit makes a session for a new connection. One that is refused is told why, and closed.
+func (e *Engine) admit(t transport, p peer) *session {
+	e.readClock()
+	refusal := e.connectionRefusal(p)
+	if len(e.sessions.byID) >= e.cfg.Maxclients {
+		refusal = listen.MaxClientsError
+	}
+	s := e.newSession(t, p, fromClient)
+	switch {
+	case e.ctx.Err() != nil:
+		s.close()
+	case refusal != "":
+		e.stats.rejectedConnections++
+		s.out.Error(refusal)
+		s.finishReply(ungated)
+		s.closeAfterReply()
+	default:
+		e.stats.connections++
+	}
+	return s
+}
+
+func (s *session) setParserLimits() {
+	s.parser.Guest = s.origin == fromClient && s.engine.mustAuthenticate(s)
+	s.parser.MaxBulk = int64(s.engine.limits.MaxString)
+}
+
+// closeAfterReply ends the session once what it has been answered has left.
+func (s *session) closeAfterReply() {
+	if s.closing {
+		return
+	}
+	s.closing, s.closingSince = true, s.engine.clock.now
+	s.wake()
+}
+
+// doom closes the session, without its pending output, at the end of the unit.
+func (s *session) doom() {
+	s.closing = true
+	s.engine.sessions.doomed = append(s.engine.sessions.doomed, s)
+}
+
+func (e *Engine) closeDoomed() {
+	for _, s := range e.sessions.doomed {
+		s.close()
+	}
+	e.sessions.doomed = nil
+}
+
+// close ends the session now.
+func (s *session) close() {
+	if s.closed {
+		return
+	}
+	e := s.engine
+	s.closing, s.closed = true, true
+	delete(e.sessions.byID, s.id)
+	e.endWait(s)
+	e.resetSession(s)
+	e.dropReplica(s)
+	s.holds = nil
+	s.transport.close()
+}
+
+// resetSession leaves every mode that a client can be in.
+func (e *Engine) resetSession(s *session) {
+	e.discardTransaction(s)
+	e.hub.Drop(s)
+	e.stopTracking(s)
+	if s.monitor {
+		s.monitor = false
+		e.monitors = without(e.monitors, s)
+	}
+}
+
+// inputEnded handles a client that has shut its side of the connection. It still gets the replies that it is owed.
+func (s *session) inputEnded() {
+	if s.wait != nil || s.isReplica() {
+		s.close()
+		return
+	}
+	s.closeAfterReply()
+}
+
+// without removes an item from a list, in place.
+func without[T comparable](list []T, item T) []T {
+	if i := slices.Index(list, item); i >= 0 {
+		return slices.Delete(list, i, i+1)
+	}
+	return list
+}
+
+// sessionBase is about what a session and its transport take with no buffers.
+const sessionBase = 1024
+
+func (s *session) memory() int {
+	return sessionBase + s.unread + s.pendingOutput() + s.txn.memory()
+}

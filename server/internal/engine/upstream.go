@@ -1,0 +1,388 @@
+package engine
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"picket/internal/config"
+	"picket/internal/guard"
+	"picket/internal/resp"
+	"picket/replication"
+)
+
+// linkState is spelled as ROLE spells it.
+type linkState string
+
+const (
+	linkDown        linkState = "connect"
+	linkHandshaking linkState = "connecting"
+	linkSyncing     linkState = "sync"
+	linkConnected   linkState = "connected"
+)
+
+const (
+	firstRetry = 5 * time.Millisecond
+	// A failed connection is tried again within lastRetry, and a failed full sync, which is costly for the primary, after syncRetry.
+	lastRetry    = 100 * time.Millisecond
+	syncRetry    = time.Second
+	dialTimeout  = 2 * time.Second
+	streamWindow = 256 << 10
+)
+
+// upstream is a replica's end of replication: one primary, and one connection after another to it.
+type upstream struct {
+	engine *Engine
+	addr   config.Address
+	// ctx ends when the node stops following this primary. From then on nothing here touches the engine.
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	state linkState
+	// downSince is when the last connection ended, or 0 if there has been none.
+	downSince time.Duration
+	problem   string
+	// link is the connection, while the state is linkSyncing or linkConnected.
+	link *link
+	// transaction is the stream since a MULTI. It counts only once its EXEC has come.
+	transaction []byte
+	ackWanted   bool
+}
+
+// link is one connection to a primary, and the transport of its session.
+type link struct {
+	net.Conn
+	timeout  atomic.Int64
+	received atomic.Int64
+	s        *session
+	// ackDue asks for an acknowledgement, and acking lets one be written at a time.
+	ackDue chan struct{}
+	acking sync.Mutex
+	ack    resp.Writer
+}
+
+func (l *link) Read(p []byte) (int, error) {
+	_ = l.SetReadDeadline(time.Now().Add(time.Duration(l.timeout.Load())))
+	n, err := l.Conn.Read(p)
+	l.received.Add(int64(n))
+	return n, err
+}
+
+func (l *link) wake()  {}
+func (l *link) yield() {}
+func (l *link) close() { _ = socketOf(l.Conn).Close() }
+
+func (e *Engine) newUpstream(addr config.Address) *upstream {
+	u := &upstream{engine: e, addr: addr, state: linkDown}
+	u.ctx, u.cancel = context.WithCancel(e.ctx)
+	if e.ctx.Err() == nil {
+		e.spawn(u.run)
+	}
+	return u
+}
+
+// detach stops following. The offset stays where it is.
+func (u *upstream) detach() {
+	u.cancel()
+	u.disconnect()
+}
+
+func (u *upstream) disconnect() {
+	if u.state == linkConnected {
+		u.downSince = u.engine.clock.now
+		u.link.s.close()
+	}
+	u.state, u.link, u.transaction = linkDown, nil, nil
+}
+
+// locked runs f under the lock, unless the node has stopped following this primary.
+func (u *upstream) locked(f func() error) error {
+	u.engine.lock()
+	defer u.engine.unlock()
+	if err := u.ctx.Err(); err != nil {
+		return err
+	}
+	return f()
+}
+
+// run and the methods that it calls do not hold the lock.
+func (u *upstream) run() {
+	e := u.engine
+	for delay := firstRetry; ; {
+		cause := u.connect()
+		err := u.locked(func() error {
+			switch delay = min(2*delay, lastRetry); u.state {
+			case linkConnected:
+				delay = firstRetry
+			case linkSyncing:
+				delay = syncRetry
+			}
+			if problem := describeProblem(cause); problem != u.problem {
+				u.problem = problem
+				e.logger.Warn().Str("primary", hostPort(u.addr)).Str("cause", problem).Msg("No link with the primary; the data is kept")
+			}
+			u.disconnect()
+			e.failoverLinkFailed(cause)
+			return nil
+		})
+		if err != nil || !sleep(u.ctx, delay) {
+			return
+		}
+	}
+}
+
+// describeProblem leaves out the local port, so that a repeated failure reads the same.
+func describeProblem(err error) string {
+	if op := (*net.OpError)(nil); errors.As(err, &op) {
+		return op.Op + ": " + op.Err.Error()
+	}
+	return err.Error()
+}
+
+// connect lasts as long as one connection, and returns why that ended.
+func (u *upstream) connect() error {
+	ctx, end := context.WithCancel(u.ctx)
+	defer end()
+	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
+	conn, err := u.engine.listeners.Dial(dialing, hostPort(u.addr))
+	cancel()
+	if err != nil {
+		return err
+	}
+	l := &link{Conn: conn, ackDue: make(chan struct{}, 1)}
+	context.AfterFunc(ctx, l.close)
+	in := bufio.NewReaderSize(l, streamWindow)
+
+	answer, welcome, err := u.handshake(l, in)
+	if err != nil {
+		return err
+	}
+	u.engine.spawn(func() { u.keepAcknowledging(ctx, l) })
+	if err := u.locked(func() error { return u.accept(l, welcome, answer) }); err != nil {
+		return err
+	}
+	if answer.Full {
+		if err := u.receiveSnapshot(l, in, answer); err != nil {
+			return fmt.Errorf("the full sync failed: %w", err)
+		}
+	}
+	return u.stream(l, in)
+}
+
+func (u *upstream) handshake(l *link, in *bufio.Reader) (answer replication.Answer, welcome string, err error) {
+	e := u.engine
+	var req replication.Request
+	err = u.locked(func() error {
+		u.state = linkHandshaking
+		l.timeout.Store(int64(e.cfg.ReplTimeout))
+		req = replication.Request{
+			User: e.cfg.Masteruser, Password: e.cfg.Masterauth,
+			ListeningPort: e.announcedPort(), Address: e.cfg.ReplicaAnnounceIP,
+			Options:  []string{guard.HandshakeOption, e.safety.guard.Greeting()},
+			Failover: e.repl.failover != nil,
+		}
+		if e.repl.hasHistory {
+			req.ID, req.Offset = e.log.history.ID, e.log.offset()
+		}
+		return nil
+	})
+	if err != nil {
+		return answer, "", err
+	}
+	req.Vet = func(reply string, refused bool) error {
+		if !refused {
+			welcome = reply
+		}
+		return u.locked(func() error { return e.safety.guard.CheckUpstream(welcome) })
+	}
+	answer, err = replication.Handshake(in, l, req)
+	return answer, welcome, err
+}
+
+func (e *Engine) announcedPort() int {
+	switch {
+	case e.cfg.ReplicaAnnouncePort != 0:
+		return e.cfg.ReplicaAnnouncePort
+	case e.cfg.TLS.Replication && e.cfg.TLS.Port != 0:
+		return e.cfg.TLS.Port
+	}
+	return e.cfg.Port
+}
+
+// accept acts, under the lock, on the reply to PSYNC.
+func (u *upstream) accept(l *link, welcome string, answer replication.Answer) error {
+	e := u.engine
+	keep, err := e.safety.guard.AcceptSync(e.clock.now, welcome, answer.ID, answer.Offset)
+	if err != nil {
+		return err
+	}
+	e.endFailover()
+	u.link = l
+	if answer.Full {
+		u.state = linkSyncing
+		e.logger.Info().Str("primary", hostPort(u.addr)).Int64("offset", answer.Offset).Msg("Receiving a snapshot")
+		return e.saveDiscarded(keep)
+	}
+	if answer.ID != e.log.history.ID {
+		e.forkHistory(answer.ID)
+		e.dropReplicas()
+	}
+	e.logger.Info().Str("primary", hostPort(u.addr)).Int64("offset", answer.Offset).Msg("Resumed by partial resync")
+	u.beginStream()
+	return nil
+}
+
+// receiveSnapshot loads beside the old data, which stays, and is served, until the new is known to be whole.
+func (u *upstream) receiveSnapshot(l *link, in *bufio.Reader, answer replication.Answer) error {
+	e := u.engine
+	var data *dataset
+	err := replication.ReceiveSnapshot(in, func(body *bufio.Reader) (err error) {
+		data, err = e.readSnapshot(u.ctx, body)
+		return err
+	})
+	if err == nil {
+		err = u.locked(func() error {
+			e.commit()
+			e.dropReplicas()
+			e.adopt(data)
+			position := data.position
+			position.ReplID, position.Offset = answer.ID, answer.Offset
+			e.restorePosition(position)
+			e.dataReplaced()
+			e.logger.Info().Int("keys", e.keys.Len()).Msg("The full sync has finished")
+			u.beginStream()
+			return nil
+		})
+	}
+	if err != nil && data != nil {
+		data.keys.FlushAll()
+	}
+	return err
+}
+
+// beginStream needs the lock.
+func (u *upstream) beginStream() {
+	e, l := u.engine, u.link
+	l.s = e.newSession(l, describe(l.Conn), fromPrimary)
+	l.s.db = e.log.unitDB
+	u.state, u.problem = linkConnected, ""
+	e.acknowledge()
+}
+
+func (u *upstream) stream(l *link, in *bufio.Reader) error {
+	var w worker
+	buf := make([]byte, streamWindow)
+	for {
+		kept := l.s.prime(buf)
+		n, err := in.Read(buf[kept:])
+		l.s.feed(&w, buf[:kept+n], n)
+		if err != nil {
+			return err
+		}
+		var wanted bool
+		_ = u.locked(func() error {
+			u.engine.stats.replicationBytesIn += int64(n)
+			wanted, u.ackWanted = u.ackWanted, false
+			return nil
+		})
+		if wanted {
+			u.sendAck(l)
+		}
+	}
+}
+
+// forward puts a command from the primary, which has just been applied or queued, in this node's own log.
+func (e *Engine) forward(s *session, cmd *entry, raw []byte) {
+	u, l := e.repl.upstream, &e.log
+	switch {
+	case s.closed:
+	case s.txn != nil:
+		u.transaction = append(u.transaction, raw...)
+	default:
+		l.pending.Buf, l.db = append(append(l.pending.Buf, u.transaction...), raw...), s.db
+		if u.transaction = u.transaction[:0]; cap(u.transaction) > streamWindow {
+			u.transaction = nil
+		}
+		e.acceptUnit(cmd == nil || cmd.role&roleHeartbeat == 0)
+	}
+}
+
+// checkLoggedReply reports a command from the primary that failed here, since the two may now differ.
+func (e *Engine) checkLoggedReply(s *session, reply []byte) {
+	if len(reply) == 0 || reply[0] != '-' {
+		return
+	}
+	if e.stats.unexpectedErrors++; e.stats.unexpectedErrors&(e.stats.unexpectedErrors-1) == 0 { // ever more rarely
+		name := "unknown"
+		if s.lastCommand != nil {
+			name = s.lastCommand.name
+		}
+		e.logger.Error().Str("command", name).Bytes("reply", reply[1:min(len(reply)-2, 200)]).Int64("count", e.stats.unexpectedErrors).
+			Msg("A command from the primary failed on this replica")
+	}
+}
+
+// acknowledge has a replica tell its primary how far it has got.
+func (e *Engine) acknowledge() {
+	if u := e.repl.upstream; u != nil && u.link != nil {
+		notify(u.link.ackDue)
+	}
+}
+
+func (u *upstream) keepAcknowledging(ctx context.Context, l *link) {
+	for {
+		select {
+		case <-l.ackDue:
+			u.sendAck(l)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (u *upstream) sendAck(l *link) {
+	l.acking.Lock()
+	defer l.acking.Unlock()
+	e, w := u.engine, &l.ack
+	w.Buf = w.Buf[:0]
+	_ = u.locked(func() error {
+		l.timeout.Store(int64(e.cfg.ReplTimeout))
+		switch {
+		case u.link != l:
+		case u.state == linkConnected:
+			e.writeAck(w)
+		default: // a sign of life while loading
+			w.Buf = append(w.Buf, '\n')
+		}
+		return nil
+	})
+	_ = l.SetWriteDeadline(time.Now().Add(time.Duration(l.timeout.Load())))
+	if _, err := l.Write(w.Buf); err != nil {
+		l.close()
+	}
+}
+
+func (e *Engine) writeAck(w *resp.Writer) {
+	e.commit()
+	offset := e.log.offset()
+	synced, hasAOF := e.syncedOffset()
+	if e.safety.durable && e.safety.guard.Guarded() {
+		if !hasAOF {
+			w.Buf = append(w.Buf, '\n')
+			return
+		}
+		offset = synced
+	}
+	var a, b [20]byte
+	args := [][]byte{[]byte("REPLCONF"), []byte("ACK"), strconv.AppendInt(a[:0], offset, 10), []byte("FACK"), strconv.AppendInt(b[:0], synced, 10)}
+	if !hasAOF {
+		args = args[:3]
+	}
+	w.Buf = resp.AppendCommand(w.Buf, args...)
+}
