@@ -32,6 +32,7 @@ Called as redis-server or redis-sentinel (through a link), it acts as that progr
 		newStatusCommand(),
 		newDoctorCommand(),
 		newSwitchoverCommand(),
+		newServerCommand(),
 		newSentinelCommand(),
 		newVersionCommand(),
 	)
