@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -120,11 +121,15 @@ func startNode(program, args []string) *Node {
 	return n
 }
 
+// NodeArgs are the directives that every data node in a spec starts with.
+func NodeArgs(port int, dir string) []string {
+	return []string{"--port", strconv.Itoa(port), "--bind", "127.0.0.1", "--dir", dir, "--save", "", "--repl-diskless-sync-delay", "0"}
+}
+
 // Start runs the node, on its port and in its folder, and waits until it has loaded its data.
 func (n *Node) Start(args ...string) {
 	GinkgoHelper()
-	base := []string{"--port", strconv.Itoa(n.Port), "--bind", "127.0.0.1", "--dir", n.Dir, "--save", "", "--repl-diskless-sync-delay", "0"}
-	n.Session = Run(n.program[0], append(append(n.program[1:len(n.program):len(n.program)], base...), args...)...)
+	n.Session = Run(n.program[0], slices.Concat(n.program[1:], NodeArgs(n.Port, n.Dir), args)...)
 	Eventually(func() error {
 		if n.ExitCode() >= 0 {
 			return StopTrying("the node exited: " + string(n.Output().Contents()))

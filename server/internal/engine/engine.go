@@ -83,7 +83,7 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 		runID:   replication.NewID(),
 		keys:    keyspace.New(cfg.Databases),
 		loading: true,
-		ready: make(chan struct{}),
+		ready:   make(chan struct{}),
 		watches: map[dbKey][]*session{},
 	}
 	e.ctx, e.stop = context.WithCancel(context.Background())

@@ -35,7 +35,7 @@ type eviction struct {
 
 // usedMemory is what maxmemory bounds: the data and the clients' buffers. As in
 // Redis, it leaves out what is on its way to replicas and the AOF, which evictions add to.
-func (e *Engine) usedMemory() int64 { return int64(e.keys.Memory() + e.sessions.memory) + sessionBase }
+func (e *Engine) usedMemory() int64 { return int64(e.keys.Memory()+e.sessions.memory) + sessionBase }
 
 func (e *Engine) overMemory() bool {
 	return e.cfg.Maxmemory > 0 && e.usedMemory() > e.cfg.Maxmemory && (e.isPrimary() || !e.cfg.ReplicaIgnoreMaxmemory)

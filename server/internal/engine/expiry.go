@@ -5,6 +5,7 @@ import (
 
 	"picket/internal/guard"
 	"picket/server/internal/command"
+	"picket/server/internal/family/hashes"
 	"picket/server/internal/keyspace"
 )
 
@@ -84,11 +85,9 @@ func (e *Engine) sweepFields(db int) (found int) {
 	due.Reset()
 	c.Table().SweepElements(c.Now, elementSample, due)
 	for key := range due.All {
-		expireFields(c, key)
+		hashes.ExpireFields(c, key)
 		e.endUnit()
 	}
 	e.keys.Settle()
 	return due.Len()
 }
-
-var expireFields = func(*command.Call, []byte) {}

@@ -45,7 +45,7 @@ type replica struct {
 	// direct means that commit writes to the session. Before that, a transfer does.
 	direct bool
 	// moved tells the transfer of progress. transferCancel ends it, and is nil if there has been none.
-	moved  chan struct{}
+	moved          chan struct{}
 	transferCancel context.CancelFunc
 }
 
@@ -259,8 +259,8 @@ func (e *Engine) dropReplica(s *session) {
 	}
 	r := s.replica
 	if r.transferCancel != nil {
- r.transferCancel()
-}
+		r.transferCancel()
+	}
 	e.repl.replicas = without(slices.Clone(e.repl.replicas), r) // a caller may be ranging over them
 	e.countGoodReplicas()
 	e.logger.Info().Str("replica", r.name()).Msg("The link with a replica has ended")

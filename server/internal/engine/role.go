@@ -107,7 +107,9 @@ func (e *Engine) promote(id string) {
 	e.safetyChanged()
 }
 
-func hostPort(addr config.Address) string { return net.JoinHostPort(addr.Host, strconv.Itoa(addr.Port)) }
+func hostPort(addr config.Address) string {
+	return net.JoinHostPort(addr.Host, strconv.Itoa(addr.Port))
+}
 
 func (e *Engine) replicaOf(c *command.Call) {
 	var addr config.Address

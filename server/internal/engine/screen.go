@@ -1,8 +1,8 @@
 package engine
 
 import (
-"picket/internal/listen"
-"picket/server/internal/command"
+	"picket/internal/listen"
+	"picket/server/internal/command"
 )
 
 // Refusals that depend on the node's state.

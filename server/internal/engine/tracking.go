@@ -15,10 +15,10 @@ const invalidateChannel = "__redis__:invalidate"
 
 // clientCache is a session's CLIENT TRACKING state.
 type clientCache struct {
-	redirect                       int64
-	broadcast, optIn, optOut       bool
-	noLoop, redirectBroken         bool
-	prefixes                       []string
+	redirect                 int64
+	broadcast, optIn, optOut bool
+	noLoop, redirectBroken   bool
+	prefixes                 []string
 	// exception is CLIENT CACHING, which lasts for one command or transaction; justSet spares it from its own end.
 	exception, justSet bool
 }

@@ -1,0 +1,37 @@
+GO ?= go
+GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath
+# The packages in which goroutines share state.
+CONCURRENT = ./aof/... ./replication/... ./sentinel ./internal/spool/... ./server/internal/engine/... ./server/internal/keyspace/...
+
+.PHONY: build run test race lint soak test-clients bench bench-failover docs help
+
+build: ## Build bin/picket
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/picket ./cmd/picket
+
+run: build ## Start three data nodes and three sentinels on loopback
+	bin/picket up
+
+test: build ## Run the specs; those that need Redis skip without it
+	$(GO_TEST) -timeout 15m ./...
+
+race: build ## Run the concurrent packages' specs under the race detector
+	$(GO_TEST) -race -timeout 15m $(CONCURRENT)
+
+lint: ## Run gofmt, go vet and golangci-lint
+	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); [ -z "$$unformatted" ] || { echo "gofmt would change: $$unformatted"; exit 1; }
+	$(GO) vet -trimpath ./...
+	golangci-lint run ./...
+
+soak: build ## Run the specs with their long loops; takes hours
+	PICKET_SOAK=1 $(GO_TEST) -count 1 -p 1 -timeout 0 ./... -ginkgo.timeout 24h
+
+bench: build ## Compare speed and memory with redis-server; options go in ARGS
+	$(GO) run -trimpath ./integration/bench $(ARGS)
+
+bench-failover: build ## Compare failover times with Redis Sentinel; options go in ARGS
+	$(GO) run -trimpath ./integration/benchfailover $(ARGS)
+
+help: ## List the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 18
+
+include packaging/packaging.mk
