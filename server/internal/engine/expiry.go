@@ -58,9 +58,9 @@ func (e *Engine) expireKeys() func() bool {
 		began := e.clock.now
 		n, found, roundEnded := e.sweep(e.expiry.db)
 		read += n
-		fields := e.sweepFields(e.expiry.db)
+		moreFields := e.sweepFields(e.expiry.db)
 		fruitful := found*sweepYield > n || read < sweepFloor*e.cfg.ActiveExpireEffort
-		if (roundEnded || !fruitful) && fields*sweepYield <= elementSample {
+		if (roundEnded || !fruitful) && !moreFields {
 			e.expiry.db, read = (e.expiry.db+1)%e.keys.Databases(), 0
 			left--
 		}
@@ -80,14 +80,15 @@ func (e *Engine) sweep(db int) (read, found int, roundEnded bool) {
 	return read, due.Len(), roundEnded
 }
 
-func (e *Engine) sweepFields(db int) (found int) {
+// sweepFields reports whether another step is worth taking.
+func (e *Engine) sweepFields(db int) (more bool) {
 	due, c := &e.expiry.due, e.backgroundCall(db)
 	due.Reset()
 	c.Table().SweepElements(c.Now, elementSample, due)
 	for key := range due.All {
-		hashes.ExpireFields(c, key)
+		more = hashes.ExpireFields(c, key) || more
 		e.endUnit()
 	}
 	e.keys.Settle()
-	return due.Len()
+	return more || due.Len()*sweepYield > elementSample
 }

@@ -9,7 +9,7 @@ import (
 
 // expiryBatch bounds how many fields one step removes, beyond those that a
 // command names. The rest stay hidden, so a mass expiry causes no long pause.
-const expiryBatch = 256
+const expiryBatch = 128
 
 // opened is the hash under a key, with its expired fields gone or hidden.
 type opened struct {
@@ -86,16 +86,18 @@ func expire(c *command.Call, key []byte, named [][]byte, step int) {
 	}
 }
 
-// ExpireFields is one bounded step of active expiry on a key.
-func ExpireFields(c *command.Call, key []byte) {
-	if v := c.Peek(key); v.Type == keyspace.Hash && due(c, v) {
-		// Expiry is no use of the key, as far as eviction is concerned.
-		clock := c.Table().Clock(key)
-		expire(c, key, nil, 1)
-		if c.Peek(key).Exists() {
-			c.Table().SetClock(key, clock)
-		}
+// ExpireFields is one bounded step of active expiry on a key. It reports whether more fields are due.
+func ExpireFields(c *command.Call, key []byte) (more bool) {
+	if v := c.Peek(key); v.Type != keyspace.Hash || !due(c, v) {
+		return false
 	}
+	clock := c.Table().Clock(key)
+	expire(c, key, nil, 1)
+	v := c.Peek(key)
+	if v.Exists() {
+		c.Table().SetClock(key, clock) // expiry is no use of the key, as far as eviction is concerned
+	}
+	return due(c, v)
 }
 
 // Field returns a field of the hash under key, for SORT. Any other type has no fields.
