@@ -12,6 +12,7 @@ import (
 
 	"picket/internal/config"
 	"picket/internal/daemon"
+	"picket/internal/listen"
 	"picket/internal/logging"
 	"picket/internal/version"
 )
@@ -65,6 +66,10 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 	log.Info().Str("version", version.Picket).Int("pid", os.Getpid()).Str("config", cfg.File).Msgf("Starting Picket %s", cmd.Name())
 	for _, notice := range cfg.Notices {
 		log.Info().Msg(notice)
+	}
+	if room := listen.ClientRoom(); cfg.Maxclients > room {
+		log.Warn().Msgf("Lowering maxclients from %d to %d: raise the limit on open files (ulimit -n) to serve more", cfg.Maxclients, room)
+		cfg.Maxclients = room
 	}
 	p, err := start(log)
 	if err == nil {

@@ -95,6 +95,14 @@ func (r *Registry) LoginRequired() bool {
 // Passwordless reports whether the default user has no password, which is what protected mode guards.
 func (r *Registry) Passwordless() bool { return r.defaultUser.rules.Load().noPassword }
 
+// OverridesRequirepass reports whether a declared default user makes requirepass meaningless.
+func (r *Registry) OverridesRequirepass() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	rules := r.defaultUser.rules.Load()
+	return r.requirepass != "" && (rules.noPassword || !rules.accepts([]byte(r.requirepass)))
+}
+
 // Find returns a user, or nil.
 func (r *Registry) Find(name string) *User {
 	r.mu.Lock()

@@ -3,7 +3,9 @@ package listen
 import (
 	"bytes"
 	"io"
+	"math"
 	"net"
+	"syscall"
 	"time"
 )
 
@@ -14,6 +16,16 @@ const (
 		"or, if no untrusted host can reach this port, set protected-mode to no in the configuration file or with CONFIG SET from this machine."
 	MaxClientsError = "ERR max number of clients reached"
 )
+
+// ClientRoom returns how many clients fit under the process's limit on open files.
+func ClientRoom() int {
+	const reserved = 32 // for listeners, logs and data files
+	var limit syscall.Rlimit
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
+		return math.MaxInt32
+	}
+	return max(int(min(limit.Cur, math.MaxInt32))-reserved, 1)
+}
 
 // IsLocal reports whether conn comes through a unix socket or from 127.0.0.1 or ::1, which is Redis's test.
 func IsLocal(conn net.Conn) bool {

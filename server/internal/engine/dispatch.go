@@ -169,7 +169,7 @@ func (e *Engine) invoke(s *session, cmd *entry, args [][]byte, out *resp.Writer)
 // pushCall returns a Call for one more level of nesting.
 func (e *Engine) pushCall(s *session) *command.Call {
 	if e.depth == len(e.calls) {
-		e.calls = append(e.calls, &command.Call{Limits: &e.limits, Stats: &e.stats.lookups, Host: (*host)(e)})
+		e.calls = append(e.calls, &command.Call{Limits: &e.limits, Stats: &e.stats.lookups, Host: (*host)(e), MayReadAllKeys: e.mayReadAllKeys})
 	}
 	c := e.calls[e.depth]
 	if e.depth == 0 {

@@ -10,6 +10,7 @@ import (
 
 	"picket/internal/config"
 	"picket/internal/listen"
+	"picket/internal/observe"
 	"picket/internal/pubsub"
 	"picket/replication"
 	"picket/server/internal/command"
@@ -73,6 +74,8 @@ type Engine struct {
 	listeners *listen.Set
 	ready     chan struct{}
 	auth      auth
+	config    configState
+	http      *observe.Server
 	disk      disk
 }
 
@@ -94,7 +97,7 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 	e.applyConfig(cfg)
 	e.readClock()
 
-	for _, open := range []func() error{e.openCommands, e.openAuth, e.openSafety, e.openNetwork} {
+	for _, open := range []func() error{e.openConfig, e.openCommands, e.openAuth, e.openSafety, e.openNetwork, e.openHTTP} {
 		if err := open(); err != nil {
 			e.Close()
 			return nil, err

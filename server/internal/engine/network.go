@@ -18,6 +18,7 @@ func (e *Engine) openNetwork() (err error) {
 
 // closeNetwork runs without the lock, after the engine has stopped.
 func (e *Engine) closeNetwork() {
+	_ = e.http.Close()
 	if e.listeners != nil {
 		_ = e.listeners.Close()
 	}

@@ -1,0 +1,165 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"picket/internal/config"
+	"picket/internal/glob"
+	"picket/internal/listen"
+	"picket/internal/logging"
+	"picket/server/internal/command"
+)
+
+// configState is what CONFIG needs besides the settings themselves.
+type configState struct {
+	logLevel *logging.Level
+	// prepared counts the rewrites that were asked for.
+	prepared int64
+
+	// writing is held, after the engine's lock if both are, while the file is written. It guards written.
+	writing sync.Mutex
+	written int64
+}
+
+// openConfig puts the log under loglevel's control. It must come before the logger is handed on.
+func (e *Engine) openConfig() error {
+	e.config.logLevel = logging.NewLevel(e.cfg.Loglevel)
+	e.logger = e.logger.Sample(e.config.logLevel)
+	return nil
+}
+
+func (e *Engine) configCommands() []*command.Spec {
+	const admin = command.Admin | command.NoScript | command.Loading | command.Stale
+	return command.InGroup("server", container("config", "Shows and changes the settings.",
+		&command.Spec{Name: "get", Arity: -3, Flags: admin, Run: e.configGet, Summary: "Returns the directives that match patterns, with their values."},
+		&command.Spec{Name: "set", Arity: -4, Flags: admin, Run: e.configSet, Summary: "Changes directives, all of them or none."},
+		&command.Spec{Name: "rewrite", Arity: 2, Flags: admin, Run: e.configRewrite, Summary: "Writes the settings in force to the configuration file.",
+			Differences: "Leaves unchanged lines as they are, and does not write values that came from `PICKET_*` variables."},
+		&command.Spec{Name: "resetstat", Arity: 2, Flags: admin, Summary: "Zeroes the counters of INFO.", Run: func(c *command.Call) {
+			e.resetStats()
+			e.auth.users.ResetStats()
+			c.Out.OK()
+		}},
+	))
+}
+
+func (e *Engine) configGet(c *command.Call) {
+	var found []config.Setting
+	patterns := make([]string, len(c.Args)-2)
+	for i, arg := range c.Args[2:] {
+		patterns[i] = strings.ToLower(string(arg))
+	}
+	for _, setting := range e.cfg.Settings() {
+		i := slices.IndexFunc(patterns, func(pattern string) bool { return glob.Match(pattern, setting.Name) })
+		if i < 0 {
+			continue
+		}
+		if patterns[i] == setting.Name {
+			setting.Name = string(c.Args[2+i]) // a plain name comes back as it was spelled
+		}
+		found = append(found, setting)
+	}
+	c.Out.Map(len(found))
+	for _, setting := range found {
+		textField(c.Out, setting.Name, setting.Value)
+	}
+}
+
+func (e *Engine) configSet(c *command.Call) {
+	if len(c.Args)%2 != 0 {
+		c.Out.Error(command.ErrSyntax)
+		return
+	}
+	var changes []config.Setting
+	for pair := range slices.Chunk(c.Args[2:], 2) {
+		changes = append(changes, config.Setting{Name: string(pair[0]), Value: string(pair[1])})
+	}
+	if err := e.changeConfig(changes, e.current.local); err != nil {
+		c.Out.Error("ERR " + err.Error())
+		return
+	}
+	c.Out.OK()
+}
+
+// changeConfig does the steps that can fail before any that cannot be undone.
+func (e *Engine) changeConfig(changes []config.Setting, local bool) error {
+	next, err := e.cfg.With(changes, local)
+	if err != nil {
+		return err
+	}
+	// named returns the first changed directive that starts with one of the prefixes.
+	named := func(prefixes ...string) string {
+		for _, change := range changes {
+			if slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(strings.ToLower(change.Name), p) }) {
+				return change.Name
+			}
+		}
+		return ""
+	}
+	if room := listen.ClientRoom(); next.Maxclients > max(room, e.cfg.Maxclients) {
+		cause := fmt.Errorf("The operating system is not able to handle the specified number of clients, try with %d", room)
+		return &config.SetError{Name: "maxclients", Cause: cause}
+	}
+	if err := e.listeners.Update(&next.Common, named("tls-") != ""); err != nil {
+		return &config.SetError{Name: named("tls-", "port", "bind"), Cause: err}
+	}
+
+	e.config.logLevel.Set(next.Loglevel)
+	e.auth.users.Configure(&next.Common)
+	if named("requirepass") != "" {
+		e.auth.users.SetPassword(next.Requirepass)
+	}
+	e.applyConfig(next)
+	for _, notice := range next.Notices {
+		e.logger.Info().Msg(notice)
+	}
+	return nil
+}
+
+// configRewrite waits for the disk with the lock held, as Redis does: sentinels send it inside MULTI.
+func (e *Engine) configRewrite(c *command.Call) {
+	switch err := e.prepareRewrite()(); {
+	case err == nil:
+		c.Out.OK()
+	case errors.Is(err, config.ErrNoFile):
+		c.Out.Error("ERR " + err.Error())
+	default:
+		e.logger.Warn().Err(err).Msg("CONFIG REWRITE failed")
+		c.Out.Error("ERR Rewriting config file: " + err.Error())
+	}
+}
+
+// rememberRole rewrites the configuration file, if there is one, in the background, after the guard has changed cfg.Replicaof.
+func (e *Engine) rememberRole() {
+	if e.cfg.File == "" {
+		return
+	}
+	rewrite := e.prepareRewrite()
+	e.spawn(func() {
+		if err := rewrite(); err != nil {
+			e.logger.Info().AnErr("cause", err).Msg("The new role is not in the configuration file; after a restart the sentinels will give it again")
+		}
+	})
+}
+
+// prepareRewrite captures the settings. The function that it returns needs no lock,
+// and does nothing if later settings were written first.
+func (e *Engine) prepareRewrite() func() error {
+	cfg, state := e.cfg.Clone(), &e.config
+	cfg.Users = e.auth.users.Declarations()
+	state.prepared++
+	turn := state.prepared
+	return func() error {
+		state.writing.Lock()
+		defer state.writing.Unlock()
+		if turn < state.written {
+			return nil
+		}
+		state.written = turn
+		return cfg.Rewrite()
+	}
+}
