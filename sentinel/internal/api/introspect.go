@@ -67,7 +67,11 @@ func writeInfos(w *resp.Writer, commands []*command) {
 		statuses("@", c.categories)
 		w.Set(0) // tips
 		w.Set(0) // key specifications
-		writeInfos(w, c.subcommands)
+		if len(c.subcommands) == 0 {
+			w.Set(0) // as Redis has it, though a full one is an array
+		} else {
+			writeInfos(w, c.subcommands)
+		}
 	}
 }
 

@@ -198,7 +198,6 @@ func (s *Supervisor) save() bool {
 }
 
 func (s *Supervisor) rewriteLoop() {
-	_ = s.FlushConfig() // the Disk reports a failure, and the state file has it all
 	for s.wait(s.rewriteWanted) && s.pause(rewriteDelay) {
 		s.catchUpConfig()
 	}

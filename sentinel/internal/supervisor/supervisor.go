@@ -131,6 +131,7 @@ func (s *Supervisor) Run(ctx context.Context, started func()) error {
 	s.workers.Go(s.saveLoop)
 	s.workers.Go(s.rewriteLoop)
 	s.step(func(core.Time) { s.running = true })
+	_ = s.FlushConfig() // the Disk reports a failure, and the state file has it all
 	started()
 
 	ticker := time.NewTicker(core.TickInterval)

@@ -23,23 +23,32 @@ type step struct {
 }
 
 var stepLabels = map[string]string{
-	"+sdown":              "Primary not answering",
-	"+odown":              "Quorum agrees",
-	"+try-failover":       "Election called",
-	"+vote-for-leader":    "Vote cast",
-	"+elected-leader":     "Elected leader",
-	"+selected-slave":     "Replica chosen",
-	"+promoted-slave":     "Replica promoted",
-	"+config-update-from": "Leader's word received",
-	"+switch-master":      "Clients told",
+	"+sdown":                   "Primary not answering",
+	"+odown":                   "Quorum agrees",
+	"+try-failover":            "Election called",
+	"+vote-for-leader":         "Vote cast",
+	"+elected-leader":          "Elected leader",
+	"+selected-slave":          "Replica chosen",
+	"+failover-state-catch-up": "Catching up",
+	"+failover-blocked":        "Blocked: see events",
+	"+possible-data-loss":      "Writes may be lost",
+	"+promoted-slave":          "Replica promoted",
+	"+config-update-from":      "Leader's word received",
+	"+switch-master":           "Clients told",
 }
 
-const abortPrefix = "-failover-abort-"
+func labelOf(event string) string {
+	if reason, aborted := strings.CutPrefix(event, "-failover-abort-"); aborted {
+		return "Gave up: " + strings.ReplaceAll(reason, "-", " ")
+	}
+	return stepLabels[event]
+}
 
 // episode gathers the events of a failover that has not ended.
 type episode struct {
 	failover
 	primaryDown bool
+	lastStep    time.Time
 }
 
 // add keeps the first time of each step, since an attempt may be repeated without end.
@@ -47,6 +56,7 @@ func (e *episode) add(entry supervisor.Entry, label string) {
 	if len(e.Steps) == 0 {
 		e.Began = entry.Time
 	}
+	e.lastStep, e.primaryDown = entry.Time, e.primaryDown || entry.Type == "+sdown"
 	if !slices.ContainsFunc(e.Steps, func(s step) bool { return s.Label == label }) {
 		e.Steps = append(e.Steps, step{label, entry.Time.Sub(e.Began).Milliseconds()})
 	}
@@ -55,29 +65,31 @@ func (e *episode) add(entry supervisor.Entry, label string) {
 // quietGap separates the steps of an election that changed nothing from those of the next.
 const quietGap = 5 * time.Second
 
+// endsQuietly reports whether an event shows that the steps so far led to no new primary.
+func (e *episode) endsQuietly(entry supervisor.Entry, aboutPrimary bool) bool {
+	if e.primaryDown {
+		return entry.Type == "-sdown" && aboutPrimary
+	}
+	return entry.Time.Sub(e.lastStep) > quietGap ||
+		entry.Type == "+sdown" && aboutPrimary ||
+		slices.Contains([]string{"+try-failover", "+reappointed", "+protected", "-protected"}, entry.Type)
+}
+
 // failovers reads a group's events, and returns its failovers, newest first.
 func failovers(history []supervisor.Entry) []failover {
 	var all []failover
 	var open episode
-	var lastStep time.Time
 	for _, entry := range history {
 		words := strings.Fields(entry.Payload)
 		aboutPrimary := len(words) >= 4 && words[0] == "master"
-		label, isStep := stepLabels[entry.Type]
-		if reason, aborted := strings.CutPrefix(entry.Type, abortPrefix); aborted {
-			label, isStep = "Gave up: "+strings.ReplaceAll(reason, "-", " "), true
+		if open.endsQuietly(entry, aboutPrimary) {
+			open = episode{}
 		}
-		switch {
-		case entry.Type == "-sdown" && aboutPrimary:
-			open = episode{} // the primary came back
+		label := labelOf(entry.Type)
+		if label == "" || entry.Type == "+sdown" && !aboutPrimary {
 			continue
-		case !isStep, entry.Type == "+sdown" && !aboutPrimary:
-			continue
-		case !open.primaryDown && (entry.Type == "+sdown" || entry.Type == "+try-failover" || entry.Time.Sub(lastStep) > quietGap && open.From == ""):
-			open = episode{primaryDown: entry.Type == "+sdown"}
 		}
 		open.add(entry, label)
-		lastStep = entry.Time
 		if aboutPrimary {
 			open.From = net.JoinHostPort(words[2], words[3])
 		}
