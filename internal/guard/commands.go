@@ -80,14 +80,16 @@ func (g *Guard) report(now Time, req *Request) Report {
 	if StampOf(g.state.Record).After(req.Knows) {
 		r.Record = g.state.Record
 	}
+	proposed := g.state.Proposed
 	if t := g.term; t != nil {
+		proposed = t.proposed
 		r.Term, r.Token = t.chosen.Epoch, now
 		r.Hungry = t.hungersFor(now, req.From.ID)
 		r.Starved = t.givenUp && t.starved(now, g.cfg.MinInSync)
 		r.Drained = t.drained(status.Offset)
-		if StampOf(t.proposed).After(req.Holds) {
-			r.Proposed = t.proposed
-		}
+	}
+	if StampOf(proposed).After(req.Holds) {
+		r.Proposed = proposed
 	}
 	return r
 }

@@ -34,8 +34,8 @@ type Guard struct {
 
 	// term is set from an appointment until the node follows another or is released.
 	term      *term
-	holdUntil Time     // while sealed, clients wait until then for the outcome
-	links     []LinkID // attached replicas
+	holdUntil Time // while sealed, clients wait until then for the outcome
+	links     []attached
 	callers   []Addr
 	forgot    []string // voters that have sent FORGET
 
@@ -54,8 +54,11 @@ func New(now Time, host Host, runID string, cfg Config, saved State) (*Guard, er
 	if saved.Version > StateVersion {
 		return nil, fmt.Errorf("write-safety state has version %d; this program reads up to %d", saved.Version, StateVersion)
 	}
-	if saved.Record != nil {
-		if err := saved.Record.Validate(); err != nil {
+	for _, r := range []*Record{saved.Record, saved.Proposed} {
+		if r == nil {
+			continue
+		}
+		if err := r.Validate(); err != nil {
 			return nil, fmt.Errorf("write-safety state: %w", err)
 		}
 	}
@@ -167,7 +170,7 @@ func (g *Guard) withRecord(r *Record) State {
 		next = State{}
 	}
 	next.Group, next.Epoch, next.Founded = r.Group, r.Epoch, r.Founded
-	next.Sealer, next.Seals = "", 0
+	next.Sealer, next.Seals, next.Proposed = "", 0, nil
 	if !StampOf(next.Record).After(r.Stamp) {
 		next.Record = r
 	}

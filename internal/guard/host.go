@@ -83,8 +83,11 @@ type State struct {
 	Sealer string `json:"sealer,omitempty"`
 	Seals  int    `json:"seals,omitempty"` // since Record
 	// Founded shuts out older lines of voters.
-	Founded   uint64    `json:"founded"`
-	Record    *Record   `json:"record,omitempty"`
+	Founded uint64  `json:"founded"`
+	Record  *Record `json:"record,omitempty"`
+	// Proposed is the last record in which this node, as primary, added a
+	// member. After a restart it tells sentinels with no memory who else has data.
+	Proposed  *Record   `json:"proposed,omitempty"`
 	Histories []History `json:"histories,omitempty"`
 	// DurableRuns lists member IDs whose acknowledged data is all on disk.
 	DurableRuns []string `json:"durable_runs,omitempty"`

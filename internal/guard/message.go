@@ -95,19 +95,18 @@ type Report struct {
 	DiskFailed bool
 	Leaving    bool // it is shutting down
 
-	// Record is the latest chosen record that it knows.
-	Record *Record
+	// Record is the latest chosen record that it knows, and Proposed its own next.
+	Record, Proposed *Record
 	// Callers are replicas that it has turned away while fenced.
 	Callers  []Addr
 	Replicas int // attached
 
 	// The rest is set by an appointed primary, even once it is sealed.
-	Term     uint64 // the epoch of its appointment
-	Proposed *Record
-	Token    Time // to be echoed in a Request
-	Hungry   bool // it wants Token echoed at once
-	Starved  bool // it refuses writes for want of replicas, and none is syncing
-	Drained  bool // its connected members hold all that it has written
+	Term    uint64 // the epoch of its appointment
+	Token   Time   // to be echoed in a Request
+	Hungry  bool   // it wants Token echoed at once
+	Starved bool   // it refuses writes for want of replicas, and none is syncing
+	Drained bool   // its connected members hold all that it has written
 }
 
 // Serving reports whether the node is an appointed primary and not sealed.

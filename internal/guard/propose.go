@@ -93,7 +93,7 @@ func (t *term) couldChoose(now Time, voters []Voter) bool {
 	return t.majorityOf(voters, func(c *contact) bool { return t.present(now, c) })
 }
 
-func (g *Guard) learnChosen(now Time) {
+func (g *Guard) learnChosen() {
 	t := g.term
 	next := t.proposed
 	if next == nil || !t.majorityOf(next.Voters, func(c *contact) bool { return c.holds == next.Stamp }) {
@@ -101,10 +101,8 @@ func (g *Guard) learnChosen(now Time) {
 	}
 	last := t.chosen
 	t.chosen, t.proposed, g.state.Record = next, nil, next
-	grew := false
 	for _, m := range next.Replicas {
 		if !last.HasReplica(m.ID) {
-			grew = true
 			g.host.Log(false, fmt.Sprintf("replica %s is in sync", m.Addr))
 		}
 	}
@@ -112,10 +110,6 @@ func (g *Guard) learnChosen(now Time) {
 		if !next.HasReplica(m.ID) {
 			g.host.Log(true, fmt.Sprintf("replica %s is no longer in sync", m.Addr))
 		}
-	}
-	if grew {
-		// After a restart, sentinels with no memory learn from this who else has data.
-		g.adopt(now, g.state)
 	}
 	g.nudge()
 }
@@ -140,7 +134,19 @@ func (g *Guard) propose(now Time) {
 	proposal := next
 	proposal.Version++
 	t.proposed = &proposal
+	if slices.ContainsFunc(next.Replicas, g.isUnsaved) {
+		g.state.Proposed = t.proposed
+		g.adopt(now, g.state)
+	}
 	g.nudge()
+}
+
+// isUnsaved reports whether the state file may lack the member's address.
+func (g *Guard) isUnsaved(m Member) bool {
+	if g.state.Proposed == nil {
+		return !g.term.chosen.HasReplica(m.ID)
+	}
+	return !slices.ContainsFunc(g.state.Proposed.Replicas, func(o Member) bool { return o.Addr == m.Addr })
 }
 
 // markJoiners starts waiting for replicas that keep up. Otherwise one that is

@@ -25,6 +25,18 @@ func (a Addr) String() string { return net.JoinHostPort(a.Host, strconv.Itoa(a.P
 // IsZero reports whether a is no address.
 func (a Addr) IsZero() bool { return a == Addr{} }
 
+// Valid reports whether a can stand as two words in a message, an event or a
+// config file.
+func (a Addr) Valid() bool {
+	const maxPort, maxHostLength = 65535, 255
+	return a.Port > 0 && a.Port <= maxPort && len(a.Host) <= maxHostLength && IsWord(a.Host)
+}
+
+// IsWord reports whether s is free of the separators of hellos and events.
+func IsWord(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r == ',' || r == 0x7f })
+}
+
 // Mode is the value of the write-safety directive.
 type Mode int
 

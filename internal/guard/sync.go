@@ -11,6 +11,14 @@ const maxCallers = 64
 // LinkID names a replica's connection. The host never reuses one, and zero is none.
 type LinkID uint64
 
+// attached is a replica's connection.
+type attached struct {
+	id LinkID
+	// Its acknowledgements count for peer in term, if that is set.
+	peer Member
+	term *term
+}
+
 func (g *Guard) introduce() introduction {
 	in := introduction{
 		group: g.state.Group, epoch: g.state.Epoch, released: g.state.Released,
@@ -146,6 +154,7 @@ func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (de
 		g.fenceIfWiped(now, peer.record)
 	}
 	defer g.settle(now)
+	replica := attached{id: link, peer: Member{ID: peer.id, Addr: addr}}
 	ours := peer.guarded() && peer.group == g.state.Group
 	switch {
 	case !g.Guarded() || !g.keeps(RuleBootFenced) && g.term == nil && !g.sealed():
@@ -159,10 +168,11 @@ func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (de
 		return false, errors.New("NOMASTERLINK This node is fenced until sentinels appoint a master")
 	case ours && peer.epoch > g.state.Epoch && g.keeps(RuleSeal):
 		return false, errors.New("NOMASTERLINK This node is of an older epoch than the replica")
-	case g.term != nil && peer.id != "" && peer.id != g.id:
-		g.term.attach(link, Member{ID: peer.id, Addr: addr})
+	case g.term != nil && peer.id != "" && peer.id != g.id && addr.Valid():
+		replica.term = g.term
+		g.term.attach(link, replica.peer)
 	}
-	g.links = append(g.links, link)
+	g.links = append(g.links, replica)
 	g.nudge()
 	return detached, nil
 }
@@ -170,8 +180,7 @@ func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (de
 // noteCaller remembers a replica that INFO will not list, so that sentinels
 // with no memory do not take this node for the whole group.
 func (g *Guard) noteCaller(addr Addr) {
-	valid := addr.Port > 0 && len(addr.Host) <= maxTextBytes && !hasControl(addr.Host)
-	if valid && len(g.callers) < maxCallers && !slices.Contains(g.callers, addr) {
+	if addr.Valid() && len(g.callers) < maxCallers && !slices.Contains(g.callers, addr) {
 		g.callers = append(g.callers, addr)
 	}
 }
@@ -184,6 +193,9 @@ func (g *Guard) ReplicaAcked(now Time, link LinkID, offset int64) {
 		return
 	}
 	f := t.followerOn(link)
+	if f == nil {
+		f = g.reattach(link)
+	}
 	if f == nil || offset > g.host.Status().Offset {
 		return
 	}
@@ -198,10 +210,21 @@ func (g *Guard) ReplicaAcked(now Time, link LinkID, offset int64) {
 	}
 }
 
+// reattach deals with a replica whose abandoned handshake overtook its present
+// one. The link that acknowledges is the live one.
+func (g *Guard) reattach(link LinkID) *follower {
+	for _, l := range g.links {
+		if l.id == link && l.term == g.term {
+			g.term.attach(link, l.peer)
+		}
+	}
+	return g.term.followerOn(link)
+}
+
 // ReplicaClosed takes the end of a replica's connection. Links that Promote or
 // Follow drop are reported too, once that call has returned.
 func (g *Guard) ReplicaClosed(now Time, link LinkID) {
-	g.links = slices.DeleteFunc(g.links, func(l LinkID) bool { return l == link })
+	g.links = slices.DeleteFunc(g.links, func(l attached) bool { return l.id == link })
 	if g.term == nil {
 		return
 	}

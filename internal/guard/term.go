@@ -172,7 +172,7 @@ func (t *term) renewLease() {
 // lead does a primary's chores.
 func (g *Guard) lead(now Time) {
 	t := g.term
-	g.learnChosen(now)
+	g.learnChosen()
 	if !g.sealed() {
 		g.probe(now)
 		g.raiseSafe()

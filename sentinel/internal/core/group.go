@@ -88,9 +88,9 @@ func (c *Core) addGroup(s GroupState) error {
 	switch {
 	case c.byName[s.Name] != nil:
 		return ErrDuplicateGroup
-	case !validWord(s.Name):
+	case !guard.IsWord(s.Name):
 		return ReplyError("ERR Master name must not be empty, nor hold spaces, commas or control characters")
-	case !validAddr(s.Primary):
+	case !s.Primary.Valid():
 		return ReplyError("ERR Invalid IP address or hostname specified")
 	case max(s.ConfigEpoch, s.LeaderEpoch, c.currentEpoch) > guard.MaxEpoch:
 		return errors.New("an epoch is out of range")
@@ -106,12 +106,12 @@ func (c *Core) addGroup(s GroupState) error {
 	c.groups, c.byName[s.Name], c.dirty = append(c.groups, g), g, true
 	g.addNode(s.Primary)
 	for _, addr := range s.Replicas {
-		if validAddr(addr) && g.nodeAt(addr) == nil {
+		if addr.Valid() && g.nodeAt(addr) == nil {
 			g.addNode(addr)
 		}
 	}
 	for _, p := range s.Sentinels {
-		if validAddr(p.Addr) && p.ID != c.myID && g.peerByID(p.ID) == nil {
+		if p.Addr.Valid() && p.ID != c.myID && g.peerByID(p.ID) == nil {
 			g.addPeer(p.Addr, p.ID)
 		}
 	}

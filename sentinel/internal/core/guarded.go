@@ -104,6 +104,9 @@ func (g *group) countPromises() {
 			if n.outside() {
 				n.askInfo()
 			}
+			if !n.sealable() {
+				n.beatAt = longAgo
+			}
 		}
 	case !g.hasMandate(e, mayYet) || g.voteTimedOut():
 		g.abort("-failover-abort-not-elected", "")
@@ -194,11 +197,11 @@ func (g *group) sealAndChoose() {
 	for _, n := range g.nodes {
 		g.seal(n)
 	}
-	p, _ := g.plan()
+	p, r := g.plan()
 	// A node that is passed over could be the preferred one, or the only one with the latest writes.
 	needed := p.blocked != "" || p.risk != "" || e.purpose == switchover && p.choice == p.incumbent
 	for _, n := range g.nodes {
-		awaited := n.reachable() && !n.outside() && n.sealAnswered != e.epoch && len(n.link.pending) > 0 && g.inPhase() < stepBound
+		awaited := n.reachable() && !r.accountsFor(n) && n.sealAnswered != e.epoch && n.problem() == "" && g.inPhase() < stepBound
 		if awaited && (needed || n.link.owes(g.now()) < answerGrace && g.inPhase() < answerGrace) {
 			return
 		}

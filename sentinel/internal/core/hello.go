@@ -31,7 +31,7 @@ func parseHello(payload string) (hello, bool) {
 		from: Addr{Host: f[0], Port: int(number(f[1]))}, id: f[2], currentEpoch: current,
 		group: f[4], primary: Addr{Host: f[5], Port: int(number(f[6]))}, configEpoch: config,
 	}
-	return h, currentOK && configOK && validAddr(h.from) && validAddr(h.primary) && validID(h.id)
+	return h, currentOK && configOK && h.from.Valid() && h.primary.Valid() && validID(h.id)
 }
 
 func parseEpoch(s string) (uint64, bool) {
@@ -39,7 +39,7 @@ func parseEpoch(s string) (uint64, bool) {
 	return epoch, err == nil && epoch < guard.MaxEpoch
 }
 
-func validID(id string) bool { return len(id) <= idLength && validWord(id) }
+func validID(id string) bool { return len(id) <= idLength && guard.IsWord(id) }
 
 // self returns the address at which the other end of l can reach this sentinel.
 func (c *Core) self(l *link) Addr {

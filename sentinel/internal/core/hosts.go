@@ -10,8 +10,6 @@ const (
 	resolveRetry   = time.Second
 	resolveRefresh = 30 * time.Second
 	maxHosts       = 1 << 14
-	maxHostLength  = 255
-	maxPort        = 65535
 )
 
 // host is a name and its last known IP address, which outlives the DNS entry.
@@ -23,16 +21,6 @@ type host struct {
 func isIP(host string) bool {
 	_, err := netip.ParseAddr(host)
 	return err == nil
-}
-
-// validAddr rejects what could not stand as one word in a hello, an event or a
-// config file.
-func validAddr(a Addr) bool {
-	return a.Port > 0 && a.Port <= maxPort && len(a.Host) <= maxHostLength && validWord(a.Host)
-}
-
-func validWord(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r == ',' || r == 0x7f })
 }
 
 // ipOf returns the IP address of a host, or "" if it is not known yet. It never

@@ -34,7 +34,7 @@ func parseInfo(text string) nodeInfo {
 		name, value, _ := strings.Cut(strings.TrimRight(line, "\r\n"), ":")
 		switch name {
 		case "run_id":
-			if len(value) == idLength && validWord(value) {
+			if len(value) == idLength && guard.IsWord(value) {
 				info.runID = value
 			}
 		case "role":
@@ -95,5 +95,5 @@ func parseReplicaLine(name, value string) (Addr, bool) {
 			addr.Port = int(number(v))
 		}
 	}
-	return addr, validAddr(addr)
+	return addr, addr.Valid()
 }

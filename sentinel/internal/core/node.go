@@ -64,7 +64,7 @@ func (g *group) addNode(addr Addr) *node {
 // discover adds a replica that a node or a record names. A host name has to
 // resolve first, or it could be a node that is known by its IP address.
 func (g *group) discover(addr Addr) {
-	if validAddr(addr) && len(g.nodes) < maxInstances && g.core.ipOf(addr.Host) != "" && g.nodeAt(addr) == nil {
+	if addr.Valid() && len(g.nodes) < maxInstances && g.core.ipOf(addr.Host) != "" && g.nodeAt(addr) == nil {
 		g.emit(Notice, "+slave", g.addNode(addr).describe())
 	}
 }

@@ -4,9 +4,13 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+	"time"
 
 	"picket/internal/guard"
 )
+
+// callerWait is twice the time in which a replica tries its primary again.
+const callerWait = 200 * time.Millisecond
 
 // roll is who has answered an election.
 type roll struct {
@@ -128,6 +132,9 @@ func (g *group) danger(e *election, r roll, p *plan) string {
 	}
 	if g.membersLeaseEnd(r) == farOff && g.core.keeps(guard.RuleOutwaitLease) {
 		return "the old primary may still be serving, as neither it nor a replica in sync with it answers"
+	}
+	if p.risk != "" && g.now()-p.source.reportAt+p.source.report.Quiet < callerWait {
+		return "a node has only just started, and replicas that no sentinel knows may yet call on it"
 	}
 	if p.risk == "" || everyone {
 		return ""

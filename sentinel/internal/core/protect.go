@@ -77,14 +77,17 @@ func (g *group) wantsProtection() bool {
 }
 
 // primaryOptedOut reports whether the group has no primary to protect any more:
-// the operator has released it, or has replaced every node.
+// the operator has released it, or has replaced every node that could be one.
 func (g *group) primaryOptedOut() bool {
 	p := g.primary()
 	if !p.outside() {
 		return false
 	}
 	sameRun := p.runID != "" && strings.HasPrefix(g.register.Record.Primary.ID, p.runID)
-	return sameRun || !slices.ContainsFunc(g.nodes, func(n *node) bool { return !n.outside() })
+	return sameRun || !slices.ContainsFunc(g.nodes, func(n *node) bool {
+		bystander := n.report != nil && n.report.Priority == 0 && !g.register.Record.Mode.Demanded()
+		return !n.outside() && !bystander
+	})
 }
 
 func (g *group) wantWhileProtected() purpose {

@@ -109,7 +109,7 @@ func (g *group) learnChosen(r *guard.Record) {
 	switch {
 	case e != nil && e.epoch == r.Epoch && e.phase == appointing:
 		g.concludeGuarded()
-	case r.Epoch > g.configEpoch && validAddr(r.Primary.Addr):
+	case r.Epoch > g.configEpoch && r.Primary.Addr.Valid():
 		g.setPrimary(r.Primary.Addr, r.Epoch, false)
 	}
 	if last != nil && last.Epoch == r.Epoch {

@@ -128,8 +128,13 @@ func (p *peer) polled(replies []Value) {
 	switch v := replies[0]; {
 	case v.Kind == Error && (strings.HasPrefix(strings.ToLower(v.Text), "err unknown") || strings.HasPrefix(v.Text, "NOPERM")):
 		p.dialect, p.status = redisDialect, nil
-	case guard.Decode(words(v), &theirs) == nil && theirs.from.MyID == p.runID:
+	case guard.Decode(words(v), &theirs) != nil:
+		p.status = nil
+	case theirs.from.MyID == p.runID:
 		p.takeStatus(&theirs)
+	case theirs.from.MyID == p.group.core.myID:
+		// This sentinel's former self, from an old hello or config. It must not count twice.
+		p.group.removePeer(p)
 	default:
 		p.status = nil
 	}
@@ -169,7 +174,7 @@ func (c *Core) answerPoll(args []string) Value {
 
 func (p *peer) takeStatus(s *status) {
 	g := p.group
-	if last := p.status; last != nil && last.boot == s.boot && last.seq > s.seq || !validAddr(s.primary) {
+	if last := p.status; last != nil && last.boot == s.boot && last.seq > s.seq || !s.primary.Valid() {
 		return // overtaken on the other of the two connections
 	}
 	p.dialect, p.status, p.statusAt = picketDialect, s, g.now()

@@ -1,0 +1,361 @@
+package sim
+
+import (
+	"io"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"picket/internal/guard"
+	"picket/sentinel/internal/core"
+)
+
+// stormDownAfters is how long faults go on for.
+const stormDownAfters = 12
+
+// storm is a seeded run of faults.
+type storm struct {
+	*world
+	over bool
+	// forming storms start before the group is protected, and wipe nothing.
+	forming bool
+	// catastrophic storms may destroy every copy of a write.
+	catastrophic bool
+	// forgetful storms wipe any number of sentinels, and no node. The others
+	// wipe nodes, and a minority of the sentinels. With both gone, nothing tells
+	// a group from a new one.
+	forgetful bool
+	// migrating storms swap processes between Picket and Redis.
+	migrating bool
+	faults    []func()
+}
+
+// drawSetup gives most seeds to replicated, which promises most.
+func drawSetup(seed uint64) setup {
+	w := &world{rng: rand.New(rand.NewPCG(seed, 0))}
+	s := setup{
+		nodes: anyOf(w, 2, 3, 3, 3, 4), sentinels: anyOf(w, 3, 3, 3, 3, 4, 5), downAfter: anyOf(w, 200*ms, 400*ms),
+		mode:        anyOf(w, guard.Replicated, guard.Replicated, guard.Replicated, guard.Replicated, guard.Fenced, guard.Unset),
+		persistence: anyOf(w, keepsNothing, keepsSnapshot, keepsAll), drift: 0.05, redis: w.oneIn(8),
+	}
+	s.quorum = anyOf(w, 1, 2, guard.Majority(s.sentinels))
+	s.minInSync = min(anyOf(w, 0, 1, 1, 1, 2), s.nodes-1)
+	s.priorities = []int{100, anyOf(w, 100, 100, 10), anyOf(w, 100, 100, 200, 0)}
+	if s.redis {
+		s.mode = guard.None
+	}
+	return s
+}
+
+// weather runs one seed from start to recovery, and returns what went wrong.
+func weather(seed uint64, dropped guard.Rule, log io.Writer) (*world, error) {
+	setup := drawSetup(seed)
+	setup.dropped, setup.log = dropped, log
+	s := &storm{world: newWorld(seed, setup)}
+	s.logf("== seed %d: %+v", seed, drawSetup(seed))
+	// Faults may also hit a protected group while it forms.
+	if !s.mode.Demanded() || !s.oneIn(10) {
+		if err := s.settle(); err != nil {
+			return s.world, err
+		}
+	} else {
+		s.forming = true
+		s.until(s.downAfter, func() bool { return s.sentinels[0].knowsEveryNode() })
+	}
+	s.begin()
+	s.run(stormDownAfters * s.downAfter)
+	s.end()
+	return s.world, s.settle()
+}
+
+func (s *storm) begin() {
+	s.catastrophic, s.migrating = s.oneIn(10), s.mode == guard.Unset && s.oneIn(2)
+	s.forgetful = s.oneIn(4)
+	s.lossExcused = s.lossExcused || s.catastrophic
+	s.rivalsExcused = s.rivalsExcused || s.migrating
+	s.latency = anyOf(s.world, ms/5, ms, 5*ms)
+	s.lagOneIn, s.repeatOneIn = anyOf(s.world, 0, 50, 500), anyOf(s.world, 0, 20)
+	// Each storm has its own few kinds of fault, which finds more than an even mix.
+	all := []func(){
+		s.partition, s.partition, s.cutPrimaryOff, s.cutOneWay, s.cutPair, s.sever, s.freeze, s.crashNode, s.crashNode,
+		s.crashSentinel, s.crashSentinel, s.crashAll, s.fillDisk, s.switchOver, s.terminate, s.replaceSentinel, s.changeDownAfter,
+	}
+	for range 2 + s.rng.IntN(6) {
+		s.faults = append(s.faults, anyOf(s.world, all...))
+	}
+	if s.migrating {
+		s.faults = append(s.faults, s.swapProgram)
+	}
+	if aim := anyOf(s.world, 0, 2, 6); aim > 0 {
+		s.onMilestone = func(p *process, _ string) {
+			if !s.over && s.oneIn(aim) {
+				s.after(s.upTo(3*s.latency), func() { s.strike(p) })
+			}
+		}
+	}
+	s.next(anyOf(s.world, s.downAfter/2, s.downAfter, 3*s.downAfter))
+}
+
+func (s *storm) next(pace time.Duration) {
+	s.after(s.upTo(pace), func() {
+		if !s.over {
+			anyOf(s.world, s.faults...)()
+			s.next(pace)
+		}
+	})
+}
+
+func (s *storm) end() {
+	s.over, s.lagOneIn, s.repeatOneIn = true, 0, 0
+	s.heal()
+	for _, n := range s.nodes {
+		n.diskFull = false
+		n.resume()
+		n.boot()
+		// A node that was told to shut down does so, and is started again.
+		s.after(5*time.Second, n.boot)
+	}
+	for _, sen := range s.sentinels {
+		sen.diskFull = false
+		if !sen.retired {
+			sen.resume()
+			sen.boot()
+		}
+	}
+}
+
+// awhile undoes a fault after a time that may be shorter or longer than a failover.
+func (s *storm) awhile(undo func()) {
+	s.after(s.upTo(anyOf(s.world, s.downAfter/4, 2*s.downAfter, 8*s.downAfter)), undo)
+}
+
+func (s *storm) anyProcess() *process { return anyOf(s.world, s.processes()...) }
+
+func (s *storm) anyNode() *node {
+	if s.oneIn(2) {
+		return s.lastPromoted
+	}
+	return anyOf(s.world, s.nodes...)
+}
+
+// strike hits a process in the middle of an election.
+func (s *storm) strike(p *process) {
+	switch n, kind := s.nodeAt(p.addr), s.rng.IntN(4); {
+	case s.over:
+	case kind == 0:
+		p.pause()
+		s.awhile(p.resume)
+	case kind == 1:
+		s.separate(p, s.anyProcess())
+	case kind == 2:
+		anyOf(s.world, s.faults...)()
+	case n != nil:
+		s.bounceNode(n)
+	default:
+		s.bounceSentinel(s.sentinelAt(p.addr))
+	}
+}
+
+// cutFor keeps routes cut for a while.
+func (s *storm) cutFor(routes []route) {
+	for _, r := range routes {
+		s.cuts[r] = true
+	}
+	s.awhile(func() {
+		s.logf("== %d routes heal, such as %s to %s", len(routes), routes[0].from.name, routes[0].to.name)
+		for _, r := range routes {
+			delete(s.cuts, r)
+		}
+		s.flush()
+	})
+}
+
+func (s *storm) separate(side ...*process) {
+	var routes []route
+	for _, p := range side {
+		s.logf("== %s is on the far side of a partition", p.name)
+		for _, o := range s.processes() {
+			if !slices.Contains(side, o) {
+				routes = append(routes, route{p, o}, route{o, p})
+			}
+		}
+	}
+	if len(routes) > 0 {
+		s.cutFor(routes)
+	}
+}
+
+func (s *storm) partition() {
+	s.separate(slices.DeleteFunc(s.processes(), func(*process) bool { return s.oneIn(2) })...)
+}
+
+func (s *storm) cutPrimaryOff() {
+	s.separate(&s.lastPromoted.process, s.anyProcess(), s.anyProcess())
+}
+
+func (s *storm) cutOneWay() {
+	from, to := s.anyProcess(), s.anyProcess()
+	s.logf("== nothing gets from %s to %s", from.name, to.name)
+	s.cutFor([]route{{from, to}})
+}
+
+func (s *storm) cutPair() {
+	a, b := &s.anyNode().process, s.anyProcess()
+	s.logf("== %s and %s are cut apart", a.name, b.name)
+	s.cutFor([]route{{a, b}, {b, a}})
+}
+
+func (s *storm) sever() {
+	p := s.anyProcess()
+	s.logf("== the connections of %s break", p.name)
+	for _, c := range slices.Clone(p.conns) {
+		c.sever()
+	}
+}
+
+func (s *storm) freeze() {
+	p := anyOf(s.world, s.anyProcess(), &s.lastPromoted.process)
+	p.pause()
+	s.awhile(p.resume)
+}
+
+func (s *storm) crashNode() { s.bounceNode(s.anyNode()) }
+
+// mayLoseData keeps the one assumption of replicated: some other node, which
+// the sentinels know of, has every write that clients were shown.
+func (s *storm) mayLoseData(n *node) bool {
+	return s.catastrophic || s.mode != guard.Replicated || slices.ContainsFunc(s.nodes, func(o *node) bool {
+		kept := o.savedData.writes
+		if o.alive {
+			kept = o.writes
+		}
+		return o != n && extends(kept, s.shown) && !slices.ContainsFunc(s.sentinels, func(sen *sentinel) bool { return !sen.retired && !sen.knows(o) })
+	})
+}
+
+func (s *storm) bounceNode(n *node) {
+	mayLose := s.mayLoseData(n)
+	if !n.alive || !mayLose && s.persistence != keepsAll {
+		return
+	}
+	n.crash(s.oneIn(3))
+	if mayLose && s.oneIn(3) && !s.forgetful && !s.forming && s.groupIsRemembered(n) {
+		n.wipe()
+	}
+	s.awhile(n.boot)
+}
+
+// groupIsRemembered reports whether a node other than n knows of the group.
+func (s *storm) groupIsRemembered(n *node) bool {
+	return s.redis || slices.ContainsFunc(s.nodes, func(o *node) bool { return o != n && o.savedState.Record != nil })
+}
+
+// mayForget reports whether one more sentinel may lose its memory. The plain
+// protocol has no defence against one that forgets its vote.
+func (s *storm) mayForget() bool {
+	if s.redis || s.migrating || s.forming {
+		return false
+	}
+	if s.forgetful {
+		return true
+	}
+	newcomers := 1
+	for _, sen := range s.sentinels {
+		r := sen.disk.Groups[0].Register
+		if !sen.retired && (r == nil || !r.Record.HasVoter(r.Voter)) {
+			newcomers++
+		}
+	}
+	return newcomers < min(s.quorum, 2)
+}
+
+func (s *storm) crashSentinel() { s.bounceSentinel(anyOf(s.world, s.sentinels...)) }
+
+func (s *storm) bounceSentinel(sen *sentinel) {
+	if !sen.alive {
+		return
+	}
+	sen.crash(s.oneIn(3))
+	if s.oneIn(3) && s.mayForget() {
+		s.logf("== %s is wiped", sen.name)
+		sen.wipe()
+	}
+	s.awhile(func() {
+		if !sen.retired {
+			sen.boot()
+		}
+	})
+}
+
+func (s *storm) replaceSentinel() {
+	const mostSentinels = 8
+	old := anyOf(s.world, s.sentinels...)
+	if old.retired || !s.mayForget() || len(s.sentinels) >= mostSentinels {
+		return
+	}
+	old.retired = true
+	old.kill()
+	s.addSentinel()
+}
+
+func (s *storm) crashAll() {
+	for _, n := range s.nodes {
+		s.bounceNode(n)
+	}
+	for _, sen := range s.sentinels {
+		s.bounceSentinel(sen)
+	}
+}
+
+func (s *storm) fillDisk() {
+	full, name := &s.lastPromoted.diskFull, s.lastPromoted.name
+	if sen := anyOf(s.world, s.sentinels...); s.oneIn(2) {
+		full, name = &sen.diskFull, sen.name
+	}
+	s.logf("== the disk of %s is full", name)
+	*full = true
+	s.awhile(func() { *full = false })
+}
+
+func (s *storm) switchOver() {
+	// A plain SENTINEL FAILOVER takes an epoch without a vote.
+	if sen := anyOf(s.world, s.sentinels...); sen.running() && sen.view().Protected {
+		_ = sen.failover(core.FailoverOptions{}) // a refusal is as good a test
+	}
+}
+
+func (s *storm) terminate() {
+	if n := s.anyNode(); n.running() && (s.persistence != keepsNothing || s.mayLoseData(n)) {
+		n.terminate()
+		s.awhile(n.boot)
+	}
+}
+
+func (s *storm) changeDownAfter() {
+	downAfter := anyOf(s.world, s.downAfter/2, s.downAfter, 3*s.downAfter)
+	s.logf("== down-after becomes %v on some sentinels", downAfter)
+	for _, sen := range s.sentinels {
+		if sen.running() && !s.oneIn(4) {
+			settings := sen.view().Settings
+			settings.DownAfter = downAfter
+			if err := sen.core.Configure(sen.clock(), groupName, settings); err != nil {
+				s.fail("%v", err)
+			}
+		}
+	}
+}
+
+func (s *storm) swapProgram() {
+	if n := s.anyNode(); s.oneIn(2) && n.alive {
+		n.kill()
+		n.redis = !n.redis
+		s.logf("== %s is Redis: %v", n.name, n.redis)
+		s.awhile(n.boot)
+	} else if sen := s.sentinels[0]; sen.alive {
+		sen.kill()
+		sen.redis = !sen.redis
+		s.logf("== %s is Redis: %v", sen.name, sen.redis)
+		sen.disk.Groups[0].Register = nil
+		s.awhile(sen.boot)
+	}
+}

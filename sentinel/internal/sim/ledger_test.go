@@ -1,0 +1,225 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"picket/internal/guard"
+)
+
+const clientEvery = 30 * ms
+
+// ledger is what clients have been told, and the checks on it.
+type ledger struct {
+	violation error
+	// excused turns off the checks that rest on what the faults have broken:
+	// that a member survives, or that the group stays protected.
+	lossExcused, rivalsExcused bool
+
+	lastWrite int
+	// shown is the longest run of writes that a client has had acknowledged or
+	// has read, and acked is every acknowledged write.
+	shown        []int
+	acked        []int
+	ackedAt      time.Duration
+	longestGap   time.Duration
+	servedEpoch  uint64
+	appointed    []uint64
+	lastPromoted *node
+	leaders      map[uint64]string
+}
+
+// reply waits at the gate.
+type reply struct {
+	offset int64
+	writes []int // what the command saw
+	write  bool
+	stale  bool // it missed a write that had been shown before it ran
+}
+
+func (w *world) fail(format string, args ...any) {
+	if w.violation == nil {
+		w.violation = fmt.Errorf("at %.3fs: %s", w.now.Seconds(), fmt.Sprintf(format, args...))
+		w.logf("!! %v", w.violation)
+	}
+}
+
+// extends reports whether writes begins with prefix. A write is made once, on
+// top of one history, so the last of the prefix decides.
+func extends(writes, prefix []int) bool {
+	return len(prefix) == 0 || len(writes) >= len(prefix) && writes[len(prefix)-1] == prefix[len(prefix)-1]
+}
+
+// useEveryPrimary is the worst of clients: it needs no network, ignores the
+// sentinels, and tries every node that calls itself a primary.
+func (w *world) useEveryPrimary() {
+	w.after(w.upTo(clientEvery), w.useEveryPrimary)
+	write := w.oneIn(2)
+	for _, n := range w.nodes {
+		if n.running() && n.isPrimary() && !(write && n.diskFull) && n.guard.Admit(n.clock(), write) == guard.Run {
+			n.serve(write)
+		}
+	}
+}
+
+func (n *node) serve(write bool) {
+	w := n.w
+	if n.guard.Guarded() && !w.rivalsExcused {
+		if n.term < w.servedEpoch {
+			w.fail("%s serves in epoch %d, after the primary of epoch %d has", n.name, n.term, w.servedEpoch)
+		}
+		w.servedEpoch = n.term
+	}
+	stale := !extends(n.writes, w.shown)
+	if write {
+		w.lastWrite++
+		n.append(w.lastWrite)
+	}
+	n.waiting = append(n.waiting, reply{offset: n.offset(), writes: slices.Clip(n.writes), write: write, stale: stale})
+	n.releaseReplies()
+}
+
+func (n *node) releaseReplies() {
+	for len(n.waiting) > 0 && n.waiting[0].offset <= n.guard.Safe() {
+		n.w.answer(n, n.waiting[0])
+		n.waiting = n.waiting[1:]
+	}
+}
+
+func (w *world) answer(n *node, r reply) {
+	if w.mode == guard.Replicated && !w.lossExcused && (r.stale || !extends(r.writes, w.shown) && !extends(w.shown, r.writes)) {
+		w.fail("%s answers from %d writes that lack some of the %d that clients were shown", n.name, len(r.writes), len(w.shown))
+	}
+	if !extends(w.shown, r.writes) {
+		w.shown = r.writes
+	}
+	if r.write {
+		w.acked = append(w.acked, r.writes[len(r.writes)-1])
+		w.longestGap, w.ackedAt = max(w.longestGap, w.now-w.ackedAt), w.now
+	}
+}
+
+// lost counts the acknowledged writes that the primary lacks.
+func (w *world) lost() int {
+	have, lost := w.lastPromoted.writes, 0
+	for _, id := range w.acked {
+		if _, found := slices.BinarySearch(have, id); !found {
+			lost++
+		}
+	}
+	return lost
+}
+
+func (w *world) checkPromotion(n *node) {
+	w.lastPromoted = n
+	if n.term == 0 || w.rivalsExcused {
+		return
+	}
+	if slices.Contains(w.appointed, n.term) {
+		w.fail("%s is the second primary of epoch %d", n.name, n.term)
+	}
+	w.appointed = append(w.appointed, n.term)
+}
+
+func (w *world) checkLeader(s *sentinel) {
+	if other, taken := w.leaders[s.voted]; taken && w.redis && !w.rivalsExcused {
+		w.fail("%s and %s both lead epoch %d", other, s.name, s.voted)
+	}
+	w.leaders[s.voted] = s.name
+}
+
+// disorder says how the running processes fall short of a healthy group.
+func (w *world) disorder() string {
+	var primary *node
+	running, members := 0, 0
+	for _, n := range w.nodes {
+		if !n.alive {
+			continue
+		}
+		if running++; !n.redis {
+			members++
+		}
+		if n.isPrimary() && primary != nil {
+			return primary.name + " and " + n.name + " are both primaries"
+		} else if n.isPrimary() {
+			primary = n
+		}
+	}
+	if primary == nil || w.now-w.ackedAt > 4*clientEvery || primary.guard.Admit(primary.clock(), true) != guard.Run {
+		return "no write is acknowledged"
+	}
+	for _, n := range w.nodes {
+		if n.alive && n != primary && (n.upstream != primary.addr || !n.synced || !extends(primary.writes, n.writes)) {
+			return n.name + " does not replicate from " + primary.name
+		}
+	}
+	w.lastPromoted = primary
+	for _, s := range w.sentinels {
+		if s.alive {
+			if why := s.disorder(primary, running, members); why != "" {
+				return s.name + " " + why
+			}
+		}
+	}
+	return ""
+}
+
+func (s *sentinel) disorder(primary *node, nodes, members int) string {
+	w, v := s.w, s.view()
+	peers, voters := 0, 0
+	for _, p := range v.Sentinels {
+		if !p.Down && !p.Disconnected {
+			peers++
+			if p.Voter {
+				voters++
+			}
+		}
+	}
+	running := 0
+	for _, o := range w.sentinels {
+		if o.alive {
+			running++
+		}
+	}
+	switch {
+	case v.Primary.Addr != primary.addr || v.Status != "ok" || v.FailoverState != "":
+		return fmt.Sprintf("sees primary %s as %s %s", v.Primary.Addr, v.Status, v.FailoverState)
+	case len(v.Replicas) < nodes-1 || peers != running-1:
+		return fmt.Sprintf("has found %d replicas and %d of its %d peers", len(v.Replicas), peers, len(v.Sentinels))
+	case s.redis:
+		return ""
+	case v.Protected != w.shouldBeProtected(primary):
+		return fmt.Sprintf("has protected=%v %s", v.Protected, v.Unprotected)
+	case !v.Protected:
+		return ""
+	}
+	if n, _ := strconv.Atoi(s.field("members")); n < members {
+		return "counts " + s.field("members") + " members"
+	}
+	if voters != peers && !slices.ContainsFunc(w.sentinels, func(o *sentinel) bool { return o.alive && o.redis }) {
+		return "has peers that are not voters"
+	}
+	return ""
+}
+
+func (w *world) shouldBeProtected(primary *node) bool {
+	if primary.redis || primary.config.Mode == guard.None {
+		return false
+	}
+	return primary.config.Mode.Demanded() ||
+		!slices.ContainsFunc(w.nodes, func(n *node) bool { return n.alive && n.redis && n.config.Priority > 0 }) &&
+			!slices.ContainsFunc(w.sentinels, func(s *sentinel) bool { return s.alive && s.redis })
+}
+
+// settle runs until the group is healthy, and returns the first check that failed.
+func (w *world) settle() error {
+	const limit = time.Minute
+	for end := w.now + limit; w.violation == nil && w.disorder() != ""; w.run(5 * tickEvery) {
+		if w.now > end {
+			w.fail("the group does not recover: %s", w.disorder())
+		}
+	}
+	return w.violation
+}

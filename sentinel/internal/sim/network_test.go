@@ -1,0 +1,147 @@
+package sim
+
+import (
+	"slices"
+	"time"
+)
+
+const redialEvery = 50 * ms
+
+type route struct{ from, to *process }
+
+// network carries messages as TCP does: in order, held up by a cut until it
+// heals, and lost only together with their connection.
+type network struct {
+	cuts    map[route]bool
+	latency time.Duration
+	// lagOneIn and repeatOneIn are the odds of a long delay and of a request
+	// that arrives again later. Zero is never.
+	lagOneIn, repeatOneIn int
+	blocked               []*conn
+}
+
+// conn is one end of a connection.
+type conn struct {
+	owner   *process
+	peer    *conn
+	closed  bool
+	onClose func()
+	inbox   []packet
+	blocked bool
+}
+
+type packet struct {
+	at      time.Duration
+	deliver func()
+}
+
+// connect returns the dialler's end, or nil if the other cannot be reached.
+func (w *world) connect(from, to *process) *conn {
+	if to == nil || !to.alive || w.cuts[route{from, to}] || w.cuts[route{to, from}] {
+		return nil
+	}
+	a, b := &conn{owner: from, onClose: func() {}}, &conn{owner: to, onClose: func() {}}
+	a.peer, b.peer = b, a
+	from.conns, to.conns = append(from.conns, a), append(to.conns, b)
+	return a
+}
+
+// send has deliver run at the other end.
+func (c *conn) send(deliver func()) {
+	if !c.closed {
+		c.peer.enqueue(deliver)
+	}
+}
+
+func (c *conn) enqueue(deliver func()) {
+	w := c.owner.w
+	delay := w.latency/10 + w.upTo(w.latency)
+	if w.lagOneIn > 0 && w.oneIn(w.lagOneIn) {
+		delay += w.upTo(w.downAfter)
+	}
+	c.inbox = append(c.inbox, packet{at: w.now + delay, deliver: deliver})
+	w.after(delay, c.pump)
+}
+
+func (c *conn) pump() {
+	w := c.owner.w
+	for len(c.inbox) > 0 && c.inbox[0].at <= w.now {
+		if c.owner.paused || len(w.cuts) > 0 && w.cuts[route{c.peer.owner, c.owner}] {
+			if !c.blocked {
+				c.blocked, w.blocked = true, append(w.blocked, c)
+			}
+			return
+		}
+		deliver := c.inbox[0].deliver
+		c.inbox = c.inbox[1:]
+		if !c.closed {
+			deliver()
+		} else if c.owner.alive && !c.peer.closed {
+			c.peer.enqueue(c.peer.reset)
+		}
+	}
+}
+
+// close ends the connection from this side. What was sent still arrives.
+func (c *conn) close() {
+	if !c.closed {
+		c.peer.enqueue(c.peer.reset)
+		c.forget()
+	}
+}
+
+// reset is this end learning that the connection is gone.
+func (c *conn) reset() {
+	if !c.closed {
+		c.forget()
+		c.onClose()
+	}
+}
+
+func (c *conn) forget() {
+	c.closed = true
+	c.owner.conns = slices.DeleteFunc(c.owner.conns, func(o *conn) bool { return o == c })
+}
+
+// sever breaks the connection and loses what is in flight.
+func (c *conn) sever() {
+	for _, end := range []*conn{c, c.peer} {
+		end.inbox = nil
+		end.enqueue(end.reset)
+	}
+}
+
+// flush retries the connections that a cut or a pause held up.
+func (w *world) flush() {
+	for _, c := range w.blocked {
+		c.blocked = false
+		w.after(w.upTo(5*w.latency), c.pump)
+	}
+	w.blocked = nil
+}
+
+// cut drops what from sends to each of to.
+func (w *world) cut(from *process, to ...*process) {
+	for _, p := range to {
+		w.cuts[route{from, p}] = true
+	}
+}
+
+// isolate separates side from everyone else.
+func (w *world) isolate(side ...*process) {
+	for _, p := range side {
+		w.logf("== %s is on the far side of a partition", p.name)
+		for _, o := range w.processes() {
+			if !slices.Contains(side, o) {
+				w.cut(p, o)
+				w.cut(o, p)
+			}
+		}
+	}
+}
+
+func (w *world) heal() {
+	w.logf("== the network heals")
+	clear(w.cuts)
+	w.flush()
+}

@@ -1,0 +1,265 @@
+package sim
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"picket/internal/guard"
+	"picket/sentinel/internal/core"
+)
+
+const (
+	publishPeriod   = 500 * ms
+	failoverTimeout = 5 * time.Second
+)
+
+// sentinel is the shell around a production core.
+type sentinel struct {
+	process
+	core     *core.Core
+	disk     core.State
+	diskFull bool
+	// redis makes it pass for a Redis sentinel, by hiding all that Picket adds.
+	redis   bool
+	retired bool
+	links   map[core.LinkID]*conn // nil while dialling
+	events  []core.Event
+	voted   uint64
+}
+
+func (w *world) addSentinel() *sentinel {
+	i := len(w.sentinels)
+	s := &sentinel{process: process{w: w, name: fmt.Sprint("s", i), addr: core.Addr{Host: fmt.Sprint("10.0.1.", i), Port: 26379}}}
+	s.start, s.halt = s.startCore, func() {}
+	s.wipe()
+	w.sentinels = append(w.sentinels, s)
+	s.boot()
+	return s
+}
+
+// wipe leaves the sentinel with a fresh config, which names the primary that
+// its peers would name.
+func (s *sentinel) wipe() {
+	w := s.w
+	settings := core.Settings{Quorum: w.quorum, DownAfter: w.downAfter, FailoverTimeout: failoverTimeout, ParallelSyncs: 1}
+	fresh := core.GroupState{Name: groupName, Settings: settings, Primary: w.lastPromoted.addr}
+	if !slices.ContainsFunc(w.sentinels, func(o *sentinel) bool { return o != s && o.knowsEveryNode() }) && w.now > 0 {
+		// No sentinel can find a node that is fenced and that nobody names.
+		for _, n := range w.nodes {
+			fresh.Replicas = append(fresh.Replicas, n.addr)
+		}
+	}
+	if len(s.disk.Groups) > 0 && !w.dropped.Keeps(guard.RuleNewVoter) {
+		fresh.Register = &core.Register{Voter: s.disk.Groups[0].Register.Voter}
+	}
+	if w.oneIn(2) {
+		s.disk.MyID = ""
+	}
+	s.disk = core.State{MyID: s.disk.MyID, Groups: []core.GroupState{fresh}}
+}
+
+func (s *sentinel) knows(n *node) bool {
+	g := s.disk.Groups[0]
+	return g.Primary == n.addr || slices.Contains(g.Replicas, n.addr)
+}
+
+func (s *sentinel) knowsEveryNode() bool {
+	return !s.retired && len(s.disk.Groups[0].Replicas) >= len(s.w.nodes)-1
+}
+
+func (s *sentinel) startCore() {
+	w := s.w
+	opts := core.Options{Announce: s.addr, Dropped: w.dropped}
+	var err error
+	if s.core, err = core.New(s.clock(), opts, s.disk, rand.New(rand.NewPCG(w.rng.Uint64(), 2))); err != nil {
+		w.fail("%s does not start: %v", s.name, err)
+		return
+	}
+	timing := core.DefaultTiming()
+	timing.PublishPeriod, timing.InfoPeriod = publishPeriod, 2*time.Second
+	s.core.SetTiming(timing)
+	s.links = map[core.LinkID]*conn{}
+	s.drain()
+	s.everyTick(func() {
+		s.core.Tick(s.clock())
+		s.drain()
+	})
+}
+
+// drain applies the core's output, and reports whether its state is safe on disk.
+func (s *sentinel) drain() bool {
+	out := s.core.Drain()
+	saved := out.Save == nil || !s.diskFull
+	if out.Save != nil && saved {
+		s.save(out.Save)
+	}
+	for _, l := range out.Open {
+		s.links[l.ID] = nil
+		s.later(s.w.upTo(s.w.latency), func() { s.dial(l) })
+	}
+	if saved && !out.Crash {
+		for _, req := range out.Send {
+			s.send(req)
+		}
+	}
+	for _, id := range out.Close {
+		if c := s.links[id]; c != nil {
+			c.close()
+		}
+		delete(s.links, id)
+	}
+	if !saved {
+		s.core.SaveFailed(s.clock())
+	}
+	for _, e := range out.Events {
+		s.note(e)
+	}
+	if out.Crash {
+		s.kill()
+	}
+	return saved
+}
+
+func (s *sentinel) save(state *core.State) {
+	if !s.w.dropped.Keeps(guard.RuleSaveVote) && len(state.Groups) > 0 {
+		g := &state.Groups[0]
+		g.Register = &core.Register{Voter: g.Register.Voter}
+		g.LeaderEpoch, g.Leader, state.CurrentEpoch = 0, "", 0
+	}
+	s.disk = *state
+}
+
+func (s *sentinel) note(e core.Event) {
+	s.events = append(s.events, e)
+	s.w.logf("%s %s %s", s.name, e.Type, e.Payload)
+	switch e.Type {
+	case "+vote-for-leader":
+		_, epoch, _ := strings.Cut(e.Payload, " ")
+		if _, err := fmt.Sscan(epoch, &s.voted); err != nil {
+			s.w.fail("malformed event %v", e)
+		}
+		s.w.onMilestone(&s.process, e.Type)
+	case "+elected-leader":
+		s.w.checkLeader(s)
+		s.w.onMilestone(&s.process, e.Type)
+	case "+selected-slave", "+promoted-slave", "+failover-state-catch-up":
+		s.w.onMilestone(&s.process, e.Type)
+	}
+}
+
+func (w *world) sentinelAt(addr core.Addr) *sentinel {
+	for _, s := range w.sentinels {
+		if s.addr == addr {
+			return s
+		}
+	}
+	return nil
+}
+
+func (s *sentinel) dial(l core.Link) {
+	if _, wanted := s.links[l.ID]; !wanted {
+		return
+	}
+	w := s.w
+	var c *conn
+	if n := w.nodeAt(l.Addr); n != nil {
+		if c = w.connect(&s.process, &n.process); c != nil {
+			n.subscribers = append(n.subscribers, subscriber{c.peer, s})
+		}
+	} else if peer := w.sentinelAt(l.Addr); peer != nil {
+		c = w.connect(&s.process, &peer.process)
+	}
+	s.links[l.ID] = c
+	if c == nil {
+		s.core.LinkDown(s.clock(), l.ID, "connection refused")
+		s.later(redialEvery, func() { s.dial(l) })
+		return
+	}
+	c.onClose = func() {
+		s.links[l.ID] = nil
+		s.core.LinkDown(s.clock(), l.ID, "connection reset")
+		s.later(w.upTo(w.latency), func() { s.dial(l) })
+		s.drain()
+	}
+	s.core.LinkUp(s.clock(), l.ID, s.addr.Host)
+	s.drain()
+}
+
+func (s *sentinel) send(req core.Request) {
+	c, w := s.links[req.Link], s.w
+	if c == nil {
+		return
+	}
+	target := c.peer.owner
+	execute := func() []core.Value {
+		if n := w.nodeAt(target.addr); n != nil {
+			return n.execute(s, req.Commands)
+		}
+		return []core.Value{w.sentinelAt(target.addr).execute(s, req.Commands[0])}
+	}
+	c.send(func() {
+		replies := execute()
+		c.peer.send(func() {
+			s.core.Reply(s.clock(), req.ID, replies)
+			s.drain()
+		})
+	})
+	// Redis's own orders carry no epoch, so only the others are safe to repeat.
+	if w.repeatOneIn > 0 && w.oneIn(w.repeatOneIn) && !slices.Contains([]string{"MULTI", "SLAVEOF"}, req.Commands[0][0]) {
+		w.after(w.upTo(4*w.downAfter), func() {
+			if target.running() {
+				execute()
+			}
+		})
+	}
+}
+
+func status(text string) core.Value  { return core.Value{Kind: core.Status, Text: text} }
+func failure(text string) core.Value { return core.Value{Kind: core.Error, Text: text} }
+
+func (s *sentinel) execute(from *sentinel, args []string) core.Value {
+	switch {
+	case args[0] == "PING":
+		return status("PONG")
+	case args[0] == "PUBLISH":
+		s.hear(args[2])
+		return core.Value{Kind: core.Integer, Int: 1}
+	case args[1] == "picket" && (s.redis || from.redis):
+		return failure("ERR unknown subcommand 'picket'. Try SENTINEL HELP.")
+	}
+	reply := s.core.PeerCommand(s.clock(), args[1:])
+	if !s.drain() {
+		return failure("ERR cannot save")
+	}
+	return reply
+}
+
+func (s *sentinel) hear(payload string) {
+	s.core.Hello(s.clock(), payload)
+	s.drain()
+}
+
+func (s *sentinel) failover(o core.FailoverOptions) error {
+	err := s.core.Failover(s.clock(), groupName, o)
+	s.w.logf("== SENTINEL FAILOVER %+v on %s: %v", o, s.name, err)
+	s.drain()
+	return err
+}
+
+func (s *sentinel) view() core.GroupView {
+	v, _ := s.core.Group(s.clock(), groupName)
+	return v
+}
+
+// field returns one of SENTINEL MASTER's.
+func (s *sentinel) field(name string) string {
+	for _, f := range s.view().Primary.Fields {
+		if f.Name == name {
+			return f.Value
+		}
+	}
+	return ""
+}
