@@ -106,8 +106,8 @@ func Start(ctx context.Context, opts Options) (*Group, error) {
 		return nil, err
 	}
 	if err := g.Settle(ctx); err != nil {
-		g.Close()
-		return nil, err
+		defer g.Close()
+		return nil, g.withLogs(err)
 	}
 	return g, nil
 }
@@ -163,7 +163,7 @@ func (g *Group) launch(ctx context.Context) (err error) {
 	// Redis's sentinels look for replicas at their start, and then only every ten seconds.
 	if !resumed {
 		if err := Poll(ctx, func() error { return g.replicasAttached(ctx, first) }); err != nil {
-			return err
+			return g.withLogs(err)
 		}
 	}
 	return each(g.sentinels, func(p *Process) error { return p.create(ctx, first) })
@@ -276,6 +276,16 @@ func (g *Group) At(addr string) *Process {
 // Logs returns the end of every process's log, for the report of a failure.
 func (g *Group) Logs() string {
 	const lines = 40
+	return g.logs(lines)
+}
+
+// withLogs adds what the processes last said to a failure to start, after which their folders may be gone.
+func (g *Group) withLogs(err error) error {
+	const lines = 4
+	return fmt.Errorf("%w\n%s", err, g.logs(lines))
+}
+
+func (g *Group) logs(lines int) string {
 	var text string
 	for _, p := range g.Processes() {
 		text += fmt.Sprintf("--- %s at %s\n%s\n", p.Name, p.Addr, lastLines(p.Log(), lines))
