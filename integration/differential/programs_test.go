@@ -36,7 +36,7 @@ var luaRules = map[string][]string{
 const luaFrame = `local out, kept, t, o, steps, up = {}, {}, {}, {}, 0
 local function log(...) for i = 1, select('#', ...) do out[#out + 1] = tostring((select(i, ...))) end return ... end
 local function two() return 'one', 'two' end
-local function fuel() steps = steps + 1 return steps % 3 ~= 0 end
+local function fuel() steps = steps + 1 return steps < 30 and steps % 3 ~= 0 end
 function o:id(x) return x end
 local function main(p, q, ...) local a, b, c, n, m = 'a', false, nil, 1, 2
 @block @block
