@@ -13,6 +13,7 @@ package aof
 import (
 	"fmt"
 	"path/filepath"
+	"time"
 
 	"picket/internal/vfs"
 )
@@ -27,8 +28,10 @@ type Location struct {
 
 func (l Location) folder() string          { return filepath.Join(l.Dir, l.Folder) }
 func (l Location) path(name string) string { return filepath.Join(l.Dir, l.Folder, name) }
-func (l Location) manifestPath() string    { return l.path(l.Name + ".manifest") }
 func (l Location) legacyPath() string      { return filepath.Join(l.Dir, l.Name) }
+
+// ManifestPath is the file that lists the others.
+func (l Location) ManifestPath() string { return l.path(l.Name + ".manifest") }
 
 // creatingPath is a marker that exists while a log has files but no manifest
 // yet. It tells a crash at that moment from a manifest that was lost.
@@ -38,12 +41,7 @@ func (l Location) creatingPath() string { return l.path(l.Name + ".creating") }
 type Position struct {
 	ReplID string // at most 40 printable characters, without spaces
 	Offset int64
-	Epoch  uint64
 	DB     int // the database that the stream has selected there
-}
-
-func (p Position) sameHistory(other Position) bool {
-	return p.ReplID == other.ReplID && p.Epoch == other.Epoch
 }
 
 // Fsync says when the log is synced. Whatever it says, the log is synced when
@@ -90,6 +88,8 @@ type Progress struct {
 	Size     int64 // of all files
 	BaseSize int64 // what Size was after loading or the last rewrite
 	Buffered int   // bytes not yet written
+
+	LastSync time.Duration // how long the latest fsync took
 }
 
 // DamageError says where a file stops making sense.

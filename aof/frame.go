@@ -11,10 +11,10 @@ import (
 // Each group of commands is written as a frame: an annotation line, which Redis
 // skips, and then the commands.
 //
-//	#PICKET:1 <crc> <length> <offset> [<epoch> [<replid>]]\r\n
+//	#PICKET:1 <crc> <length> <offset> [<replid>]\r\n
 //
-// The position is the one after the commands. Epoch and replid are given in a
-// file's first frame and when they change. The CRC-32C, in hexadecimal, covers
+// The position is the one after the commands. The replid is given in a
+// file's first frame and when it changes. The CRC-32C, in hexadecimal, covers
 // the commands, the length and the whole position, stated or not.
 const (
 	framePrefix  = "#PICKET:"
@@ -43,7 +43,6 @@ type frameSummer struct{ scratch []byte }
 func (s *frameSummer) sum(commands []byte, p Position) uint32 {
 	b := binary.LittleEndian.AppendUint64(s.scratch[:0], uint64(len(commands)))
 	b = binary.LittleEndian.AppendUint64(b, uint64(p.Offset))
-	b = binary.LittleEndian.AppendUint64(b, p.Epoch)
 	s.scratch = append(b, p.ReplID...)
 	return crc32.Update(crc32.Checksum(commands, castagnoli), castagnoli, s.scratch)
 }
@@ -56,10 +55,7 @@ func (s *frameSummer) appendHeader(dst, commands []byte, p Position, withHistory
 	dst = strconv.AppendInt(append(dst, ' '), int64(len(commands)), 10)
 	dst = strconv.AppendInt(append(dst, ' '), p.Offset, 10)
 	if withHistory {
-		dst = strconv.AppendUint(append(dst, ' '), p.Epoch, 10)
-		if p.ReplID != "" {
-			dst = append(append(dst, ' '), p.ReplID...)
-		}
+		dst = append(append(dst, ' '), p.ReplID...)
 	}
 	return append(dst, "\r\n"...)
 }
@@ -77,7 +73,6 @@ func parseFrameHeader(fields []byte, before Position) (h frameHeader, ok bool) {
 	h.position = before
 	h.crc, h.length, h.position.Offset = uint32(number(16, 32)), int64(number(10, 62)), int64(number(10, 63))
 	if len(fields) > 0 {
-		h.position.Epoch = number(10, 64)
 		h.position.ReplID = string(fields)
 	}
 	return h, ok

@@ -22,6 +22,7 @@ type increment struct {
 	framed    Point    // the end of the last group that got a frame
 	stated    Position // in the last frame
 	statedAt  time.Time
+	idle      bool  // the last frame had no commands
 	stamp     int64 // of the last timestamp annotation
 	summer    frameSummer
 	header    []byte
@@ -70,8 +71,8 @@ func (f *increment) writeFrame(padded []byte, end Position, timestamps bool) err
 		f.stamp = now.Unix()
 		f.header = append(strconv.AppendInt(append(f.header, "#TS:"...), f.stamp, 10), "\r\n"...)
 	}
-	f.header = f.summer.appendHeader(f.header, padded[headroom:], end, f.statedAt.IsZero() || !end.sameHistory(f.stated))
-	f.stated, f.statedAt = end, now
+	f.header = f.summer.appendHeader(f.header, padded[headroom:], end, f.statedAt.IsZero() || end.ReplID != f.stated.ReplID)
+	f.stated, f.statedAt, f.idle = end, now, len(padded) == headroom
 	f.unwritten = padded[headroom-len(f.header):]
 	copy(f.unwritten, f.header)
 	return f.writeRest()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"runtime"
 	"sync"
 	"time"
@@ -12,7 +13,7 @@ import (
 const (
 	syncInterval  = time.Second
 	retryInterval = 100 * time.Millisecond
-	// heartbeatInterval bounds how often a position alone is written.
+	// heartbeatInterval bounds how often an idle log writes a position alone.
 	heartbeatInterval = time.Second
 	// maxStalled bounds what waits in memory for a failing disk. Past it the log detaches.
 	maxStalled = 256 << 20
@@ -69,7 +70,7 @@ func (l *Log) Append(commands []byte, end Position) Mark {
 	l.mu.Lock()
 	g := &l.open
 	idle := len(g.commands) == headroom
-	if len(commands) > 0 || !end.sameHistory(g.end.Position) {
+	if len(commands) > 0 || end.ReplID != g.end.Position.ReplID {
 		g.end.Mark++
 	}
 	g.commands = append(g.commands, commands...)
@@ -143,14 +144,15 @@ func (l *Log) Sync() error {
 	return l.flush(true)
 }
 
-// Close syncs and closes the log, and releases its lock. Any Rewrite must have ended.
+// Close syncs and closes the log, and releases its lock. A Rewrite in progress will fail.
 func (l *Log) Close() error {
 	close(l.stop)
 	l.workers.Wait()
 	err := l.Sync()
 	l.disk.Lock()
 	defer l.disk.Unlock()
-	l.swapFile(nil)
+	l.dropFile()
+	l.lost = fs.ErrClosed
 	return errors.Join(err, l.lock.Close())
 }
 
@@ -178,6 +180,9 @@ func (l *Log) writeLoop() {
 
 // flush writes what has been appended. The caller holds disk.
 func (l *Log) flush(force bool) error {
+	if errors.Is(l.lost, fs.ErrClosed) {
+		return l.lost
+	}
 	l.mu.Lock()
 	// While the disk fails, appends gather in the open group and not in ever more closed ones.
 	stalled := len(l.closed) > 0 && l.closed[0].framed
@@ -268,7 +273,7 @@ func (l *Log) writeGroup(g group, policy Policy, force bool) error {
 	if err := f.writeRest(); err != nil || f.framed == g.end {
 		return err
 	}
-	if heartbeat := g.end.Mark == f.framed.Mark; heartbeat && !force && time.Since(f.statedAt) < heartbeatInterval {
+	if heartbeat := g.end.Mark == f.framed.Mark; heartbeat && f.idle && !force && time.Since(f.statedAt) < heartbeatInterval {
 		return nil
 	}
 	f.framed = g.end
@@ -312,11 +317,13 @@ func (l *Log) sync(force bool) error {
 	if err != nil || l.file == nil || p.Detached || !force && p.Written.Mark == p.Synced.Mark {
 		return err
 	}
+	began := time.Now()
 	if err = l.file.file.Sync(); err != nil {
 		err = fmt.Errorf("syncing the append-only log: %w", err)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.progress.LastSync = time.Since(began)
 	if l.syncErr = err; err == nil {
 		if l.progress.Synced = p.Written; l.progress.Written.Mark == p.Written.Mark {
 			l.progress.Synced = l.progress.Written

@@ -51,7 +51,7 @@ var _ = Describe("A running log", func() {
 	It("restores its position, after heartbeats and a new history too", func() {
 		n := mustBoot(disk, FsyncAlways)
 		n.write("one")
-		n.at = Position{ReplID: strings.Repeat("f", 40), Offset: n.at.Offset, Epoch: 8}
+		n.at = Position{ReplID: strings.Repeat("f", 40), Offset: n.at.Offset}
 		n.log.Append(nil, n.at)
 		Expect(n.log.Sync()).To(Succeed())
 		n.at.Offset += 14

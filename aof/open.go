@@ -37,13 +37,13 @@ func Open(loc Location) (*Log, error) {
 // Exists reports whether there is a log to load. It is an error if the files are there and their manifest is not.
 func (l *Log) Exists() (bool, error) {
 	loc := l.loc
-	if exists(loc.FS, loc.manifestPath()) || exists(loc.FS, loc.legacyPath()) {
+	if exists(loc.FS, loc.ManifestPath()) || exists(loc.FS, loc.legacyPath()) {
 		return true, nil
 	}
 	names, err := loc.FS.List(loc.folder())
 	if i := slices.IndexFunc(names, loc.isPart); i >= 0 && !exists(loc.FS, loc.creatingPath()) {
 		return false, fmt.Errorf("%s is missing, though %s is there: restore the manifest, or move the folder away to start without it",
-			loc.manifestPath(), names[i])
+			loc.ManifestPath(), names[i])
 	}
 	return false, err
 }
@@ -53,7 +53,7 @@ func (l *Log) Exists() (bool, error) {
 // A single file from before Redis 7 is moved into the folder, as Redis would do.
 func (l *Log) Load(replay Replay, cutTorn bool) (Summary, error) {
 	loc := l.loc
-	m, err := readManifest(loc.FS, loc.manifestPath())
+	m, err := readManifest(loc.FS, loc.ManifestPath())
 	if errors.Is(err, fs.ErrNotExist) {
 		m, err = manifest{base: part{name: loc.Name, seq: 1}}, nil
 	}
@@ -95,12 +95,12 @@ func (l *Log) adoptLegacy(m manifest) error {
 }
 
 func (l *Log) writeManifest(m manifest) error {
-	return vfs.WriteFile(l.loc.FS, l.loc.manifestPath(), m.encode(), fileMode)
+	return vfs.WriteFile(l.loc.FS, l.loc.ManifestPath(), m.encode(), fileMode)
 }
 
 // Start begins to take appends, with the server's data at the given position.
 // After Load the log is attached; without it, it needs a Rewrite. notify is
-// called, with no lock held, whenever Progress may have changed.
+// called whenever Progress may have changed, and must not wait.
 func (l *Log) Start(at Position, policy Policy, notify func()) error {
 	l.policy, l.notify = policy, notify
 	l.open.end.Position = at

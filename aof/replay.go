@@ -20,7 +20,7 @@ type Replay struct {
 	// Command gets every command but SELECT, MULTI and EXEC. args is reused.
 	// A transaction's commands come only if the whole of it is there.
 	Command func(db int, args [][]byte) error
-	// Progress, if set, is told from time to time how many bytes of all the files have been read.
+	// Progress, if set, is told before each read how many bytes of all the files have been read.
 	Progress func(done, total int64) error
 	// WholeFrames leaves out all of a torn frame, where otherwise its whole
 	// commands are replayed. The position then stays exact.

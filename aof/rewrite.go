@@ -74,12 +74,12 @@ func (l *Log) rotate(r *Rewrite) error {
 
 // manifestIs tells, after a failed replacement, whether the old manifest is certainly still there.
 func (l *Log) manifestIs(m manifest) bool {
-	onDisk, err := readManifest(l.loc.FS, l.loc.manifestPath())
+	onDisk, err := readManifest(l.loc.FS, l.loc.ManifestPath())
 	return err == nil && bytes.Equal(onDisk.encode(), m.encode())
 }
 
 func (l *Log) markCreating() error {
-	if exists(l.loc.FS, l.loc.manifestPath()) {
+	if exists(l.loc.FS, l.loc.ManifestPath()) {
 		return nil
 	}
 	return vfs.WriteFile(l.loc.FS, l.loc.creatingPath(), nil, fileMode)
@@ -101,15 +101,18 @@ func (r *Rewrite) Run(snapshot func(io.Writer) error) error {
 			l.dropFile()
 		}
 	}
-	current := l.manifest
+	var replaced []string
+	if err == nil {
+		replaced = l.unlisted()
+	}
 	l.disk.Unlock()
 
 	l.mu.Lock()
 	l.rewrites--
 	l.mu.Unlock()
 	l.signal()
-	if err == nil {
-		l.removeReplaced(current)
+	for _, path := range replaced { // slow for large files, so not under the lock
+		_ = l.loc.FS.Remove(path) // else the next rewrite will
 	}
 	return err
 }
@@ -164,7 +167,7 @@ func (r *Rewrite) commit(base part, baseSize int64) error {
 	}
 	m := manifest{base, []part{l.file.part}}
 	if err := l.writeManifest(m); err != nil {
-		if l.manifestIs(l.manifest) || !exists(l.loc.FS, l.loc.manifestPath()) {
+		if l.manifestIs(l.manifest) || !exists(l.loc.FS, l.loc.ManifestPath()) {
 			_ = l.loc.FS.Remove(l.loc.path(base.name))
 		} else {
 			l.file.maybeListed = true
@@ -182,14 +185,14 @@ func (r *Rewrite) commit(base part, baseSize int64) error {
 	return nil
 }
 
-// removeReplaced deletes the files that a committed rewrite has made useless.
-// What it fails to delete, the next rewrite will.
-func (l *Log) removeReplaced(current manifest) {
+// unlisted returns the files that a committed rewrite has made useless.
+func (l *Log) unlisted() (paths []string) {
 	names, _ := l.loc.FS.List(l.loc.folder())
 	for _, name := range names {
-		listed := slices.ContainsFunc(current.parts(), func(p part) bool { return p.name == name })
+		listed := slices.ContainsFunc(l.manifest.parts(), func(p part) bool { return p.name == name })
 		if path := l.loc.path(name); !listed && (l.loc.isPart(name) || name == l.loc.Name || path == l.loc.creatingPath()) {
-			_ = l.loc.FS.Remove(path)
+			paths = append(paths, path)
 		}
 	}
+	return paths
 }

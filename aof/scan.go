@@ -71,13 +71,15 @@ func (s *scanner) findEnd() error {
 func (s *scanner) load(n int64) error {
 	left := s.end - s.offset
 	if have := len(s.window); int64(have) < min(n, left) {
+		if err := s.replay.advance(s.summary.Size + s.offset); err != nil {
+			return err
+		}
 		size := int(min(max(n, readSize), left))
 		s.buf = slices.Grow(append(s.buf[:0], s.window...), size-have)[:size]
 		s.window = s.buf
 		if _, err := s.file.ReadAt(s.buf[have:], s.offset+int64(have)); err != nil {
 			return fmt.Errorf("reading %s: %w", s.path, err)
 		}
-		return s.replay.advance(s.summary.Size + s.offset)
 	}
 	return nil
 }

@@ -68,7 +68,7 @@ func boot(disk vfs.FS, fsync Fsync) (*node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &node{disk: disk, log: log, at: Position{ReplID: replID, Epoch: 7}}
+	n := &node{disk: disk, log: log, at: Position{ReplID: replID}}
 	found, err := log.Exists()
 	if found {
 		if n.summary, err = log.Load(n.replay(), true); n.summary.Position.ReplID != "" {

@@ -107,6 +107,10 @@ func (e *Engine) changeConfig(changes []config.Setting, local bool) error {
 	if err := e.listeners.Update(&next.Common, named("tls-") != ""); err != nil {
 		return &config.SetError{Name: named("tls-", "port", "bind"), Cause: err}
 	}
+	if err := e.switchAOF(next); err != nil {
+		_ = e.listeners.Update(&e.cfg.Common, named("tls-") != "") // back to what worked a moment ago
+		return &config.SetError{Name: named("appendonly", "dir"), Cause: err}
+	}
 
 	e.config.logLevel.Set(next.Loglevel)
 	e.auth.users.Configure(&next.Common)

@@ -28,6 +28,11 @@ func (e *Engine) connectionCommands() []*command.Spec {
 }
 
 func (e *Engine) ping(c *command.Call) {
+	// This is how a sentinel learns of a failed disk, outside a protected group.
+	if refusal := e.diskRefusal(); refusal != "" && e.current.origin == fromClient && !e.safety.guard.Guarded() {
+		c.Out.Error(refusal)
+		return
+	}
 	s := e.current
 	switch {
 	case len(c.Args) > 2:

@@ -27,6 +27,8 @@ func (e *Engine) debugCommands() map[string]debugCommand {
 		"SET-ACTIVE-EXPIRE": {1, 1, "<0|1>: switches the background search for expired keys.", e.debugActiveExpiry},
 		"CHANGE-REPL-ID":    {0, 0, "starts a new history, so that replicas need a full sync.", e.debugChangeHistory},
 		"OBJECT":            {1, 1, "<key>: describes how a key is stored.", debugObject},
+		"RELOAD":            {0, 1, "[NOSAVE]: saves a snapshot, and loads it in place of the data.", e.debugReload},
+		"LOADAOF":           {0, 0, "loads the append-only log in place of the data.", e.debugLoadAOF},
 		"POPULATE":          {1, 3, "<count> [<prefix> [<size>]]: makes string keys, which are not replicated.", debugPopulate},
 	}
 }

@@ -141,6 +141,7 @@ func (e *Engine) start() error {
 	defer e.unlock()
 	e.loading = false
 	e.startReplication()
+	e.dropExpired()
 	e.logger.Info().Stringer("address", e.Addr()).Int("keys", e.keys.Len()).Msg("Ready to accept connections")
 	close(e.ready)
 	return nil
@@ -227,6 +228,7 @@ func (e *Engine) applyConfig(cfg *config.Server) {
 	e.keys.Usage = e.usage()
 	e.log.backlog.Resize(int(cfg.ReplBacklogSize))
 	e.countGoodReplicas()
+	e.applyDiskConfig()
 	e.configureSafety()
 }
 

@@ -1,0 +1,290 @@
+package engine
+
+import (
+	"errors"
+	"math"
+	"time"
+
+	"picket/aof"
+	"picket/internal/config"
+	"picket/internal/resp"
+	"picket/internal/vfs"
+	"picket/replication"
+	"picket/server/internal/command"
+)
+
+// errUnlogged answers a write that has run, and that the disk has not taken. The log goes on trying.
+const errUnlogged = "UNCERTAIN The command ran, but could not be written to the append-only log; a restart may lose it"
+
+// appendLog connects the AOF to the log and the gate.
+type appendLog struct {
+	// log is nil while appendonly is off, and until the data is loaded.
+	log *aof.Log
+	// base is added to the log's marks, so that those of a later log are above all that were handed out.
+	base aof.Mark
+	// progress is the log's, as last read. closed ends the goroutine that reads it.
+	progress aof.Progress
+	closed   chan struct{}
+	rewrite  job
+	// once is set while the log is open only for a BGREWRITEAOF with appendonly off.
+	once bool
+}
+
+func (e *Engine) aofOn() bool { return e.disk.aof.log != nil }
+
+func aofLocation(cfg *config.Server) aof.Location {
+	return aof.Location{FS: vfs.OS, Dir: cfg.Dir, Folder: cfg.Appenddirname, Name: cfg.Appendfilename}
+}
+
+func (e *Engine) aofPolicy() aof.Policy {
+	fsync := map[config.Fsync]aof.Fsync{config.FsyncAlways: aof.FsyncAlways, config.FsyncEverysec: aof.FsyncEverySecond, config.FsyncNo: aof.FsyncNever}
+	return aof.Policy{Fsync: fsync[e.cfg.Appendfsync], QuietRewrite: e.cfg.NoAppendfsyncOnRewrite, Timestamps: e.cfg.AOFTimestampEnabled}
+}
+
+// startAOF sends the log to an open AOF from here on, or closes that.
+func (e *Engine) startAOF(log *aof.Log) error {
+	e.commit()
+	moved, closed := make(chan struct{}, 1), make(chan struct{})
+	if err := log.Start(e.position(), e.aofPolicy(), func() { notify(moved) }); err != nil {
+		return errors.Join(err, log.Close())
+	}
+	a := &e.disk.aof
+	a.log, a.closed, a.base = log, closed, e.log.mark+1
+	e.log.mark = a.base
+	e.readAOFProgress()
+	e.spawn(func() {
+		for {
+			select {
+			case <-moved:
+				e.lock()
+				e.readAOFProgress()
+				e.unlock()
+			case <-closed:
+				return
+			case <-e.ctx.Done():
+				return
+			}
+		}
+	})
+	return nil
+}
+
+// closeAOF waits for the disk under the lock, so that no held reply leaves before its write.
+func (e *Engine) closeAOF() {
+	a := &e.disk.aof
+	if a.log == nil {
+		return
+	}
+	e.commit()
+	if a.rewrite.running() {
+		a.rewrite.abort()
+	}
+	close(a.closed)
+	if err := a.log.Close(); err != nil {
+		e.logger.Error().Err(err).Msg("Could not finish the append-only log")
+		e.failUnlogged()
+	}
+	a.log, a.progress, a.once, a.rewrite.wanted = nil, aof.Progress{}, false, false
+	for _, done := range a.rewrite.waiters {
+		done(nil)
+	}
+	a.rewrite.waiters = nil
+	e.gate.safe.mark = noAOFWait
+	e.releaseReplies()
+	e.refreshDiskRefusal()
+}
+
+// switchAOF prepares for settings that CONFIG SET is about to apply. After an error nothing has changed.
+func (e *Engine) switchAOF(next *config.Server) error {
+	a := &e.disk.aof
+	switch {
+	case e.loading && (next.Appendonly != e.cfg.Appendonly || next.Dir != e.cfg.Dir):
+		return errors.New("the data is still loading")
+	case next.Dir != e.cfg.Dir && e.aofOn() && (next.Appendonly || a.once):
+		return errors.New("dir cannot change while the append-only log is open")
+	case next.Appendonly == e.cfg.Appendonly:
+	case !next.Appendonly:
+		e.closeAOF()
+	case a.once:
+		a.once = false
+	default:
+		if err := e.openAOF(next); err != nil {
+			return err
+		}
+		a.rewrite.request(nil)
+		e.after(0, e.startWantedJobs)
+	}
+	return nil
+}
+
+func (e *Engine) openAOF(cfg *config.Server) error {
+	log, err := aof.Open(aofLocation(cfg))
+	if err != nil {
+		return err
+	}
+	return e.startAOF(log)
+}
+
+// appendToAOF takes whole units that bring the data to e.position(); nil only moves the position. It returns the latest mark.
+func (e *Engine) appendToAOF(units []byte) aof.Mark {
+	a := &e.disk.aof
+	if a.log == nil {
+		return e.log.mark
+	}
+	return a.base + a.log.Append(units, e.position())
+}
+
+// readAOFProgress acts on how far the AOF has come.
+func (e *Engine) readAOFProgress() {
+	a := &e.disk.aof
+	if a.log == nil || a.once {
+		return
+	}
+	was, p := a.progress, a.log.Progress()
+	a.progress = p
+
+	// A new log cannot make a write durable before its base is whole. Redis answers meanwhile,
+	// and so do we, unless a protected group counts on this node's disk.
+	if e.cfg.Appendfsync == config.FsyncAlways && (!p.Detached || p.Err != nil || e.safety.guard.Guarded()) {
+		e.gate.safe.mark = a.base + p.Synced.Mark
+	} else {
+		e.gate.safe.mark = a.base + p.Written.Mark
+	}
+	if p.Err != nil {
+		e.failUnlogged()
+		e.gate.safe.mark = noAOFWait // writes are refused now, and reads go on
+	}
+	e.releaseReplies()
+
+	switch {
+	case p.Err != nil && was.Err == nil:
+		e.logger.Error().Err(p.Err).Msg("Cannot write the append-only log; writes are refused until it works again")
+		e.refreshDiskRefusal()
+	case p.Err == nil && was.Err != nil:
+		e.logger.Info().Msg("The append-only log works again")
+		e.refreshDiskRefusal()
+	}
+	if p.Synced != was.Synced || p.Detached != was.Detached {
+		e.pollWaits()
+		e.acknowledge()
+	}
+	if p.Synced.Mark != was.Synced.Mark && e.cfg.Appendfsync == config.FsyncAlways {
+		e.sampleLatency("aof-fsync-always", p.LastSync)
+	}
+}
+
+func (e *Engine) failUnlogged() {
+	e.failReplies(func(h hold) string {
+		if h.kind == writeReply && h.need.mark > e.gate.safe.mark {
+			return errUnlogged
+		}
+		return ""
+	})
+}
+
+// syncedOffset is how much of the current history is fsynced in the AOF.
+func (e *Engine) syncedOffset() (offset replication.Offset, ok bool) {
+	p := &e.disk.aof.progress
+	return p.Synced.Position.Offset, e.aofOn() && !p.Detached && p.Synced.Position.ReplID == e.log.history.ID
+}
+
+func (e *Engine) rewriteIsDue() bool {
+	a := &e.disk.aof
+	if a.log == nil || a.rewrite.running() || a.rewrite.err != nil && e.clock.now < a.rewrite.retryAt {
+		return false
+	}
+	p, percent := a.progress, int64(e.cfg.AutoAOFRewritePercentage)
+	grown := percent > 0 && p.Size > e.cfg.AutoAOFRewriteMinSize && (p.Size-p.BaseSize)*100/max(p.BaseSize, 1) >= percent
+	return p.Detached || grown && p.Err == nil
+}
+
+// attachAOF has done called once the AOF holds the data, or cannot.
+func (e *Engine) attachAOF(done func(error)) {
+	if a := &e.disk.aof; a.log == nil || !a.log.Progress().Detached {
+		done(nil)
+	} else {
+		a.rewrite.supersede(done)
+	}
+}
+
+func (e *Engine) startRewrite() {
+	a := &e.disk.aof
+	prepare := func(snap *snapshot) func() error {
+		snap.aofBase = true
+		rewrite := a.log.BeginRewrite()
+		return func() error { return rewrite.Run(snap.writeTo) }
+	}
+	e.runJob(&a.rewrite, prepare, func(err error) {
+		if a.rewrite.record(e.clock.now, err); err != nil {
+			e.logger.Error().Err(err).Msg("Could not rewrite the append-only log")
+		} else {
+			e.logger.Info().Stringer("took", a.rewrite.took.Round(time.Millisecond)).Msg("Rewrote the append-only log")
+		}
+		if e.readAOFProgress(); a.once {
+			e.closeAOF()
+		}
+	})
+}
+
+func (e *Engine) bgrewriteaof(c *command.Call) {
+	a := &e.disk.aof
+	if a.rewrite.running() && e.aofOn() {
+		c.Out.Error("ERR Background append only file rewriting already in progress")
+		return
+	}
+	if !e.aofOn() {
+		a.once = true
+		if err := e.openAOF(e.cfg); err != nil {
+			a.once = false
+			e.logger.Error().Err(err).Msg("Could not rewrite the append-only log")
+			c.Out.Error("ERR Can't execute an AOF background rewriting. Please check the server logs for more information.")
+			return
+		}
+	}
+	if a.rewrite.request(nil); e.startJobsSoon() {
+		c.Out.Simple("Background append only file rewriting started")
+	} else {
+		c.Out.Simple("Background append only file rewriting scheduled")
+	}
+}
+
+func (e *Engine) waitAOF(c *command.Call) {
+	wantLocal, ok := c.IntIn(c.Args[1], 0, 1, "ERR value is out of range, value must between 0 and 1")
+	if !ok {
+		return
+	}
+	wantReplicas, ok := c.IntIn(c.Args[2], 0, math.MaxInt64, command.ErrNotPositive)
+	if !ok {
+		return
+	}
+	timeout, ok := c.TimeoutMillis(c.Args[3])
+	switch {
+	case !ok:
+		return
+	case !e.isPrimary():
+		c.Out.Error("ERR WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local and are not propagated.")
+		return
+	case wantLocal > 0 && !e.cfg.Appendonly:
+		c.Out.Error("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.")
+		return
+	}
+	a, written := &e.disk.aof, e.current.written
+	local := func() int64 {
+		if a.log != nil && !a.once && !a.progress.Detached && a.base+a.progress.Synced.Mark >= written.mark {
+			return 1
+		}
+		return 0
+	}
+	enough := func() bool { return local() >= wantLocal && e.replicasHolding(written.offset, true) >= wantReplicas }
+	reply := func(w *resp.Writer) {
+		w.Array(2)
+		w.Int(local())
+		w.Int(e.replicasHolding(written.offset, true))
+	}
+	if enough() || !e.mayBlock() {
+		reply(c.Out)
+		return
+	}
+	e.blockOnLog(enough, reply, millis(timeout))
+	e.askForAcks()
+}

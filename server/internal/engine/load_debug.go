@@ -1,0 +1,85 @@
+package engine
+
+import (
+	"errors"
+
+	"picket/aof"
+	"picket/internal/vfs"
+	"picket/replication"
+	"picket/server/internal/command"
+	"picket/server/internal/keyspace"
+)
+
+// Both commands hold the lock throughout, and keep the old data if the new does not load.
+
+func (e *Engine) debugReload(c *command.Call) {
+	save := true
+	for _, arg := range c.Args[2:] {
+		if save = false; !command.Is(arg, "NOSAVE") {
+			c.Out.Error("ERR DEBUG RELOAD only supports the NOSAVE option.")
+			return
+		}
+	}
+	e.answerReload(c, func() error { return e.reload(save) })
+}
+
+func (e *Engine) debugLoadAOF(c *command.Call) { e.answerReload(c, e.reloadAOF) }
+
+func (e *Engine) answerReload(c *command.Call, reload func() error) {
+	if e.depth > 1 {
+		c.Out.Error("ERR Command not allowed inside a transaction")
+	} else if err := reload(); err != nil {
+		c.Out.Error("ERR " + lineBreaks.Replace(err.Error()))
+	} else {
+		c.Out.OK()
+	}
+}
+
+func (e *Engine) reload(save bool) error {
+	if save {
+		if err := e.saveNow(); err != nil {
+			return err
+		}
+	} else if e.safety.guard.Guarded() || !e.isPrimary() {
+		return errors.New("NOSAVE would take a replica, or a node of a protected group, off its history")
+	}
+	data, err := e.readDump(e.cfg.Path(e.cfg.Dbfilename), alreadyLocked)
+	if err != nil {
+		return err
+	}
+	e.adopt(data)
+	if !save { // neither the replicas nor the AOF hold this data
+		e.commit()
+		e.dropReplicas()
+		e.restorePosition(aof.Position{ReplID: replication.NewID(), Offset: e.log.offset()})
+		e.dataReplaced()
+	}
+	return nil
+}
+
+func (e *Engine) reloadAOF() error {
+	log := e.disk.aof.log
+	if log == nil || log.Progress().Detached {
+		return errors.New("there is no complete append-only log")
+	}
+	e.commit()
+	if err := log.Sync(); err != nil {
+		return err
+	}
+	old, dirty := dataset{keys: e.keys, functions: e.functions()}, e.dirty
+	e.keys, e.loading = keyspace.New(e.cfg.Databases), true
+	e.setFunctions(e.newFunctions())
+	loader := &aofLoader{engine: e, callerLocked: true}
+	_, err := aof.Check(vfs.OS, aofLocation(e.cfg).ManifestPath(), loader.replay())
+
+	loaded := dataset{keys: e.keys, functions: e.functions()}
+	e.keys, e.loading, e.dirty = old.keys, false, dirty
+	if err != nil {
+		loaded.keys.FlushAll()
+		e.setFunctions(old.functions)
+		e.calls[0].Keyspace = e.keys
+		return err
+	}
+	e.adopt(&loaded)
+	return nil
+}

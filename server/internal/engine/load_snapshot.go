@@ -1,0 +1,154 @@
+package engine
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"picket/aof"
+	"picket/internal/resp"
+	"picket/rdb"
+	"picket/server/internal/command"
+	"picket/server/internal/keyspace"
+	"picket/server/internal/script"
+	"picket/server/internal/value/codec"
+)
+
+const (
+	// streamedKeys is how many keys the index is made ready for on the word of a snapshot whose size is unknown.
+	streamedKeys = 2 << 20
+	// smallestKey is the fewest bytes that a key takes in a snapshot of any size.
+	smallestKey = 4
+	// loadCheckInterval is how many records are read between looks at the context.
+	loadCheckInterval = 1024
+	replIDLength      = 40
+)
+
+// dataset is a snapshot that has been read and is not yet in use. If it never is, keys.FlushAll frees it.
+type dataset struct {
+	keys      *keyspace.Keyspace
+	functions *script.Libraries
+	// position has no ReplID if the snapshot states none.
+	position aof.Position
+}
+
+// snapshotLoader builds a dataset. It needs no lock.
+type snapshotLoader struct {
+	dataset
+	limits command.Limits
+	// credible is how many more keys size hints may claim.
+	credible  int64
+	sources   []string
+	hasOffset bool
+	scratch   []byte
+}
+
+func (e *Engine) newLoader(credibleKeys int64) *snapshotLoader {
+	keys := keyspace.New(e.cfg.Databases)
+	keys.Usage = e.usage()
+	return &snapshotLoader{dataset: dataset{keys: keys, functions: e.newFunctions()}, limits: e.limits, credible: credibleKeys}
+}
+
+// readSnapshot reads one RDB beside the live data, without the lock. It keeps expired keys: only a primary's log removes them.
+func (e *Engine) readSnapshot(ctx context.Context, in *bufio.Reader) (*dataset, error) {
+	e.lock()
+	l := e.newLoader(streamedKeys)
+	e.unlock()
+	return l.load(ctx, in)
+}
+
+// adopt puts a dataset, with its functions, in place of the live data.
+func (e *Engine) adopt(d *dataset) {
+	e.replaceKeyspace(d.keys)
+	e.setFunctions(d.functions)
+	e.disk.load.keys, e.disk.load.expired = d.keys.Len(), 0
+}
+
+func (l *snapshotLoader) load(ctx context.Context, in *bufio.Reader) (*dataset, error) {
+	err := l.readRecords(ctx, in)
+	if err == nil {
+		if _, err = l.functions.Load(l.sources, false, 0); err != nil {
+			err = fmt.Errorf("a function library does not load: %w", err)
+		}
+	}
+	if err != nil {
+		l.keys.FlushAll()
+		return nil, err
+	}
+	if !l.hasOffset {
+		l.position.ReplID = ""
+	}
+	return &l.dataset, nil
+}
+
+func (l *snapshotLoader) readRecords(ctx context.Context, in *bufio.Reader) error {
+	r, err := rdb.NewReader(in)
+	for n := 0; err == nil; n++ {
+		var rec *rdb.Record
+		if rec, err = r.Next(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err == nil {
+			err = l.add(r, rec)
+		}
+		if err == nil && n%loadCheckInterval == 0 {
+			l.keys.Settle()
+			err = ctx.Err()
+		}
+	}
+	return err
+}
+
+func (l *snapshotLoader) add(r *rdb.Reader, rec *rdb.Record) error {
+	switch {
+	case rec.Kind == rdb.Aux:
+		l.addProperty(string(rec.Name), rec.Value)
+	case rec.Kind == rdb.Function:
+		l.sources = append(l.sources, string(rec.Value))
+	case rec.DB >= l.keys.Databases():
+		return fmt.Errorf("it has keys in database %d, and databases is set to %d", rec.DB, l.keys.Databases())
+	case rec.Kind == rdb.SizeHint:
+		n := min(rec.Keys, uint64(l.credible))
+		l.credible -= int64(n)
+		l.keys.DB(rec.DB).Reserve(int(n))
+	default:
+		if err := l.addKey(r, rec); err != nil {
+			return fmt.Errorf("key %.100q: %w", rec.Name, err)
+		}
+	}
+	return nil
+}
+
+func (l *snapshotLoader) addProperty(name string, value []byte) {
+	n, isInt := resp.ParseInt(value)
+	switch {
+	case name == auxReplID && len(value) == replIDLength && isPlainWord(value):
+		l.position.ReplID = string(value)
+	case name == auxOffset && isInt && n >= 0:
+		l.position.Offset, l.hasOffset = n, true
+	case name == auxStreamDB && isInt && n >= 0 && n < int64(l.keys.Databases()):
+		l.position.DB = int(n)
+	}
+}
+
+func (l *snapshotLoader) addKey(r *rdb.Reader, rec *rdb.Record) error {
+	value, err := codec.Decode(r, rec, &l.limits, &l.scratch)
+	if err != nil {
+		if errors.Is(err, codec.ErrEmpty) {
+			return r.Err()
+		}
+		return err
+	}
+	table, usage := l.keys.DB(rec.DB), &l.keys.Usage
+	if !table.Put(rec.Name, value) {
+		return fmt.Errorf("%w: it appears twice (at offset %d)", rdb.ErrCorrupt, r.Offset())
+	}
+	switch {
+	case rec.HasFreq && usage.LFU:
+		table.SetClock(rec.Name, usage.ClockForFrequency(int(rec.Freq)))
+	case rec.HasIdle && !usage.LFU:
+		table.SetClock(rec.Name, usage.ClockForIdle(rec.IdleSeconds))
+	}
+	return nil
+}
