@@ -1,7 +1,7 @@
 GO ?= go
 GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath
 # The packages in which goroutines share state.
-CONCURRENT = ./aof/... ./replication/... ./sentinel ./internal/spool/... ./server/internal/engine/... ./server/internal/keyspace/...
+CONCURRENT = ./aof ./internal/spool ./replication ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server
 
 .PHONY: build run test race lint soak test-clients bench bench-failover docs help
 
@@ -30,6 +30,9 @@ bench: build ## Compare speed and memory with redis-server; options go in ARGS
 
 bench-failover: build ## Compare failover times with Redis Sentinel; options go in ARGS
 	$(GO) run -trimpath ./integration/benchfailover $(ARGS)
+
+docs: ## Regenerate the command and configuration references
+	TEST_UPDATE_DOCS=1 $(GO) test -trimpath -count 1 ./server ./internal/config -ginkgo.focus docs/
 
 help: ## List the targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 18

@@ -1,4 +1,4 @@
-package engine
+package server_test
 
 import (
 	"fmt"
@@ -13,6 +13,7 @@ import (
 
 	"picket/internal/testkit"
 	"picket/server/internal/command"
+	"picket/server/internal/engine"
 )
 
 const commandsIntro = `# Commands
@@ -44,7 +45,7 @@ func commandsPage() string {
 			add(name+" ", group, sub)
 		}
 	}
-	for _, s := range (&Engine{}).specs() {
+	for _, s := range engine.Specs() {
 		add("", s.Group, s)
 	}
 	page := commandsIntro
@@ -58,7 +59,7 @@ func commandsPage() string {
 
 var _ = It("has docs/commands.md as the command table would have it", func() {
 	path := filepath.Join(testkit.Root(), "docs", "commands.md")
-	if os.Getenv("UPDATE_DOCS") != "" {
+	if os.Getenv("TEST_UPDATE_DOCS") != "" {
 		Expect(os.WriteFile(path, []byte(commandsPage()), 0o644)).To(Succeed())
 	}
 	Expect(os.ReadFile(path)).To(BeEquivalentTo(commandsPage()), `run "make docs"`)
