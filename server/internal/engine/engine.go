@@ -69,6 +69,7 @@ type Engine struct {
 	latency  latencyEvents
 	monitors []*session
 
+	scripts   scripts
 	safety    safety
 	network   network
 	listeners *listen.Set
@@ -94,6 +95,7 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 	e.clock.started = time.Now()
 	e.log.reset(replication.History{ID: replication.NewID()}, 0, int(cfg.ReplBacklogSize))
 	e.gate.open()
+	e.openScripts()
 	e.applyConfig(cfg)
 	e.readClock()
 

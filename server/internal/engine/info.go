@@ -176,6 +176,7 @@ func (e *Engine) infoMemory(t *infoText) {
 	t.number("used_memory_overhead", used-dataset)
 	t.number("used_memory_dataset", dataset)
 	t.count("allocator_frag_bytes", e.keys.Slack())
+	e.infoScripts(t)
 	t.size("maxmemory", e.cfg.Maxmemory)
 	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
 	t.decimal("mem_fragmentation_ratio", float64(resident)/float64(used), 2)

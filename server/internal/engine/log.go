@@ -131,6 +131,10 @@ func (e *Engine) endUnit() (changed bool) {
 	if l.unitEffects == 0 {
 		return false
 	}
+	if e.scripts.abandoned {
+		l.pending.Buf, l.db, l.unitEffects, l.unitChanges = l.pending.Buf[:l.unitStart], l.unitDB, 0, false
+		return false
+	}
 	changed = l.unitChanges
 	if l.unitEffects > 1 {
 		l.pending.Buf = append(slices.Insert(l.pending.Buf, l.unitStart, multiCommand...), execCommand...)

@@ -52,17 +52,23 @@ func (e *Engine) screen(s *session, cmd *entry, args [][]byte) (flags command.Fl
 	return flags, e.stateRefusal(s, cmd, flags)
 }
 
-// flagsOf returns a call's flags. Those of EXEC are its commands'.
-func (e *Engine) flagsOf(s *session, cmd *entry, _ [][]byte) command.Flags {
+// flagsOf returns a call's flags. Those of EXEC are its commands', and a script may declare its own.
+func (e *Engine) flagsOf(s *session, cmd *entry, args [][]byte) command.Flags {
 	if cmd.role&roleExec != 0 && s.txn != nil {
 		return s.txn.flags()
+	}
+	if cmd.role&roleScript != 0 {
+		return e.scriptFlags(cmd, args)
 	}
 	return cmd.Flags
 }
 
 func (e *Engine) stateRefusal(s *session, cmd *entry, flags command.Flags) string {
 	queueing := s.txn != nil && cmd.role&roleTransaction == 0
-	if e.cfg.Maxmemory > 0 && !e.busy && !e.makeRoom() && (flags.Has(command.DenyOOM) || queueing) {
+	if !e.busy {
+		e.scripts.outOfMemory = e.cfg.Maxmemory > 0 && !e.makeRoom()
+	}
+	if !e.busy && e.scripts.outOfMemory && (flags.Has(command.DenyOOM) || queueing) {
 		return errOOM
 	}
 	if flags.Has(command.Write) {
@@ -78,7 +84,7 @@ func (e *Engine) stateRefusal(s *session, cmd *entry, flags command.Flags) strin
 	case e.loading && !flags.Has(command.Loading):
 		return errLoading
 	case e.busy && !flags.Has(command.AllowBusy):
-		return errBusy
+		return e.busyRefusal()
 	case flags.Has(dataFlags) && s.isReplica():
 		return "ERR Replica can't interact with the keyspace"
 	}

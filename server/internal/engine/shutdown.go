@@ -51,7 +51,7 @@ func (e *Engine) shutdownCommand(c *command.Call) {
 		e.cancelShutdown(errors.New("it was aborted"))
 		c.Out.OK()
 	case e.busy && !flags.NoSave:
-		c.Out.Error(errBusy)
+		c.Out.Error(e.busyRefusal())
 	case e.busy || e.loading:
 		e.stop()
 	default:

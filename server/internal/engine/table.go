@@ -41,6 +41,8 @@ const (
 	roleHeartbeat
 	// roleListen starts a subscription.
 	roleListen
+	// roleScript runs the script or function that its first argument gives.
+	roleScript
 )
 
 var roles = map[string]role{
@@ -48,6 +50,7 @@ var roles = map[string]role{
 	"quit": roleTransaction | roleSubscriber, "reset": roleTransaction | roleSubscriber,
 	"subscribe": roleSubscriber | roleListen, "psubscribe": roleSubscriber | roleListen, "ssubscribe": roleSubscriber | roleListen,
 	"unsubscribe": roleSubscriber, "punsubscribe": roleSubscriber, "sunsubscribe": roleSubscriber,
+	"eval": roleScript, "eval_ro": roleScript, "evalsha": roleScript, "evalsha_ro": roleScript, "fcall": roleScript, "fcall_ro": roleScript,
 	"ping": roleSubscriber | roleHeartbeat, "replconf": roleHeartbeat, "publish": roleHeartbeat, "spublish": roleHeartbeat,
 }
 
@@ -66,6 +69,7 @@ func (e *Engine) specs() []*command.Spec {
 		e.connectionCommands(), e.clientCommands(), e.transactionCommands(), e.pubsubCommands(),
 		e.databaseCommands(), e.serverCommands(), e.introspectionCommands(), e.diagnosticCommands(),
 		e.replicationCommands(), e.safetyCommands(), e.authCommands(), e.configCommands(), e.persistenceCommands(),
+		e.scriptCommands(), e.functionCommands(),
 	)
 }
 

@@ -18,6 +18,13 @@ const (
 	maxKeptText = 1 << 16
 )
 
+// The arguments of redis.set_repl.
+const (
+	toAOF = 1 << iota
+	toReplicas
+	toAll = toAOF | toReplicas
+)
+
 // api returns the redis table.
 func (r *runtime) api() *lua.LTable {
 	api := withConstants(lua51.NewLibrary(r.vm.State(), map[string]lua.LGFunction{
@@ -32,10 +39,10 @@ func (r *runtime) api() *lua.LTable {
 		"sha1hex":       sha1Hex,
 	}))
 	api.RawSetString("REPL_NONE", lua.LNumber(0))
-	api.RawSetString("REPL_AOF", lua.LNumber(ToAOF))
-	api.RawSetString("REPL_SLAVE", lua.LNumber(ToReplicas))
-	api.RawSetString("REPL_REPLICA", lua.LNumber(ToReplicas))
-	api.RawSetString("REPL_ALL", lua.LNumber(ToAll))
+	api.RawSetString("REPL_AOF", lua.LNumber(toAOF))
+	api.RawSetString("REPL_SLAVE", lua.LNumber(toReplicas))
+	api.RawSetString("REPL_REPLICA", lua.LNumber(toReplicas))
+	api.RawSetString("REPL_ALL", lua.LNumber(toAll))
 	return api
 }
 
@@ -106,7 +113,7 @@ func (r *runtime) call(L *lua.LState, raises bool) int {
 		}
 		return lua51.Return(L, tagged(L, "err", lua.LString(problem)))
 	}
-	reply := replyReader{L: L, rest: r.host.Call(r.args, r.resp3, r.replication)}
+	reply := replyReader{L: L, rest: r.host.Call(r.args, r.resp3)}
 	cost, failed := callCost+len(reply.rest)/8, resp.Kind(reply.rest[0]) == resp.Error
 	value := reply.value()
 	if failed && raises {
@@ -194,10 +201,13 @@ func (r *runtime) setReplication(L *lua.LState) int {
 	}
 	f, _ := lua51.ToNumber(L.Get(1))
 	to := lua51.Truncate(f)
-	if to&^int64(ToAll) != 0 {
+	if to&^toAll != 0 {
 		fail(L, "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
 	}
-	r.replication = Replication(to)
+	if to != toAll && !r.warnedOfSetRepl {
+		r.warnedOfSetRepl = true
+		r.log(LogNotice, "redis.set_repl has no effect: every write reaches the replicas and the AOF")
+	}
 	return 0
 }
 

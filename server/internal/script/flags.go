@@ -1,6 +1,7 @@
 package script
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 	"strings"
@@ -53,6 +54,15 @@ func cutShebang(source string) (words []string, body string, ended bool) {
 		words = append(words, string(parts[i]))
 	}
 	return words, source[len(line):], ended
+}
+
+// DeclaredFlags reads a script's flags without compiling it. ok is false if it has no valid shebang.
+func DeclaredFlags(source []byte) (flags Flags, ok bool) {
+	if !bytes.HasPrefix(source, []byte("#!")) {
+		return 0, false
+	}
+	flags, _, err := scriptShebang(string(source[:bytes.IndexByte(source, '\n')+1]))
+	return flags, err == nil
 }
 
 func scriptShebang(source string) (flags Flags, body string, err error) {

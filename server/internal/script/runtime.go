@@ -25,9 +25,11 @@ type runtime struct {
 	// While a script runs, host is set. While a library loads, loading is.
 	host        Host
 	resp3       bool
-	replication Replication
 	loading     *Library
 	loadTimeout time.Duration
+
+	// warnedOfSetRepl is true once the log has said that redis.set_repl has no effect.
+	warnedOfSetRepl bool
 
 	// text holds the bytes of args, the command that a script is calling.
 	text []byte
@@ -91,7 +93,7 @@ func (r *runtime) poll() error {
 }
 
 func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, numKeys int) {
-	r.host, r.started, r.resp3, r.replication = host, time.Now(), false, ToAll
+	r.host, r.started, r.resp3 = host, time.Now(), false
 	keys, argv := r.list(args[:numKeys]), r.list(args[numKeys:])
 	var result lua.LValue
 	var failure *lua51.Failure

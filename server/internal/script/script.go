@@ -17,7 +17,7 @@ import (
 // Host is the server, as a running script needs it.
 type Host interface {
 	// Call runs a command and returns its reply, which is valid until the next Call.
-	Call(args [][]byte, resp3 bool, to Replication) []byte
+	Call(args [][]byte, resp3 bool) []byte
 	// Permits reports whether there is such a command, and whether the script's user may run it.
 	Permits(args [][]byte) (known, permitted bool)
 	// Yield is called now and then with the time that the script has taken.
@@ -37,16 +37,6 @@ const (
 	LogVerbose
 	LogNotice
 	LogWarning
-)
-
-// Replication is where a script wants its effects to go, by redis.set_repl.
-type Replication uint8
-
-// The destinations.
-const (
-	ToAOF Replication = 1 << iota
-	ToReplicas
-	ToAll = ToAOF | ToReplicas
 )
 
 // Script is a compiled script or a library's function.

@@ -27,7 +27,7 @@ type host struct {
 	yields, killAt int
 }
 
-func (h *host) Call(args [][]byte, _ bool, _ script.Replication) []byte {
+func (h *host) Call(args [][]byte, _ bool) []byte {
 	h.command = args
 	return h.reply
 }
