@@ -8,7 +8,6 @@ import (
 	"picket/internal/config"
 	"picket/internal/vfs"
 	"picket/server/internal/command"
-	"picket/server/internal/script"
 )
 
 const (
@@ -20,10 +19,9 @@ const (
 
 // disk is the node's persistence.
 type disk struct {
-	saves     saves
-	aof       appendLog
-	load      loadProgress
-	functions *script.Libraries
+	saves saves
+	aof   appendLog
+	load  loadProgress
 	// refusal is the MISCONF error for writes, or "".
 	refusal string
 }

@@ -19,7 +19,7 @@ type scripts struct {
 }
 
 func (e *Engine) openScripts() {
-	e.scripts.cache, e.scripts.libraries = script.NewCache(e.logForScript), script.NewLibraries(e.logForScript)
+	e.scripts.cache, e.scripts.libraries = script.NewCache(e.logForScript), e.newFunctions()
 }
 
 // logForScript needs no lock.

@@ -33,19 +33,19 @@ func (e *Engine) functionCommands() []*command.Spec {
 	)
 }
 
-// libraryCodes returns the sources of the libraries, for a snapshot.
-func (e *Engine) libraryCodes() (codes []string) {
-	for _, library := range e.scripts.libraries.All() {
-		codes = append(codes, library.Code)
-	}
-	return codes
-}
+// functions returns the live function libraries.
+func (e *Engine) functions() *script.Libraries { return e.scripts.libraries }
 
-// compileLibraries builds what can take the place of e.scripts.libraries. It needs no lock.
-func (e *Engine) compileLibraries(codes []string, timeout time.Duration) (*script.Libraries, error) {
-	libraries := script.NewLibraries(e.logForScript)
-	_, err := libraries.Load(codes, false, timeout)
-	return libraries, err
+func (e *Engine) setFunctions(libraries *script.Libraries) { e.scripts.libraries = libraries }
+
+// newFunctions returns an empty set, which may be filled without the lock.
+func (e *Engine) newFunctions() *script.Libraries { return script.NewLibraries(e.logForScript) }
+
+func (e *Engine) functionSources() (sources []string) {
+	for _, library := range e.scripts.libraries.All() {
+		sources = append(sources, library.Code)
+	}
+	return sources
 }
 
 // loadTimeout is none for what a primary or a file has already accepted: it must load here too.
@@ -100,7 +100,7 @@ func (e *Engine) functionFlush(c *command.Call) {
 	case !isFlushMode(c.Args[2:]):
 		c.Out.Error("ERR FUNCTION FLUSH only supports SYNC|ASYNC option")
 	default:
-		e.scripts.libraries = script.NewLibraries(e.logForScript)
+		e.scripts.libraries = e.newFunctions()
 		c.Changes++
 		c.Out.OK()
 	}
@@ -167,7 +167,7 @@ func describeFunction(w *resp.Writer, f *script.Script) {
 
 func (e *Engine) functionDump(c *command.Call) {
 	w := rdb.NewPayloadWriter(c.Limits.Compress)
-	for _, code := range e.libraryCodes() {
+	for _, code := range e.functionSources() {
 		w.Function([]byte(code))
 	}
 	if payload, err := w.Payload(); err != nil {
@@ -207,7 +207,7 @@ func (e *Engine) functionRestore(c *command.Call) {
 	case command.Is(policy, "REPLACE"):
 		replace = true
 	case command.Is(policy, "FLUSH"):
-		libraries = script.NewLibraries(e.logForScript)
+		libraries = e.newFunctions()
 	default:
 		c.Out.Error("ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")
 		return
