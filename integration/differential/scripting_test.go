@@ -4,12 +4,10 @@ import (
 	"crypto/sha1"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"picket/internal/resp"
-	"picket/internal/testkit"
 )
 
 var scripts = []string{
@@ -54,7 +52,7 @@ var _ = except(exception{Name: "the wording of Lua's syntax errors, a listed dif
 
 // transcript is the scripts that the interpreter's own specs expect answers to.
 func transcript() (sources []string) {
-	text, err := os.ReadFile(filepath.Join(testkit.Root(), "server/internal/script/testdata/transcript.txt"))
+	text, err := os.ReadFile("../../server/internal/script/testdata/transcript.txt")
 	if err != nil {
 		panic(err)
 	}
