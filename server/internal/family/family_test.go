@@ -19,20 +19,6 @@ func TestFamilies(t *testing.T) {
 
 const wrongType = "-WRONGTYPE Operation against a key holding the wrong kind of value"
 
-// play runs a transcript with a "command => reply" on each line. A line without a reply only has to succeed.
-func play(c *testkit.Client, transcript string) {
-	GinkgoHelper()
-	for line := range strings.Lines(strings.TrimSpace(transcript)) {
-		request, want, checked := strings.Cut(line, "=>")
-		request = strings.TrimSpace(request)
-		if got := c.Ask(request); checked {
-			Expect(got).To(Equal(strings.TrimSpace(want)), request)
-		} else {
-			Expect(got).NotTo(HavePrefix("-"), request)
-		}
-	}
-}
-
 // blocked sends a command on a new connection, and returns that once the node has blocked it.
 func blocked(n *servertest.Node, line string) *testkit.Client {
 	GinkgoHelper()
@@ -43,21 +29,17 @@ func blocked(n *servertest.Node, line string) *testkit.Client {
 	return c
 }
 
-// eventsOf plays a transcript on a new node and returns the keyspace events, as "event:key".
-func eventsOf(transcript string) string {
+// observed plays a transcript on a new node, and returns what one of its observers saw.
+func observed(observer func(*servertest.Node) func() []string, transcript string) string {
 	GinkgoHelper()
-	n := servertest.Start("--notify-keyspace-events", "EA")
-	listener := n.Dial()
-	listener.Ask("PSUBSCRIBE *")
-	play(n.Client, transcript)
-	listener.Tell("PING")
-	var events []string
-	for m := listener.Receive().Texts(); m[0] != "pong"; m = listener.Receive().Texts() {
-		_, event, _ := strings.Cut(m[2], ":")
-		events = append(events, event+":"+m[3])
-	}
-	return strings.Join(events, " ")
+	n := servertest.Start()
+	seen := observer(n)
+	n.Play(transcript)
+	return strings.Join(seen(), "; ")
 }
+
+func eventsOf(transcript string) string  { return observed((*servertest.Node).Events, transcript) }
+func effectsOf(transcript string) string { return observed((*servertest.Node).Effects, transcript) }
 
 // replicaOf starts a replica and waits until it follows n.
 func replicaOf(n *servertest.Node, args ...string) *servertest.Node {

@@ -11,7 +11,7 @@ import (
 var _ = Describe("lists", func() {
 	for form, limit := range map[string]string{"packed": "-2", "large": "1"} {
 		DescribeTable("that are "+form+" answer as Redis does",
-			func(transcript string) { play(servertest.Start("--list-max-listpack-size", limit).Client, transcript) },
+			func(transcript string) { servertest.Start("--list-max-listpack-size", limit).Play(transcript) },
 			Entry("pushing and popping", `
 				LPUSHX l a                  => :0
 				LPOP l 1                    => nil
@@ -54,7 +54,7 @@ var _ = Describe("lists", func() {
 	}
 
 	It("convert at the limit, and back at half of it", func() {
-		play(servertest.Start("--list-max-listpack-size", "4").Client, `
+		servertest.Start("--list-max-listpack-size", "4").Play(`
 			RPUSH l a b c d
 			EXPIREAT l 4000000000
 			OBJECT ENCODING l   => "listpack"
@@ -72,7 +72,16 @@ var _ = Describe("lists", func() {
 			RPUSH a 1 2
 			LREM a 0 3
 			LPOP a
-			LMOVE a b RIGHT LEFT`)).To(Equal("rpush:a lpop:a lpush:b rpop:a del:a"))
+			LMOVE a b RIGHT LEFT`)).To(Equal("rpush a; lpop a; lpush b; rpop a; del a"))
+	})
+
+	It("replicate what was popped, and nothing for a command that changed nothing", func() {
+		Expect(effectsOf(`
+			RPUSH l a b c
+			LTRIM l 0 -1
+			BRPOP none l 0
+			BRPOPLPUSH l m 0
+			BLMPOP 0 2 none l LEFT COUNT 9`)).To(Equal("RPUSH l a b c; RPOP l; LMOVE l m RIGHT LEFT; LPOP l 1"))
 	})
 
 	Describe("that clients wait for", func() {
@@ -94,7 +103,7 @@ var _ = Describe("lists", func() {
 			n.Ask("RPUSH a x y")
 			Expect([]string{first.Next(), last.Next()}).To(HaveEach(`"x"`))
 			Eventually(replica.Ask, testkit.Patience).WithArguments("LRANGE c 0 -1").Should(Equal(`["x"]`))
-			play(replica.Client, `
+			replica.Play(`
 				LRANGE a 0 -1   => ["y"]
 				EXISTS b        => :0`)
 		})
@@ -109,7 +118,7 @@ var _ = Describe("lists", func() {
 
 		DescribeTable("wake them however the list appears, and not for another type", func(transcript string) {
 			waiter := blocked(n, "BLPOP l 0")
-			play(n.Client, "SET l text\nDEL l\n"+transcript)
+			n.Play("SET l text\nDEL l\n"+transcript)
 			Expect(waiter.Next()).To(Equal(`["l" "x"]`))
 		},
 			Entry("RENAME", "RPUSH m x\nRENAME m l"),
@@ -120,7 +129,7 @@ var _ = Describe("lists", func() {
 		)
 
 		It("time out, and do not wait in a transaction", func() {
-			play(n.Client, `
+			n.Play(`
 				BLPOP l 0.01             => nil
 				BLPOP l -1               => -ERR timeout is negative
 				MULTI

@@ -19,7 +19,7 @@ const fiveEntries = `
 
 var _ = Describe("streams", func() {
 	DescribeTable("answer as Redis does",
-		func(transcript string) { play(servertest.Start("--stream-node-max-entries", "2").Client, transcript) },
+		func(transcript string) { servertest.Start("--stream-node-max-entries", "2").Play(transcript) },
 		Entry("choosing IDs", `
 			XADD s NOMKSTREAM * f v    => nil
 			XADD s 0-0 f v             => -ERR The ID specified in XADD must be greater than 0-0
@@ -77,7 +77,7 @@ var _ = Describe("streams", func() {
 
 	It("note a consumer that asks in vain, as Redis 7.2 does", func() {
 		n := servertest.Start()
-		play(n.Client, `
+		n.Play(`
 			XGROUP CREATE s g $ MKSTREAM
 			XREADGROUP GROUP g ann STREAMS s >   => nil`)
 		Expect(n.Ask("XINFO CONSUMERS s g")).To(MatchRegexp(`^\[\["name" "ann" "pending" :0 "idle" :\d+ "inactive" :-1\]\]$`))
@@ -90,13 +90,13 @@ var _ = Describe("streams", func() {
 			XGROUP CREATE s g 0
 			XREADGROUP GROUP g ann STREAMS s >
 			XDEL s 2
-			XGROUP DESTROY s g`)).To(Equal("xadd:s xadd:s xtrim:s xgroup-create:s xgroup-createconsumer:s xdel:s xgroup-destroy:s"))
+			XGROUP DESTROY s g`)).To(Equal("xadd s; xadd s; xtrim s; xgroup-create s; xgroup-createconsumer s; xdel s; xgroup-destroy s"))
 	})
 
 	It("leave a replica with other node sizes the same, down to counters and delivery times", func() {
 		n := startPrimary("--stream-node-max-entries", "2")
 		replica := replicaOf(n, "--stream-node-max-entries", "3")
-		play(n.Client, fiveEntries+`
+		n.Play(fiveEntries+`
 			XGROUP CREATE s g 0
 			XREADGROUP GROUP g ann COUNT 4 STREAMS s >
 			XREADGROUP GROUP g bob NOACK STREAMS s >
@@ -115,7 +115,7 @@ var _ = Describe("streams", func() {
 		var n *servertest.Node
 		BeforeEach(func() {
 			n = servertest.Start()
-			play(n.Client, "XADD s 1 f old\nXGROUP CREATE s g $")
+			n.Play("XADD s 1 f old\nXGROUP CREATE s g $")
 		})
 
 		It("give a new entry to every reader, and to the first consumer of a group", func() {
@@ -142,7 +142,7 @@ var _ = Describe("streams", func() {
 
 		It("keep a plain reader waiting through a delete, and time it out", func() {
 			reader := blocked(n, "XREAD BLOCK 0 STREAMS s $")
-			play(n.Client, `
+			n.Play(`
 				DEL s
 				XADD s 2 f new
 				XREAD BLOCK 10 STREAMS s $   => nil`)

@@ -11,7 +11,7 @@ import (
 )
 
 var _ = Describe("strings", func() {
-	DescribeTable("answer as Redis does", func(transcript string) { play(servertest.Start().Client, transcript) },
+	DescribeTable("answer as Redis does", func(transcript string) { servertest.Start().Play(transcript) },
 		Entry("SET's conditions", `
 			SET k a XX        => nil
 			SET k a NX        => +OK
@@ -94,13 +94,21 @@ var _ = Describe("strings", func() {
 			SETNX k 2
 			DECR k
 			GETEX k PERSIST
-			GETDEL k`)).To(Equal("set:k expire:k incrby:k persist:k del:k"))
+			GETDEL k`)).To(Equal("set k; expire k; incrby k; persist k; del k"))
+	})
+
+	It("replicate results, not sums or conditions on time", func() {
+		Expect(effectsOf(`
+			INCRBYFLOAT k 1e1
+			GETEX k
+			GETEX k EXAT 4000000000
+			GETEX k EXAT 1`)).To(Equal("SET k 10 KEEPTTL; PEXPIREAT k 4000000000000; DEL k"))
 	})
 
 	It("give a replica the primary's deadlines", func() {
 		n := startPrimary()
 		replica := replicaOf(n)
-		play(n.Client, `
+		n.Play(`
 			SETEX a 1000 1
 			INCRBYFLOAT a 0.1
 			SET b 1
