@@ -72,7 +72,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		RunID: g.runID, ID: g.id, Former: g.former,
 		Mode: g.cfg.Mode, Priority: g.cfg.Priority,
 		Group: g.state.Group, Epoch: g.state.Epoch, Founded: g.state.Founded,
-		Position: g.position(status), Quiet: now - g.movedAt, Upstream: status.Upstream,
+		Position: g.position(status), Quiet: now - g.movedAt, Uptime: now - g.bootedAt, Upstream: status.Upstream,
 		Guarded: g.Guarded(), Sealed: g.sealed(), Contested: g.state.Seals > 1,
 		Loading: status.Loading, DiskFailed: status.DiskFailed || g.saveErr != nil, Leaving: g.leaving,
 		Callers: g.callers, Replicas: len(g.links),
@@ -85,7 +85,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		proposed = t.proposed
 		r.Term, r.Token = t.chosen.Epoch, now
 		r.Hungry = t.hungersFor(now, req.From.ID)
-		r.Starved = t.givenUp && t.starved(now, g.cfg.MinInSync)
+		r.Starved = t.cutOff
 		r.Drained = t.drained(status.Offset)
 	}
 	if StampOf(proposed).After(req.Holds) {

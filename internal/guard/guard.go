@@ -23,6 +23,7 @@ type Guard struct {
 	cfg   Config
 	state State
 
+	bootedAt Time
 	runID    string
 	id       string // as a member; changes with each release
 	releases int
@@ -62,7 +63,10 @@ func New(now Time, host Host, runID string, cfg Config, saved State) (*Guard, er
 			return nil, fmt.Errorf("write-safety state: %w", err)
 		}
 	}
-	g := &Guard{host: host, cfg: cfg, state: saved, runID: runID, id: runID, durable: cfg.Durable, movedAt: now, tickAt: now}
+	g := &Guard{
+		host: host, cfg: cfg, state: saved, runID: runID, id: runID, durable: cfg.Durable,
+		bootedAt: now, movedAt: now, tickAt: now,
+	}
 	if cfg.Durable {
 		g.former = saved.DurableRuns[max(0, len(saved.DurableRuns)-maxFormerRuns):]
 	}

@@ -86,6 +86,7 @@ type Report struct {
 	Position Position
 	// Quiet is how long ago it last took data from a primary, or booted.
 	Quiet    time.Duration
+	Uptime   time.Duration
 	Upstream Addr // zero on a primary
 
 	Guarded    bool // it is in Group and has not been released
@@ -126,6 +127,7 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Position.Epoch)
 	Number(c, &r.Position.Offset)
 	Number(c, &r.Quiet)
+	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
 		&r.Hungry, &r.Starved, &r.Drained)

@@ -41,6 +41,7 @@ type term struct {
 	stalled      bool // safe cannot follow new writes
 	stalledAt    Time
 	givenUp      bool // stalled for longer than clients are kept waiting
+	cutOff       bool // given up, with too few replicas in reach
 }
 
 // follower is a replica that is, or may become, a member.
@@ -181,7 +182,10 @@ func (g *Guard) lead(now Time) {
 	t.followers = slices.DeleteFunc(t.followers, func(f *follower) bool { return f.link == 0 && !t.inWaitSet(f) })
 	t.renewLease()
 	g.raiseSafe()
-	g.noteStall(now)
+	if !g.sealed() {
+		// An election stops the replicas too, which says nothing about this node.
+		g.noteStall(now)
+	}
 }
 
 // probe asks replicas for an answer, a few times a lease and as soon as one
@@ -246,4 +250,5 @@ func (g *Guard) noteStall(now Time) {
 	}
 	t.stalled = stalled
 	t.givenUp = stalled && now-t.stalledAt >= t.patience()
+	t.cutOff = t.givenUp && t.starved(now, g.cfg.MinInSync)
 }

@@ -84,7 +84,8 @@ func inherits(record *guard.Record, r *guard.Report) bool {
 	return record.HasMember(r.ID) || r.Position.Epoch > 0 && slices.ContainsFunc(r.Former, record.HasMember)
 }
 
-func (g *group) makePlan(e *election, r roll) plan {
+func (g *group) makePlan(e *election, all roll) plan {
+	r := all
 	record := g.register.Record
 	p := plan{incumbent: r.find(record.Primary.ID)}
 	if len(r.sealed) == 0 {
@@ -107,12 +108,18 @@ func (g *group) makePlan(e *election, r roll) plan {
 			p.holders = append(p.holders, n)
 		}
 	}
+	if p.isCutOff(e, record) {
+		// Nobody can fetch its last writes, and nobody was told that they are safe.
+		p.holders = slices.DeleteFunc(p.holders, func(n *node) bool { return n == p.incumbent })
+		p.incumbent = nil
+		r.sealed = slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool { return n.report.ID == record.Primary.ID })
+	}
 	p.source = slices.MaxFunc(p.holders, g.comparePositions)
 	p.choice = g.choose(e, r, &p)
 	if !g.core.keeps(guard.RuleChooseHolder) && p.choice != nil {
 		p.source = p.choice
 	}
-	if why := g.danger(e, r, &p); why != "" && e.options.Force {
+	if why := g.danger(e, all, &p); why != "" && e.options.Force {
 		p.risk = "it was forced, though " + why
 	} else if why != "" {
 		p.blocked = why + "; SENTINEL FAILOVER " + g.name + " FORCE overrides this and may lose writes"
@@ -121,6 +128,12 @@ func (g *group) makePlan(e *election, r roll) plan {
 		p.blocked = "no replica can be promoted"
 	}
 	return p
+}
+
+// isCutOff reports whether the incumbent cannot reach its replicas, and one of them can replace it.
+func (p *plan) isCutOff(e *election, record *guard.Record) bool {
+	return p.incumbent != nil && p.incumbent.report.Starved && record.Mode == guard.Replicated && e.purpose != switchover &&
+		slices.ContainsFunc(p.holders, func(n *node) bool { return record.HasReplica(n.report.ID) && n.unpromotable() == "" })
 }
 
 // danger says why going on could lose a promised write, or leave two primaries.
@@ -133,7 +146,7 @@ func (g *group) danger(e *election, r roll, p *plan) string {
 	if g.membersLeaseEnd(r) == farOff && g.core.keeps(guard.RuleOutwaitLease) {
 		return "the old primary may still be serving, as neither it nor a replica in sync with it answers"
 	}
-	if p.risk != "" && g.now()-p.source.reportAt+p.source.report.Quiet < callerWait {
+	if p.risk != "" && g.now()-p.source.reportAt+p.source.report.Uptime < callerWait {
 		return "a node has only just started, and replicas that no sentinel knows may yet call on it"
 	}
 	if p.risk == "" || everyone {
@@ -243,7 +256,7 @@ func (n *node) guardedObstacle() string {
 // choose keeps a primary that is in order, unless it is to be switched.
 // Otherwise holders come first, by priority, position and run id.
 func (g *group) choose(e *election, r roll, p *plan) *node {
-	if in := p.incumbent; in != nil && e.purpose != switchover && !in.report.Leaving && !in.report.DiskFailed && !in.report.Starved {
+	if in := p.incumbent; in != nil && e.purpose != switchover && !in.report.Leaving && !in.report.DiskFailed {
 		return in
 	}
 	candidates := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool {

@@ -21,7 +21,7 @@ import (
 
 func TestSim(t *testing.T) {
 	// The live heap is tiny, so the default would collect all the time.
-	debug.SetGCPercent(2000)
+	debug.SetGCPercent(500)
 	RegisterFailHandler(Fail)
 	RunSpecs(t, "Simulator")
 }
