@@ -1,3 +1,29 @@
 package differential
 
+import (
+	"strings"
+
+	"picket/internal/resp"
+)
+
 // What Redis changed between 7.0 and 7.2, besides the digits of floats (sameFloat).
+
+var _ = except(exception{Name: "small lists and sets are listpacks", Applies: func(args []string, got, want resp.Value) bool {
+	return is(args, "OBJECT ENCODING") && got.Text == "listpack" && (want.Text == "quicklist" || want.Text == "hashtable")
+}})
+
+var _ = except(exception{Name: "the error for unbalanced streams names the command", Applies: func(_ []string, got, want resp.Value) bool {
+	return strings.HasPrefix(got.Text, "ERR Unbalanced 'xread") && strings.HasPrefix(want.Text, "ERR Unbalanced XREAD")
+}})
+
+var _ = except(exception{Name: "XADD says that a millisecond's IDs have run out", Applies: func(args []string, got, want resp.Value) bool {
+	return is(args, "XADD") && strings.Contains(got.Text, "equal or smaller") && want.Text == "ERR Elements are too large to be stored"
+}})
+
+var _ = except(exception{Name: "XSETID refuses an ID below the greatest deleted", Diverges: true, Applies: func(args []string, got, _ resp.Value) bool {
+	return is(args, "XSETID") && strings.HasSuffix(got.Text, "current max_deleted_entry_id")
+}})
+
+var _ = except(exception{Name: "a read or claim that gets nothing creates its consumer", Applies: func(args []string, got, want resp.Value) bool {
+	return is(args, "XGROUP CREATECONSUMER") && got.String() == ":0" && want.String() == ":1"
+}})

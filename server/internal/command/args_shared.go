@@ -7,9 +7,20 @@ import (
 
 // Cursor parses the cursor of a command of the SCAN family.
 func (c *Call) Cursor(arg []byte) (cursor uint64, ok bool) {
-	cursor, err := strconv.ParseUint(string(arg), 10, 64)
+	if len(arg) == 0 {
+		return 0, true
+	}
+	// A client that keeps cursors in a signed integer may send one with a sign, which Redis's strtoul takes.
+	digits := arg
+	if arg[0] == '-' || arg[0] == '+' {
+		digits = arg[1:]
+	}
+	cursor, err := strconv.ParseUint(string(digits), 10, 64)
 	if err != nil {
 		c.Out.Error("ERR invalid cursor")
+	}
+	if arg[0] == '-' {
+		cursor = -cursor
 	}
 	return cursor, err == nil
 }

@@ -1,6 +1,10 @@
 package keys
 
-import "picket/server/internal/command"
+import (
+	"strings"
+
+	"picket/server/internal/command"
+)
 
 // conditions are the options NX, XX, GT and LT.
 type conditions struct{ ifNone, ifSet, ifLater, ifSooner bool }
@@ -17,7 +21,7 @@ func parseConditions(c *command.Call) (when conditions, ok bool) {
 		case command.Is(arg, "LT"):
 			when.ifSooner = true
 		default:
-			c.Out.Error("ERR Unsupported option " + string(arg))
+			c.Out.Error("ERR Unsupported option " + strings.TrimRight(string(arg), "\r\n"))
 			return when, false
 		}
 	}

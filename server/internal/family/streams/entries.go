@@ -173,12 +173,12 @@ func parseCounters(c *command.Call) (n counters, ok bool) {
 }
 
 // refusal is the error for counters that contradict s, or "".
-func (n counters) refusal(s *stream.Stream) string {
+func (n counters) refusal(c *command.Call, s *stream.Stream) string {
 	if s == nil {
 		return command.ErrNoSuchKey
 	}
 	switch newest, _ := s.Last(); {
-	case n.lastID.Less(s.MaxDeletedID):
+	case n.lastID.Less(s.MaxDeletedID) && c.Expiry != command.KeepExpired: // a Redis 7.0 primary allows it
 		return "ERR The ID specified in XSETID is smaller than current max_deleted_entry_id"
 	case n.lastID.Less(newest.ID):
 		return "ERR The ID specified in XSETID is smaller than the target stream top item"
@@ -197,7 +197,7 @@ func xsetid(c *command.Call) {
 	if !ok {
 		return
 	}
-	if refusal := n.refusal(s); refusal != "" {
+	if refusal := n.refusal(c, s); refusal != "" {
 		c.Out.Error(refusal)
 		return
 	}
