@@ -178,7 +178,7 @@ func (r *Registry) replaceUsers(declared []config.User) error {
 		edited, err := edit(nil, user.Rules, r.newSelector)
 		switch {
 		case hasSpace(user.Name) || user.Name == "":
-			err = errBadName
+			return fmt.Errorf("%s: user: %w", user.Where, errBadName) // the name may be a whole line, password and all
 		case next[user.Name] != nil:
 			err = errors.New("Duplicate user found")
 		}

@@ -131,7 +131,7 @@ func (t *table) apply(c *Common, s statement) error {
 	t.started[d.name] = true
 
 	args := s.words[1:]
-	if len(args) == 1 && !d.is(repeated) {
+	if len(args) == 1 {
 		var err error
 		if args, err = d.split(args[0]); err != nil {
 			return err

@@ -84,6 +84,7 @@ type session struct {
 	// closing sessions run nothing more, and end when their output has left.
 	closing, closed bool
 	closingSince    time.Duration
+	refused         bool
 }
 
 type sessionSet struct {
@@ -91,6 +92,8 @@ type sessionSet struct {
 	lastID int64
 	// doomed are closed at the end of the unit, since closing changes lists that may be in use.
 	doomed []*session
+	// refused counts the sessions that only wait to be told why. They take no client's place.
+	refused int
 	// memory is what the sessions held at the last count.
 	memory int
 }
@@ -124,7 +127,7 @@ func (e *Engine) newSession(t transport, p peer, from origin) *session {
 func (e *Engine) admit(t transport, p peer) *session {
 	e.readClock()
 	refusal := e.connectionRefusal(p)
-	if len(e.sessions.byID) >= e.cfg.Maxclients {
+	if len(e.sessions.byID)-e.sessions.refused >= e.cfg.Maxclients {
 		refusal = listen.MaxClientsError
 	}
 	s := e.newSession(t, p, fromClient)
@@ -133,6 +136,8 @@ func (e *Engine) admit(t transport, p peer) *session {
 		s.close()
 	case refusal != "":
 		e.stats.rejectedConnections++
+		s.refused = true
+		e.sessions.refused++
 		s.out.Error(refusal)
 		s.finishReply(ungated)
 		s.closeAfterReply()
@@ -177,6 +182,9 @@ func (s *session) close() {
 	e := s.engine
 	s.closing, s.closed = true, true
 	delete(e.sessions.byID, s.id)
+	if s.refused {
+		e.sessions.refused--
+	}
 	e.endWait(s)
 	e.resetSession(s)
 	e.dropReplica(s)
