@@ -142,15 +142,12 @@ func (c *Server) replicationDirectives() []directive {
 		def("replica-announce-ip", checkedText(&c.ReplicaAnnounceIP, checkHost), "", "The address that the primary reports for this replica.").or("slave-announce-ip"),
 		def("replica-announce-port", integer(&c.ReplicaAnnouncePort, 0, maxPort), "0", "The port that it reports.").or("slave-announce-port"),
 		def("replica-ignore-maxmemory", boolean(&c.ReplicaIgnoreMaxmemory), "yes", "Leave eviction to the primary.").or("slave-ignore-maxmemory"),
-		def("replica-ignore-disk-write-errors", boolean(&c.ReplicaIgnoreDiskWriteErrors), "no", "Keep applying the primary's writes when the disk fails."),
 		def("repl-diskless-sync", boolean(&c.ReplDisklessSync), "yes", "Stream a full sync without writing a snapshot file first."),
 		def("repl-diskless-sync-delay", duration(&c.ReplDisklessSyncDelay, second, 0), "5", "Seconds to wait for more replicas before a full sync."),
 		def("repl-diskless-sync-max-replicas", integer(&c.ReplDisklessSyncMaxReplicas, 0, maxInt32), "0", "Stop waiting once this many have come; 0 is no limit."),
 		def("repl-ping-replica-period", duration(&c.ReplPingReplicaPeriod, second, 1), "10", "Seconds between pings to replicas.").or("repl-ping-slave-period"),
 		def("repl-timeout", duration(&c.ReplTimeout, second, 1), "60", "Seconds of silence that break a replication link."),
-		def("repl-disable-tcp-nodelay", boolean(&c.ReplDisableTCPNodelay), "no", "Let TCP delay and merge packets to replicas."),
 		def("repl-backlog-size", size(&c.ReplBacklogSize, 1), "1mb", "Recent writes kept for partial resync."),
-		def("repl-backlog-ttl", duration(&c.ReplBacklogTTL, second, 0), "3600", "Seconds without replicas after which the backlog is freed; 0 is never."),
 		def("repl-spill-limit", size(&c.ReplSpillLimit, 0), "4gb", "The most writes kept on disk for a replica during its full sync.").with(extension),
 	)
 }

@@ -34,30 +34,27 @@ type Server struct {
 	AOFLoadTruncated         bool
 	AOFTimestampEnabled      bool
 
-	Replicaof                    Address
-	Masteruser                   string
-	Masterauth                   string
-	ReplicaServeStaleData        bool
-	ReplicaReadOnly              bool
-	ReplicaPriority              int
-	ReplicaAnnounced             bool
-	ReplicaAnnounceIP            string
-	ReplicaAnnouncePort          int
-	ReplicaIgnoreMaxmemory       bool
-	ReplicaIgnoreDiskWriteErrors bool
-	ReplDisklessSync             bool
-	ReplDisklessSyncDelay        time.Duration
-	ReplDisklessSyncMaxReplicas  int
-	ReplPingReplicaPeriod        time.Duration
-	ReplTimeout                  time.Duration
-	ReplDisableTCPNodelay        bool
-	ReplBacklogSize              int64
-	ReplBacklogTTL               time.Duration
-	ReplSpillLimit               int64 // bound on the writes spilled to disk during a full sync
-	MinReplicasToWrite           int
-	MinReplicasMaxLag            time.Duration
-	WriteSafety                  WriteSafety
-	MinInSyncReplicas            int
+	Replicaof                   Address
+	Masteruser                  string
+	Masterauth                  string
+	ReplicaServeStaleData       bool
+	ReplicaReadOnly             bool
+	ReplicaPriority             int
+	ReplicaAnnounced            bool
+	ReplicaAnnounceIP           string
+	ReplicaAnnouncePort         int
+	ReplicaIgnoreMaxmemory      bool
+	ReplDisklessSync            bool
+	ReplDisklessSyncDelay       time.Duration
+	ReplDisklessSyncMaxReplicas int
+	ReplPingReplicaPeriod       time.Duration
+	ReplTimeout                 time.Duration
+	ReplBacklogSize             int64
+	ReplSpillLimit              int64 // bound on the writes spilled to disk during a full sync
+	MinReplicasToWrite          int
+	MinReplicasMaxLag           time.Duration
+	WriteSafety                 WriteSafety
+	MinInSyncReplicas           int
 
 	Maxmemory        int64
 	MaxmemoryPolicy  EvictionPolicy

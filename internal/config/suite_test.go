@@ -72,8 +72,8 @@ func values(c *config.Server) map[string]string {
 	return all
 }
 
-var _ = It("has a reference page that matches the table", func() {
-	const marker = "go test ./internal/config -->\n"
+var _ = It("keeps docs/configuration.md in step with the table", func() {
+	const marker = "make docs -->\n"
 	path := filepath.Join(testkit.Root(), "docs", "configuration.md")
 	prose, tables, found := strings.Cut(read(path), marker)
 	Expect(found).To(BeTrue())
@@ -81,5 +81,5 @@ var _ = It("has a reference page that matches the table", func() {
 		tables = config.Reference()
 		Expect(os.WriteFile(path, []byte(prose+marker+tables), 0o644)).To(Succeed())
 	}
-	Expect(tables).To(Equal(config.Reference()), "run TEST_UPDATE_DOCS=1 go test ./internal/config")
+	Expect(tables).To(Equal(config.Reference()), "run make docs")
 })
