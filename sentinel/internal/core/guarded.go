@@ -283,7 +283,7 @@ func (g *group) leasesOver(r roll, lease time.Duration) bool {
 	if g.primaryStopped(r) || !g.core.keeps(guard.RuleOutwaitLease) {
 		return true
 	}
-	if e.options.Force && g.inPhase() >= lease {
+	if (e.options.Force || e.founding && !g.core.keeps(guard.RuleTakeOverAll)) && g.inPhase() >= lease {
 		return true
 	}
 	return now >= e.leaseEnd && g.mostVoters(now >= g.renewedAt+lease, func(p *peer) bool {
@@ -340,23 +340,21 @@ func (g *group) propose(r *guard.Record) {
 	if e.choice != nil && e.choice != g.primary() {
 		g.announceChoice(e.choice)
 	}
-	if g.core.keeps(guard.RuleRecordFirst) || e.founding || r.Open {
-		g.keepRecord(r)
-	}
+	g.keepRecord(r)
 	g.enter(recording)
 }
 
 func (g *group) awaitRecord() {
 	e := g.election
-	accepted := g.countVoters(e.record.Voters, true, func(p *peer) bool {
+	accepted := g.countVoters(e.record, true, func(p *peer) bool {
 		s := p.status
 		return s.ready && s.holds == e.record.Stamp && (s.promised <= e.epoch || !g.core.keeps(guard.RulePromise))
 	})
-	switch {
-	case accepted >= guard.Majority(len(e.record.Voters)) && e.record.Open:
+	switch chosen := accepted >= g.votesNeeded(e.record); {
+	case chosen && e.record.Open:
 		g.election = nil
 		g.confirmRelease()
-	case accepted >= guard.Majority(len(e.record.Voters)) || g.register.Record != e.record && !g.core.keeps(guard.RuleRecordFirst):
+	case chosen || !e.record.Open && !g.core.keeps(guard.RuleRecordFirst):
 		g.enter(appointing)
 	case g.inPhase() > stepBound:
 		g.abort("-failover-abort-not-elected", "most voters did not accept the record")

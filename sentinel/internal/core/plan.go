@@ -93,12 +93,12 @@ func (g *group) makePlan(e *election, all roll) plan {
 		return p
 	}
 	members := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool { return !inherits(record, n.report) })
-	if len(members) == 0 || !g.core.keeps(guard.RuleChooseHolder) {
+	if !g.core.keeps(guard.RuleChooseHolder) {
+		members = r.sealed
+	}
+	if len(members) == 0 {
 		p.risk = "no running node is known to hold every write"
 		members = []*node{slices.MaxFunc(r.sealed, g.comparePositions)}
-		if !g.core.keeps(guard.RuleChooseHolder) {
-			p.risk, members = "", r.sealed
-		}
 	}
 	// Each member holds everything, and so does any node as far on as one of them.
 	floor := slices.MinFunc(members, g.comparePositions)
@@ -116,9 +116,6 @@ func (g *group) makePlan(e *election, all roll) plan {
 	}
 	p.source = slices.MaxFunc(p.holders, g.comparePositions)
 	p.choice = g.choose(e, r, &p)
-	if !g.core.keeps(guard.RuleChooseHolder) && p.choice != nil {
-		p.source = p.choice
-	}
 	if why := g.danger(e, all, &p); why != "" && e.options.Force {
 		p.risk = "it was forced, though " + why
 	} else if why != "" {

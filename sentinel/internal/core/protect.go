@@ -202,7 +202,7 @@ func (g *group) foreseeGuarded(e *election) blockage {
 		}
 		return blockage{why: fmt.Sprintf("%d of %d voters are reachable, and a leader needs %d and the quorum; if the rest are gone for good, "+
 			"start new sentinels, or use SENTINEL FAILOVER %s FORCE",
-			g.countVoters(r.Voters, true, (*peer).ready), len(r.Voters), guard.Majority(len(r.Voters)), g.name)}
+			g.countVoters(r, true, (*peer).ready), len(r.Voters), g.votesNeeded(r), g.name)}
 	}
 	if e.purpose == protect || e.purpose == release {
 		return blockage{}
@@ -221,7 +221,7 @@ func (g *group) foreseeGuarded(e *election) blockage {
 func (g *group) hasMandate(e *election, pass func(*peer) bool) bool {
 	count := g.countSentinels(pass)
 	switch {
-	case e.founding && e.options.Force || !g.core.keeps(guard.RuleMajority) && !e.founding:
+	case e.founding && e.options.Force:
 		return true
 	case e.founding:
 		// The nodes' seals keep this safe. The votes keep it from being rash.

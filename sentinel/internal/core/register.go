@@ -81,9 +81,6 @@ func (g *group) keepRecord(r *guard.Record) {
 	if !r.After(guard.StampOf(g.register.Record)) {
 		return
 	}
-	if e := g.election; e != nil && e.phase == voting && !g.core.keeps(guard.RuleHighestRecord) {
-		return
-	}
 	g.register.Record, g.register.Released, g.core.dirty = r, false, true
 	if r.Epoch > g.register.Promised {
 		g.register.Promised, g.register.PromisedTo = r.Epoch, ""
@@ -139,13 +136,19 @@ func (g *group) confirmRelease() {
 // mostVoters reports whether a majority of the record's voters agree: this
 // sentinel if self is set, and the peers that pass.
 func (g *group) mostVoters(self bool, pass func(*peer) bool) bool {
-	voters := g.register.Record.Voters
-	return g.countVoters(voters, self, pass) >= guard.Majority(len(voters))
+	return g.countVoters(g.register.Record, self, pass) >= g.votesNeeded(g.register.Record)
 }
 
-func (g *group) countVoters(voters []guard.Voter, self bool, pass func(*peer) bool) int {
+func (g *group) votesNeeded(r *guard.Record) int {
+	if !g.core.keeps(guard.RuleMajority) {
+		return 1
+	}
+	return guard.Majority(len(r.Voters))
+}
+
+func (g *group) countVoters(r *guard.Record, self bool, pass func(*peer) bool) int {
 	n := 0
-	for _, v := range voters {
+	for _, v := range r.Voters {
 		if v.ID == g.register.Voter && self || slices.ContainsFunc(g.peers, func(p *peer) bool {
 			return p.status != nil && p.status.from.ID == v.ID && pass(p)
 		}) {

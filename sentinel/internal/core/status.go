@@ -182,7 +182,8 @@ func (p *peer) takeStatus(s *status) {
 	g.takeConfig(p, s.primary, s.configEpoch)
 	samePrimary := g.core.sameAddr(s.primary, g.primary().addr)
 	p.saysDown, p.saidAt = s.down && samePrimary && s.configEpoch == g.configEpoch, g.now()
-	if s.record != nil && (g.ownsGroup(s.record.Group) || !g.protected() && samePrimary) {
+	offered := s.record != nil && (g.core.keeps(guard.RuleHighestRecord) || s.record.Epoch == s.asking)
+	if offered && (g.ownsGroup(s.record.Group) || !g.protected() && samePrimary) {
 		g.keepRecord(s.record)
 	}
 	if s.released && g.ownsGroup(s.group) && s.holds == g.register.Record.Stamp {

@@ -77,7 +77,7 @@ func (s *storm) begin() {
 	s.lagOneIn, s.repeatOneIn = anyOf(s.world, 0, 50, 500), anyOf(s.world, 0, 20)
 	// Each storm has its own few kinds of fault, which finds more than an even mix.
 	all := []func(){
-		s.partition, s.partition, s.cutPrimaryOff, s.cutOneWay, s.cutPair, s.sever, s.freeze, s.crashNode, s.crashNode,
+		s.partition, s.shred, s.shred, s.cutPrimaryOff, s.cutOneWay, s.cutPair, s.sever, s.freeze, s.crashNode, s.crashNode,
 		s.crashSentinel, s.crashSentinel, s.crashAll, s.fillDisk, s.switchOver, s.terminate, s.replaceSentinel, s.changeDownAfter,
 	}
 	for range 2 + s.rng.IntN(6) {
@@ -146,7 +146,7 @@ func (s *storm) strike(p *process) {
 		p.pause()
 		s.awhile(p.resume)
 	case kind == 1:
-		s.separate(p, s.anyProcess())
+		anyOf(s.world, s.shred, func() { s.separate(p, s.anyProcess()) })()
 	case kind == 2:
 		anyOf(s.world, s.faults...)()
 	case n != nil:
@@ -187,6 +187,23 @@ func (s *storm) separate(side ...*process) {
 
 func (s *storm) partition() {
 	s.separate(slices.DeleteFunc(s.processes(), func(*process) bool { return s.oneIn(2) })...)
+}
+
+// shred cuts routes at random, so that everyone has a different view.
+func (s *storm) shred() {
+	var routes []route
+	odds, all := anyOf(s.world, 2, 3, 5), s.processes()
+	for i, a := range all {
+		for _, b := range all[:i] {
+			if s.oneIn(odds) {
+				s.logf("== %s and %s are cut apart", a.name, b.name)
+				routes = append(routes, route{a, b}, route{b, a})
+			}
+		}
+	}
+	if len(routes) > 0 {
+		s.cutFor(routes)
+	}
 }
 
 func (s *storm) cutPrimaryOff() {
