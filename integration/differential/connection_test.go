@@ -39,7 +39,7 @@ var _ = register(family{Name: "connection", Conversation: true, Forms: []form{
 	{Syntax: "(PING [<value>] | ECHO <value> | SELECT <db> | GET <key:string> | INCR <key:string>)", Weight: 3},
 	{Syntax: "HELLO [(2|3|4) [AUTH (default|nobody) secret] [SETNAME <value>]]", Normalize: withoutIdentity, Weight: 2},
 	{Syntax: "AUTH [default|nobody] secret"},
-	{Syntax: "(RESET | RESET | RESET | QUIT)"},
+	{Syntax: "RESET"},
 	{Syntax: "CLIENT (SETNAME <value> | GETNAME | NO-EVICT (ON|OFF))", Weight: 2},
 	{Syntax: "CLIENT REPLY (ON|ON|OFF|SKIP)"},
 	{Syntax: "CLIENT TRACKING (OFF | ON [OPTIN|OPTOUT|BCAST] [PREFIX z] [NOLOOP] | ON REDIRECT 999999)", Weight: 2},
@@ -53,7 +53,7 @@ var _ = register(family{Name: "transactions", Conversation: true, Forms: []form{
 	{Syntax: "(DISCARD | UNWATCH | RESET)"},
 	{Syntax: "WATCH <key:string>...", Weight: 3},
 	{Syntax: "(INCR <key:string> | GET <key:string> | DEL <key:string> | SET <key:string> 1)", Weight: 4},
-	{Syntax: "(SELECT <db> | FLUSHDB | SWAPDB 0 1 | PUBLISH news x | NOSUCH | SAVE)", Intact: true},
+	{Syntax: "(SELECT <db> | FLUSHDB | SWAPDB 0 1 | PUBLISH news x | NOSUCH | SAVE | QUIT)", Intact: true},
 	{Syntax: "EVAL <script> 0", Intact: true},
 }})
 

@@ -27,3 +27,7 @@ var _ = except(exception{Name: "XSETID refuses an ID below the greatest deleted"
 var _ = except(exception{Name: "a read or claim that gets nothing creates its consumer", Applies: func(args []string, got, want resp.Value) bool {
 	return is(args, "XGROUP CREATECONSUMER") && got.String() == ":0" && want.String() == ":1"
 }})
+
+var _ = except(exception{Name: "7.2 names the user in an ACL denial", Applies: func(args []string, got, want resp.Value) bool {
+	return is(args, "ACL DRYRUN") && strings.HasPrefix(want.Text, "This user has no") && strings.HasPrefix(got.Text, "User u has no")
+}})

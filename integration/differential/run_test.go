@@ -98,7 +98,8 @@ func (s *side) converse(steps []step, protocol int) (replies []resp.Value) {
 	for _, one := range steps {
 		request = resp.AppendCommand(request, one.args...)
 	}
-	c.SendRaw(string(request) + "QUIT\r\n")
+	// Redis does not close after a QUIT that gets no reply.
+	c.SendRaw(string(request) + "CLIENT REPLY ON\r\nQUIT\r\n")
 	for {
 		reply, err := c.TryReceive(testkit.Patience)
 		if err != nil {

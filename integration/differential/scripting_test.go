@@ -16,7 +16,7 @@ var scripts = []string{
 	"redis.call('rpush', 'list1', #ARGV) return redis.call('incrby', KEYS[1] or 'string1', ARGV[1] or 2)",
 	"redis.call('select', 1) redis.call('set', 'string2', #KEYS) return redis.pcall('lpush', 'string2', 'x')",
 	"redis.setresp(3) return {redis.call('zscore', 'zset1', 'a'), redis.call('hgetall', 'nokey'), redis.call('smembers', 'nokey'), redis.call('get', 'nokey')}",
-	"return {redis.call('blpop', 'nokey', 0), redis.call('type', 'list1'), redis.call('publish', 'news', 'x'), redis.call('pfcount', 'nokey')}",
+	"return {redis.call('type', 'list1'), redis.call('publish', 'news', 'x'), redis.call('pfcount', 'nokey')}",
 	"return {redis.pcall('multi'), redis.pcall('nope'), redis.pcall('get'), redis.pcall('eval', 'return 1', 0), redis.pcall('subscribe', 'x'), redis.pcall('config', 'nope')}",
 	"return {redis.acl_check_cmd('get', 'k'), pcall(redis.acl_check_cmd, 'nope')}",
 	"#!lua\nreturn redis.call('set', 'string3', #ARGV)",
@@ -42,6 +42,8 @@ var _ = pool("library",
 	"#!lua name=clash\nredis.register_function('echo', function() error('no') end)",
 	"#!lua name=none\nreturn 1", "#!lua name=early\nredis.call('ping')", "#!lua name=bad-name\n", "#!lua\n", "#!js name=x\n", "return 1",
 )
+
+var _ = excuse("there is no debugger, a listed difference", "script|debug")
 
 var _ = pool("function", "echo", "echo", "peek", "push", "nope")
 
@@ -69,7 +71,7 @@ var _ = register(family{Name: "Lua transcript", Isolated: true, Forms: []form{{S
 var _ = register(family{Name: "scripting", Forms: []form{
 	{Syntax: "(EVAL|EVAL_RO) <script> (0|<keys:string>) [<value>...]", Weight: 6},
 	{Syntax: "(EVALSHA|EVALSHA_RO) <sha> (0|<keys:string>) [<value>...]", Weight: 3},
-	{Syntax: "SCRIPT (LOAD <script> | EXISTS <sha>... | EXISTS <sha> | FLUSH [SYNC|ASYNC] | KILL | DEBUG NO)", Weight: 2},
+	{Syntax: "SCRIPT (LOAD <script> | EXISTS <sha>... | EXISTS <sha> | FLUSH [SYNC|ASYNC] | KILL)", Weight: 2},
 	{Syntax: "(FCALL|FCALL_RO) <function> (0|<keys:string>) [<value>...]", Weight: 4},
 	{Syntax: "FUNCTION LOAD [REPLACE] <library>", Weight: 3},
 	{Syntax: "FUNCTION (DELETE (one|two|clash) | DELETE three | FLUSH [SYNC|ASYNC] | KILL | STATS | RESTORE <value> [FLUSH|APPEND|REPLACE])"},

@@ -3,6 +3,7 @@ package resp
 import (
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // Writer appends replies to Buf, in the shape that the protocol version calls for.
@@ -58,7 +59,7 @@ func (w *Writer) OK() { w.Buf = append(w.Buf, "+OK\r\n"...) }
 func (w *Writer) Simple(s string) { w.line('+', s) }
 
 // Error writes an error. The message starts with its code, such as "ERR".
-func (w *Writer) Error(message string) { w.line('-', message) }
+func (w *Writer) Error(message string) { w.line('-', strings.TrimRight(message, "\r\n")) }
 
 // Int writes an integer.
 func (w *Writer) Int(n int64) { w.Buf = appendHeader(w.Buf, ':', n) }

@@ -125,7 +125,10 @@ func (e *Engine) reset(c *command.Call) {
 	}
 	e.resetSession(s)
 	e.resetIdentity(s)
-	s.db, s.name, s.replies, s.noEvict, s.noTouch, s.out.RESP3 = 0, "", repliesOn, false, false, false
+	s.db, s.name, s.noEvict, s.noTouch, s.out.RESP3 = 0, "", false, false, false
+	if s.replies != repliesSkip { // which is about this very command
+		s.replies = repliesOn
+	}
 	c.Out.Simple("RESET")
 }
 

@@ -148,7 +148,7 @@ var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
 
 func (w *replyWriter) scalarTable(t *lua.LTable) (written bool) {
 	if s, ok := t.RawGetString("err").(lua.LString); ok {
-		w.Error(strings.TrimRight(lineOf(s), "\r\n"))
+		w.Error(lineOf(s))
 	} else if s, ok := t.RawGetString("ok").(lua.LString); ok {
 		w.Simple(lineOf(s))
 	} else if f, ok := t.RawGetString("double").(lua.LNumber); ok {

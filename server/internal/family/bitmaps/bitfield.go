@@ -84,8 +84,9 @@ func (op operation) result(old int64) (n int64, ok bool) {
 		return sum, true
 	case op.overflow == wrap:
 		return op.wrap(sum), true
-	// SET takes a negative number for an unsigned field as a huge one.
-	case op.operand > 0 || op.verb == set && !op.signed:
+	// As in Redis, SET takes a negative number for a huge one in an unsigned field,
+	// and in a signed one if its distance from the highest value overflows.
+	case op.operand > 0 || op.verb == set && (!op.signed || highest-op.operand < 0):
 		return highest, op.overflow == saturate
 	}
 	return lowest, op.overflow == saturate
