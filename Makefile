@@ -1,12 +1,13 @@
 GO ?= go
-GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath
+export CGO_ENABLED = 0
+GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath -vet=off
 # The packages in which goroutines share state.
 CONCURRENT = ./aof ./internal/spool ./replication ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server
 
 .PHONY: build run test race lint soak test-clients bench bench-failover docs help
 
 build: ## Build bin/picket
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/picket ./cmd/picket
+	$(GO) build -trimpath -o bin/picket ./cmd/picket
 
 run: build ## Start three data nodes and three sentinels on loopback
 	bin/picket up
@@ -15,7 +16,7 @@ test: build ## Run the specs; those that need Redis skip without it
 	$(GO_TEST) -timeout 15m ./...
 
 race: build ## Run the concurrent packages' specs under the race detector
-	$(GO_TEST) -race -timeout 15m $(CONCURRENT)
+	CGO_ENABLED=1 $(GO_TEST) -race -timeout 15m $(CONCURRENT)
 
 lint: ## Run gofmt, go vet and golangci-lint
 	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); [ -z "$$unformatted" ] || { echo "gofmt would change: $$unformatted"; exit 1; }

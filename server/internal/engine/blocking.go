@@ -85,12 +85,11 @@ func (e *Engine) answerWait(s *session, write func(*resp.Writer)) {
 	if s.pushed { // messages written so far come before the reply, and end before it
 		e.finishPushes(message)
 	}
-	start := s.writer().Begin()
-	write(&s.out)
+	write(s.writer())
 	e.stats.commands++
 	s.wait.cmd.stats.count(0, false)
 	e.endWait(s)
-	s.endReply(start, ungated)
+	s.endReply(ungated)
 }
 
 // failWait unblocks a session with an error.
@@ -195,7 +194,8 @@ func (e *Engine) retry(s *session) {
 		return
 	}
 	e.finishPushes(message)
-	w, start := s.wait, s.writer().Begin()
+	w := s.wait
+	s.writer()
 	e.current, w.answered = s, true
 	if refusal := e.accessRefusal(s, w.cmd, w.args); refusal != "" {
 		e.refuse(s, w.cmd, refusal)
@@ -205,7 +205,7 @@ func (e *Engine) retry(s *session) {
 	if w.answered {
 		e.endWait(s)
 	}
-	e.finishCommand(s, start, readReply, w.cmd.Flags)
+	e.finishCommand(s, readReply, w.cmd.Flags)
 	e.keys.Settle()
 }
 

@@ -11,7 +11,7 @@ import (
 // process checks, queues or runs one request, and ends its reply. It returns
 // false if the request has to wait, unread, for a pause to end.
 func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
-	start := s.writer().Begin()
+	s.writer()
 	outer := e.current // not nil while its script is busy
 	e.current = s
 	s.lastCommand = cmd
@@ -36,16 +36,19 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 
 	if outer != nil {
 		e.current = outer
-		s.endReply(start, ungated)
+		if s.pushed { // the script's messages are before this reply, and must not leave before its writes
+			return true
+		}
+		s.endReply(ungated)
 		return true
 	}
-	e.finishCommand(s, start, kind, flags)
+	e.finishCommand(s, kind, flags)
 	e.finishUnit()
 	return true
 }
 
 // finishCommand closes the unit of the current session's command, and its reply.
-func (e *Engine) finishCommand(s *session, start resp.Mark, kind replyKind, flags command.Flags) {
+func (e *Engine) finishCommand(s *session, kind replyKind, flags command.Flags) {
 	if e.busy {
 		e.busy = false
 		e.notBusy.Broadcast()
@@ -59,7 +62,7 @@ func (e *Engine) finishCommand(s *session, start resp.Mark, kind replyKind, flag
 		s.written = logPoint{e.log.offset(), e.log.lastChange.mark}
 	}
 	e.current = nil
-	s.endReply(start, kind)
+	s.endReply(kind)
 	if len(e.gate.pushed) > 0 {
 		if kind != ungated || !flags.Has(command.PubSub) { // all but hellos
 			kind = message
@@ -68,8 +71,9 @@ func (e *Engine) finishCommand(s *session, start resp.Mark, kind replyKind, flag
 	}
 }
 
-// endReply applies CLIENT REPLY to what was written since start, and sends it to the gate.
-func (s *session) endReply(start resp.Mark, kind replyKind) {
+// endReply applies CLIENT REPLY to the reply that has been written, and sends it to the gate.
+func (s *session) endReply(kind replyKind) {
+	start := s.unfinished()
 	if s.replies != repliesOn || s.origin != fromClient || s.replica != nil {
 		s.muteReply(start)
 	}
@@ -90,7 +94,6 @@ func (s *session) muteReply(start resp.Mark) {
 	case s.origin != fromClient:
 		s.engine.checkLoggedReply(s, s.out.Buf[start:])
 	case s.isReplica(): // its connection carries the stream and nothing else
-		start = max(start, resp.Mark(s.ready-s.base))
 	case s.replies == repliesOn:
 		return
 	case s.replies == repliesSkipNext:

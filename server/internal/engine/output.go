@@ -41,6 +41,15 @@ const (
 
 func (s *session) end() int64 { return s.base + int64(len(s.out.Buf)) }
 
+// unfinished returns where the bytes start that have yet to be sent to the gate.
+// It is derived, since the gate may rewrite the replies before them while a command runs.
+func (s *session) unfinished() resp.Mark {
+	if n := len(s.holds); n > 0 {
+		return resp.Mark(s.holds[n-1].end - s.base)
+	}
+	return resp.Mark(s.ready - s.base)
+}
+
 func (s *session) pendingOutput() int { return len(s.out.Buf) + s.sending }
 
 // writer returns where to write to the session. An idle session has no buffer.
