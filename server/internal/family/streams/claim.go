@@ -31,7 +31,7 @@ func (t *claim) take(c *command.Call, m member, message stream.Message, deliveri
 	if t.retryCount >= 0 {
 		deliveries = t.retryCount
 	} else if !t.justID {
-		deliveries++
+		deliveries = oneMore(deliveries)
 	}
 	m.assign(c, message.ID, t.time, deliveries)
 	m.consumer.ActiveTime = c.Now

@@ -1,6 +1,8 @@
 package streams
 
 import (
+	"math"
+
 	"picket/server/internal/command"
 	"picket/server/internal/value/stream"
 )
@@ -77,6 +79,9 @@ func (s source) forget(c *command.Call, id stream.ID) {
 		withID(c.Emit("XACK").Arg(s.key).Word(s.group.Name), id).End()
 	}
 }
+
+// oneMore counts a delivery. It never overflows, because replicas would ignore a negative RETRYCOUNT.
+func oneMore(deliveries int64) int64 { return min(deliveries, math.MaxInt64-1) + 1 }
 
 // assign makes an existing message pending for the consumer.
 func (m member) assign(c *command.Call, id stream.ID, time, count int64) {

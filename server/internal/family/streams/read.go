@@ -274,7 +274,7 @@ func (m member) redeliver(c *command.Call, limit int64) {
 	for d, more := m.pendingAfter(m.after, m.consumer); more; d, more = m.pendingAfter(d.ID, m.consumer) {
 		if message, exists := m.stream.Get(d.ID); exists {
 			replyMessage(c, message)
-			m.assign(c, d.ID, c.Now, d.Count+1)
+			m.assign(c, d.ID, c.Now, oneMore(d.Count))
 		} else {
 			c.Out.Array(2)
 			replyID(c, d.ID)

@@ -24,6 +24,13 @@ func getString(c *command.Call) (v keyspace.Value, ok bool) {
 	return v, ok
 }
 
+// prepareOverwrite does the look-up that precedes a write, unless it can neither expire the key nor count a use for LFU.
+func prepareOverwrite(c *command.Call, key []byte) {
+	if c.Table().Volatile() > 0 || c.Keyspace.Usage.LFU {
+		c.Current(key)
+	}
+}
+
 func store(c *command.Call, key, value []byte, deadline int64, event string) {
 	c.Put(key, keyspace.Value{Type: keyspace.String, Bytes: value, Deadline: deadline})
 	c.Changed(key, command.StringEvents, event)
@@ -181,10 +188,15 @@ func set(c *command.Call) {
 	}
 	key, value := c.Args[1], c.Args[2]
 	var old keyspace.Value
-	if !o.get {
+	switch {
+	case o.get:
+		if old, ok = getString(c); !ok {
+			return
+		}
+	case o.ifMissing || o.ifPresent || o.untimed:
 		old = c.Current(key)
-	} else if old, ok = getString(c); !ok {
-		return
+	default:
+		prepareOverwrite(c, key)
 	}
 	if o.ifMissing && old.Exists() || o.ifPresent && !old.Exists() {
 		if !o.get {
@@ -218,7 +230,7 @@ func setWithTTL(form command.TimeForm) func(*command.Call) {
 	return func(c *command.Call) {
 		e := expiry{timed: true, form: form, amount: c.Args[2]}
 		if deadline, ok := e.deadline(c); ok {
-			c.Current(c.Args[1])
+			prepareOverwrite(c, c.Args[1])
 			storeUntil(c, c.Args[1], c.Args[3], deadline)
 			c.Out.OK()
 		}
@@ -227,7 +239,7 @@ func setWithTTL(form command.TimeForm) func(*command.Call) {
 
 func storePairs(c *command.Call) {
 	for i := 1; i < len(c.Args); i += 2 {
-		c.Current(c.Args[i])
+		prepareOverwrite(c, c.Args[i])
 		store(c, c.Args[i], c.Args[i+1], 0, "set")
 	}
 }
