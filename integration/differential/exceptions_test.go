@@ -31,3 +31,11 @@ var _ = except(exception{Name: "a read or claim that gets nothing creates its co
 var _ = except(exception{Name: "7.2 names the user in an ACL denial", Applies: func(args []string, got, want resp.Value) bool {
 	return is(args, "ACL DRYRUN") && strings.HasPrefix(want.Text, "This user has no") && strings.HasPrefix(got.Text, "User u has no")
 }})
+
+var _ = except(exception{Name: "a timeout that overflows is out of range, not negative", Applies: func(_ []string, got, want resp.Value) bool {
+	return strings.HasPrefix(got.Text, "ERR timeout is") && strings.HasSuffix(got.Text, "out of range") && want.Text == "ERR timeout is negative"
+}})
+
+var _ = except(exception{Name: "LPOS refuses the one RANK that has no opposite", Applies: func(args []string, got, _ resp.Value) bool {
+	return is(args, "LPOS") && strings.Contains(strings.Join(args, " "), " -9223372036854775808") && strings.Contains(got.Text, "value must between")
+}})
