@@ -136,7 +136,7 @@ func (c *Server) inertDirectives() []directive {
 	), because("a node always keeps its backlog, and sends writes to its replicas at once",
 		idle("repl-backlog-ttl", anyCount, "3600"),
 		idle("repl-disable-tcp-nodelay", anyBool, "no"),
-	), because("a replica whose disk fails keeps following its primary, and says so",
+	), because("a replica whose disk fails keeps following its primary",
 		idle("replica-ignore-disk-write-errors", anyBool, "no"),
 	), because("Go's TLS library decides this",
 		idle("tls-ciphersuites", anyText, ""),
