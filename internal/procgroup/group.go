@@ -28,8 +28,9 @@ const (
 
 	defaultFailoverTimeout = 5 * time.Second
 	// patience bounds each wait whose context has no deadline.
-	patience     = time.Minute
-	pollInterval = 20 * time.Millisecond
+	patience        = time.Minute
+	pollInterval    = 20 * time.Millisecond
+	maxPollInterval = 250 * time.Millisecond
 )
 
 // Program is a command line. The path of a config file is appended to it.
@@ -333,6 +334,7 @@ func Poll(ctx context.Context, check func() error) error {
 	}
 	var last error
 	for {
+		began := time.Now()
 		err := check()
 		if err == nil {
 			return nil
@@ -344,7 +346,8 @@ func Poll(ctx context.Context, check func() error) error {
 		select {
 		case <-ctx.Done():
 			return fmt.Errorf("%w (%w)", last, ctx.Err())
-		case <-time.After(pollInterval):
+		// On a busy machine, waiting must not starve what is waited for.
+		case <-time.After(min(max(pollInterval, 2*time.Since(began)), maxPollInterval)):
 		}
 	}
 }
