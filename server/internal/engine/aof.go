@@ -8,7 +8,6 @@ import (
 	"picket/aof"
 	"picket/internal/config"
 	"picket/internal/resp"
-	"picket/internal/vfs"
 	"picket/replication"
 	"picket/server/internal/command"
 )
@@ -32,8 +31,8 @@ type appendLog struct {
 
 func (e *Engine) aofOn() bool { return e.disk.aof.log != nil }
 
-func aofLocation(cfg *config.Server) aof.Location {
-	return aof.Location{FS: vfs.OS, Dir: cfg.Dir, Folder: cfg.Appenddirname, Name: cfg.Appendfilename}
+func (e *Engine) aofLocation(cfg *config.Server) aof.Location {
+	return aof.Location{FS: e.disk.fs, Dir: cfg.Dir, Folder: cfg.Appenddirname, Name: cfg.Appendfilename}
 }
 
 func (e *Engine) aofPolicy() aof.Policy {
@@ -118,7 +117,7 @@ func (e *Engine) switchAOF(next *config.Server) error {
 }
 
 func (e *Engine) openAOF(cfg *config.Server) error {
-	log, err := aof.Open(aofLocation(cfg))
+	log, err := aof.Open(e.aofLocation(cfg))
 	if err != nil {
 		return err
 	}

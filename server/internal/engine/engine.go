@@ -12,6 +12,7 @@ import (
 	"picket/internal/listen"
 	"picket/internal/observe"
 	"picket/internal/pubsub"
+	"picket/internal/vfs"
 	"picket/replication"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -86,6 +87,7 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 		logger:  logger,
 		runID:   replication.NewID(),
 		keys:    keyspace.New(cfg.Databases),
+		disk:    disk{fs: vfs.OS},
 		loading: true,
 		ready:   make(chan struct{}),
 		watches: map[dbKey][]*session{},

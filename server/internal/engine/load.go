@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"os"
 	"sync/atomic"
 	"time"
 
@@ -48,13 +47,13 @@ func (e *Engine) loadData() error {
 	e.lock()
 	cfg := e.cfg
 	e.unlock()
-	if err := vfs.RemoveAbandoned(vfs.OS, cfg.Dir); err != nil {
+	if err := vfs.RemoveAbandoned(e.disk.fs, cfg.Dir); err != nil {
 		e.logger.Debug().Err(err).Msg("Could not look for abandoned temporary files")
 	}
 	if !cfg.Appendonly {
 		return e.loadDump(cfg)
 	}
-	log, err := aof.Open(aofLocation(cfg))
+	log, err := aof.Open(e.aofLocation(cfg))
 	if err != nil {
 		return err
 	}
@@ -110,12 +109,12 @@ func (e *Engine) withLock(f func()) {
 func alreadyLocked(f func()) { f() }
 
 func (e *Engine) readDump(path string, locked locker) (*dataset, error) {
-	file, err := os.Open(path)
+	file, err := vfs.Open(e.disk.fs, path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	info, err := file.Stat()
+	info, err := e.disk.fs.Stat(path)
 	if err != nil {
 		return nil, err
 	}
@@ -222,7 +221,7 @@ func (e *Engine) loadAOF(log *aof.Log, cfg *config.Server) error {
 
 	summary, err := log.Load(replay, cfg.AOFLoadTruncated)
 	if err != nil {
-		return fmt.Errorf("cannot load the append-only log: %w%s", err, repairAdvice(err, cfg))
+		return fmt.Errorf("cannot load the append-only log: %w%s", err, e.repairAdvice(err, cfg))
 	}
 	if cut := summary.Cut; cut != nil {
 		e.logger.Warn().Str("file", cut.Path).Int64("offset", cut.Offset).Str("cause", cut.Reason).Str("kept", summary.KeptAside).
@@ -242,7 +241,7 @@ func (e *Engine) loadAOF(log *aof.Log, cfg *config.Server) error {
 	return nil
 }
 
-func repairAdvice(err error, cfg *config.Server) string {
+func (e *Engine) repairAdvice(err error, cfg *config.Server) string {
 	damage, ok := errors.AsType[*aof.DamageError](err)
 	if !ok {
 		return ""
@@ -250,8 +249,8 @@ func repairAdvice(err error, cfg *config.Server) string {
 	if damage.Torn {
 		return "; set aof-load-truncated yes to have the end cut off and kept aside"
 	}
-	target := aofLocation(cfg).ManifestPath()
-	if _, err := os.Stat(target); err != nil {
+	target := e.aofLocation(cfg).ManifestPath()
+	if _, err := e.disk.fs.Stat(target); err != nil {
 		target = damage.Path
 	}
 	return "; restore a backup, or drop everything from there on with: picket check --fix " + target

@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"picket/aof"
-	"picket/internal/vfs"
 	"picket/replication"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -70,7 +69,7 @@ func (e *Engine) reloadAOF() error {
 	e.keys, e.loading = keyspace.New(e.cfg.Databases), true
 	e.setFunctions(e.newFunctions())
 	loader := &aofLoader{engine: e, callerLocked: true}
-	_, err := aof.Check(vfs.OS, aofLocation(e.cfg).ManifestPath(), loader.replay())
+	_, err := aof.Check(e.disk.fs, e.aofLocation(e.cfg).ManifestPath(), loader.replay())
 
 	loaded := dataset{keys: e.keys, functions: e.functions()}
 	e.keys, e.loading, e.dirty = old.keys, false, dirty

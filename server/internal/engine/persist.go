@@ -19,6 +19,8 @@ const (
 
 // disk is the node's persistence.
 type disk struct {
+	// fs holds the snapshot and the AOF.
+	fs    vfs.FS
 	saves saves
 	aof   appendLog
 	load  loadProgress

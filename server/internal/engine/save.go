@@ -54,7 +54,7 @@ func (e *Engine) startSave() {
 }
 
 func (s *saves) write(snap *snapshot, path string) error {
-	file, err := vfs.NewReplacement(vfs.OS, path, dataFileMode)
+	file, err := vfs.NewReplacement(snap.engine.disk.fs, path, dataFileMode)
 	if err != nil {
 		return err
 	}
