@@ -126,8 +126,6 @@ func (c *Server) inertDirectives() []directive {
 		idle("enable-module-command", oneOf("no", "yes", "local"), "no").with(immutable),
 		idle("propagation-error-behavior", oneOf("ignore", "panic", "panic-on-replicas"), "ignore"),
 		idle("aof-disable-auto-gc", anyBool, "no"),
-	), because("a replica whose disk fails always goes on following its primary",
-		idle("replica-ignore-disk-write-errors", anyBool, "no"),
 	), because("Picket has one way to write, verify and load a snapshot",
 		idle("aof-use-rdb-preamble", anyBool, "yes"),
 		idle("aof-rewrite-incremental-fsync", anyBool, "yes"),
