@@ -73,7 +73,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		Mode: g.cfg.Mode, Priority: g.cfg.Priority,
 		Group: g.state.Group, Epoch: g.state.Epoch, Founded: g.state.Founded,
 		Position: g.position(status), Quiet: now - g.movedAt, Uptime: now - g.bootedAt, Upstream: status.Upstream,
-		Guarded: g.Guarded(), Sealed: g.sealed(), Contested: g.state.Seals > 1,
+		Guarded: g.Guarded(), Blank: g.state.Record == nil, Sealed: g.sealed(), Contested: g.state.Seals > 1,
 		Loading: status.Loading, DiskFailed: status.DiskFailed || g.saveErr != nil, Leaving: g.leaving,
 		Callers: g.callers, Replicas: len(g.links),
 	}
@@ -232,6 +232,9 @@ func (g *Guard) follow(now Time, req *Request) error {
 	r := req.Record
 	if r == nil || r.Open || req.Addr.IsZero() {
 		return errIncomplete
+	}
+	if g.Guarded() && g.state.Record == nil && g.state.Group != r.Group {
+		g.release(now, "the group that it was sealed for was never formed")
 	}
 	if err := g.mayObey(r.Group, r.Epoch, r.Founded); err != nil {
 		return err

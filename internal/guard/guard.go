@@ -216,7 +216,7 @@ func (g *Guard) ReplicaOf(now Time) error {
 	if !g.Guarded() {
 		return nil
 	}
-	if g.cfg.Mode == Replicated || g.state.Record != nil && g.state.Record.Mode == Replicated {
+	if r := g.state.Record; r != nil && (g.cfg.Mode == Replicated || r.Mode == Replicated) {
 		return errors.New("ERR write-safety is replicated, so changing primaries by hand could lose acknowledged writes. " +
 			"Use SENTINEL FAILOVER <group>, or first release this node with CONFIG SET write-safety none")
 	}

@@ -90,6 +90,7 @@ type Report struct {
 	Upstream Addr // zero on a primary
 
 	Guarded    bool // it is in Group and has not been released
+	Blank      bool // it has obeyed no record, so a seal is all that ties it to Group
 	Sealed     bool // at Epoch
 	Contested  bool // more than one election has sealed it since its record
 	Loading    bool
@@ -130,7 +131,7 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
-		&r.Hungry, &r.Starved, &r.Drained)
+		&r.Hungry, &r.Starved, &r.Drained, &r.Blank)
 	c.Record(&r.Record)
 	list(c, &r.Callers, (*Addr).Fields)
 	Number(c, &r.Replicas)

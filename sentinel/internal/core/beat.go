@@ -47,7 +47,7 @@ func (n *node) takesOrders() bool { return n.group.protected() && n.info.picket 
 // isStranger reports whether the node belongs to another deployment.
 func (n *node) isStranger() bool {
 	g := n.group
-	if r := n.report; r != nil && r.Guarded && g.protected() {
+	if r := n.report; r != nil && r.Guarded && !r.Blank && g.protected() {
 		return !g.ownsGroup(r.Group)
 	}
 	return n.foreign
@@ -106,8 +106,8 @@ func (n *node) watchGuard() {
 	req := n.request()
 	if g.protected() {
 		n.vouch(req)
-		if n.isPrimary() && n.report != nil && !n.report.Guarded && n.participates() {
-			req.Record = g.shownRecord()
+		if r := g.shownRecord(); n.isPrimary() && n.participates() && !n.report.Guarded && r.Epoch <= g.configEpoch {
+			req.Record = r
 		}
 	}
 	n.command(guard.VerbBeat, req, func(*guard.Report) { n.beating = false })

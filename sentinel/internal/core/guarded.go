@@ -11,7 +11,7 @@ import (
 
 const (
 	// drainBound is how long a sealed primary gets to have its last writes confirmed.
-	drainBound = 200 * time.Millisecond
+	drainBound = 500 * time.Millisecond
 	// catchUpBound is how long a failover waits for the preferred replica when
 	// another would do.
 	catchUpBound = 200 * time.Millisecond
@@ -199,7 +199,9 @@ func (g *group) sealAndChoose() {
 	}
 	p, r := g.plan()
 	// A node that is passed over could be the preferred one, or the only one with the latest writes.
-	needed := p.blocked != "" || p.risk != "" || e.purpose == switchover && p.choice == p.incumbent
+	// Under replicated it could also be the second copy, without which nothing is written.
+	needed := p.blocked != "" || p.risk != "" || e.purpose == switchover && p.choice == p.incumbent ||
+		len(p.holders) == 1 && g.register.Record.Mode == guard.Replicated
 	for _, n := range g.nodes {
 		awaited := n.reachable() && !r.accountsFor(n) && n.sealAnswered != e.epoch && n.problem() == "" && g.inPhase() < stepBound
 		if awaited && (needed || n.link.owes(g.now()) < answerGrace && g.inPhase() < answerGrace) {

@@ -26,6 +26,10 @@ func isIP(host string) bool {
 // ipOf returns the IP address of a host, or "" if it is not known yet. It never
 // waits: a look-up that is due goes to the shell.
 func (c *Core) ipOf(name string) string {
+	return c.lookUp(name, resolveRefresh)
+}
+
+func (c *Core) lookUp(name string, maxAge time.Duration) string {
 	if isIP(name) {
 		return name
 	}
@@ -40,7 +44,7 @@ func (c *Core) ipOf(name string) string {
 		h = &host{askedAt: longAgo}
 		c.hosts[name] = h
 	}
-	if age := c.now - h.askedAt; age >= resolveRefresh || h.ip == "" && age >= resolveRetry {
+	if age := c.now - h.askedAt; age >= maxAge || h.ip == "" && age >= resolveRetry {
 		h.askedAt = c.now
 		c.out.Resolve = append(c.out.Resolve, name)
 	}

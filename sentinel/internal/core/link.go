@@ -134,6 +134,7 @@ func (c *Core) LinkDown(now Time, id LinkID, cause string) {
 		return
 	}
 	l.trouble = oneLine(cause)
+	c.lookUp(l.Addr.Host, resolveRetry) // it may have moved
 	if l.up {
 		c.breakLink(l)
 		c.stepUsers(l)

@@ -37,6 +37,9 @@ func (n *node) sealable() bool {
 		return false
 	}
 	r := n.report
+	if r.Guarded && n.group.protected() && !n.group.ownsGroup(r.Group) {
+		return false
+	}
 	return r.Guarded || r.Upstream.IsZero() || n.group.nodeAt(r.Upstream) != nil
 }
 

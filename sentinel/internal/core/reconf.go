@@ -143,7 +143,7 @@ func (g *group) correctionDelay(n *node) time.Duration {
 	case n.deposed && !n.info.isReplica && g.steadySince <= g.switchedAt:
 		// This sentinel has been in touch ever since it saw the node deposed,
 		// so it has missed no failover. Each moment's delay loses writes.
-		return 0
+		return orderRetry
 	case !n.info.isReplica || g.protected():
 		return max(stray, g.steadySince+stray-n.roleSince)
 	}

@@ -75,6 +75,12 @@ func (g *group) ownsGroup(id string) bool {
 	return g.register.Record != nil && g.register.Record.Group == id
 }
 
+// mayChangeGroup reports whether a peer's record may replace one with another
+// group id. Ours may be from a first election that never appointed anyone.
+func (g *group) mayChangeGroup(r *guard.Record) bool {
+	return !g.protected() || g.chosen == nil && r.Epoch == g.configEpoch
+}
+
 // keepRecord stores r if it is the highest so far. That is safe even below a
 // promise: what makes it an acceptance is vouching for it, which a promise forbids.
 func (g *group) keepRecord(r *guard.Record) {

@@ -183,7 +183,7 @@ func (p *peer) takeStatus(s *status) {
 	samePrimary := g.core.sameAddr(s.primary, g.primary().addr)
 	p.saysDown, p.saidAt = s.down && samePrimary && s.configEpoch == g.configEpoch, g.now()
 	offered := s.record != nil && (g.core.keeps(guard.RuleHighestRecord) || s.record.Epoch == s.asking)
-	if offered && (g.ownsGroup(s.record.Group) || !g.protected() && samePrimary) {
+	if offered && (g.ownsGroup(s.record.Group) || samePrimary && g.mayChangeGroup(s.record)) {
 		g.keepRecord(s.record)
 	}
 	if s.released && g.ownsGroup(s.group) && s.holds == g.register.Record.Stamp {

@@ -175,6 +175,26 @@ var _ = Describe("A protected group", func() {
 		Expect(st.lost()).To(BeZero())
 	})
 
+	It("replaces a primary that its replicas cannot be heard by", func() {
+		st := begin(trio(guard.Replicated))
+		st.cut(&st.n1.process, &st.n0.process)
+		st.cut(&st.n2.process, &st.n0.process)
+		st.failsOver(st.n0)
+		Expect(st.lost()).To(BeZero())
+	})
+
+	It("keeps a member that is slow to be sealed, when writes would stop without it", func() {
+		st := begin(trio(guard.Replicated))
+		st.at("+elected-leader", func(*process) {
+			st.n2.pause()
+			st.after(600*ms, st.n2.resume)
+		})
+		st.n0.kill()
+		st.recovers()
+		Expect(st.lastPromoted.savedState.Record.Version).To(BeZero())
+		Expect(st.lastPromoted.savedState.Record.Replicas).To(HaveLen(1))
+	})
+
 	It("replaces a primary whose disk has failed", func() {
 		st := begin(trio(guard.Replicated))
 		st.n0.diskFull = true
