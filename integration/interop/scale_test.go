@@ -1,60 +1,83 @@
 package interop
 
 import (
+	"context"
 	"fmt"
+	"net"
 	"strconv"
 	"strings"
+	"sync"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/rs/zerolog"
 
 	"picket/internal/procgroup"
 	"picket/internal/procgroup/grouptest"
 	"picket/internal/testkit"
+	"picket/server"
 )
+
+// embedNode runs a data node inside this process, since hundreds of processes would starve a small machine.
+func embedNode(args ...string) *server.Server {
+	GinkgoHelper()
+	base := testkit.NodeArgs(testkit.FreePort(), GinkgoT().TempDir())
+	cfg, err := server.LoadConfig(append(base, args...)...)
+	Expect(err).NotTo(HaveOccurred())
+	node, err := server.New(cfg, zerolog.Nop())
+	Expect(err).NotTo(HaveOccurred())
+	go func() { _ = node.Run(context.Background()) }()
+	DeferCleanup(node.Close)
+	Eventually(node.Ready()).Should(BeClosed())
+	return node
+}
+
+func portOf(node *server.Server) string { return strconv.Itoa(node.Addr().(*net.TCPAddr).Port) }
 
 var _ = Describe("Three sentinels", func() {
 	It("watch many groups over shared links, and fail them all over at once", func(ctx SpecContext) {
-		groups := 8
+		const poll = 250 * time.Millisecond
+		groups, patience := 8, time.Second
 		if testkit.Soak() {
-			groups = 200
+			groups, patience = 200, 5*time.Second
 		}
 		var config []string
-		var primaries, replicas []*testkit.Node
+		var primaries, replicas []*server.Server
 		for i := range groups {
-			primary := testkit.StartRedis("--loglevel", "warning")
-			replica := testkit.StartRedis("--loglevel", "warning", "--replicaof", "127.0.0.1", strconv.Itoa(primary.Port))
-			primaries, replicas = append(primaries, primary), append(replicas, replica)
+			primary := embedNode()
+			primaries, replicas = append(primaries, primary), append(replicas, embedNode("--replicaof", "127.0.0.1", portOf(primary)))
 			config = append(config,
-				fmt.Sprintf("sentinel monitor group%d 127.0.0.1 %d 2", i, primary.Port),
-				fmt.Sprintf("sentinel down-after-milliseconds group%d 2000", i),
-				fmt.Sprintf("sentinel failover-timeout group%d 5000", i))
+				fmt.Sprintf("sentinel monitor group%d 127.0.0.1 %s 2", i, portOf(primary)),
+				fmt.Sprintf("sentinel down-after-milliseconds group%d %d", i, patience.Milliseconds()))
 		}
-		for _, replica := range replicas {
-			Eventually(replica.Dial().Info).WithArguments("master_link_status").Should(Equal("up"))
-		}
-		g := grouptest.Start(procgroup.Options{Nodes: grouptest.RedisServer().Times(2), Sentinels: grouptest.PicketSentinel().Times(3), SentinelConfig: config})
+		g := grouptest.Start(procgroup.Options{
+			Nodes: grouptest.PicketServer().Times(2), Sentinels: grouptest.PicketSentinel().Times(3),
+			SentinelConfig: config, DownAfter: patience,
+		})
 
-		count := func(s *procgroup.Process, text string, command ...any) func() int {
-			return func() int { reply, _ := s.Do(ctx, command...).Text(); return strings.Count(reply, text) }
-		}
 		for _, s := range g.Sentinels() {
-			Eventually(count(s, "slaves=1,sentinels=3", "INFO")).Should(Equal(groups + 1))
-			Eventually(count(s, "name=sentinel-", "CLIENT", "LIST")).Should(Equal(2), "one link from each peer")
+			c := testkit.Dial(s.Addr)
+			count := func(command, text string) int { return strings.Count(c.Ask(command), text) }
+			Eventually(count).WithArguments("SENTINEL MASTERS", `"members" "2" "voters" "3"`).WithPolling(poll).Should(Equal(groups + 1))
+			Eventually(count).WithArguments("CLIENT LIST", "name=sentinel-").Should(Equal(2), "one link from each peer")
 		}
 
+		By("stopping every primary")
+		var stopping sync.WaitGroup
 		for _, primary := range primaries {
-			primary.Kill()
+			stopping.Go(func() { _ = primary.Close() })
 		}
+		stopping.Wait()
 		for _, s := range g.Sentinels() {
 			c := testkit.Dial(s.Addr)
 			for i, replica := range replicas {
 				Eventually(c.Ask).WithArguments(fmt.Sprint("SENTINEL get-master-addr-by-name group", i)).
-					Should(Equal(fmt.Sprintf(`["127.0.0.1" "%d"]`, replica.Port)))
+					Should(Equal(`["127.0.0.1" "` + portOf(replica) + `"]`))
 			}
 		}
 		for _, replica := range replicas {
-			Expect(replica.Dial().Ask("SET key value")).To(Equal("+OK"))
+			Eventually(testkit.Dial(replica.Addr().String()).Ask).WithArguments("SET key value").Should(Equal("+OK"))
 		}
 		Expect(g.Primary(ctx)).To(Equal(g.Nodes()[0]), "the healthy group is left alone")
 	})

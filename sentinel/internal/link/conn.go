@@ -24,7 +24,7 @@ var errBacklog = errors.New("too many requests are waiting for an answer")
 // Conn is one connection of a link. It is never redialled, so a request can
 // reach only the process that it was meant for.
 type Conn struct {
-	socket net.Conn
+	socket *socket
 	access Access
 	fail   context.CancelCauseFunc
 	wake   chan struct{}
@@ -35,7 +35,7 @@ type Conn struct {
 	queue []core.Request
 }
 
-func newConn(socket net.Conn, access Access, fail context.CancelCauseFunc) *Conn {
+func newConn(socket *socket, access Access, fail context.CancelCauseFunc) *Conn {
 	return &Conn{socket: socket, access: access, fail: fail, wake: make(chan struct{}, 1)}
 }
 
@@ -113,7 +113,7 @@ func (c *Conn) client() *redis.Client {
 func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Value)) error {
 	client := c.client()
 	defer client.Close()
-	decoder := bufio.NewReaderSize(nil, 256)
+	decoder := bufio.NewReaderSize(nil, bufferSize)
 	for {
 		select {
 		case <-c.wake:
@@ -128,47 +128,46 @@ func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Valu
 		if err != nil {
 			return err
 		}
+		decoder.Reset(raw)
 		for _, request := range batch {
-			replies, err := decode(decoder, raw[:len(request.Commands)])
+			replies, err := decode(decoder, len(request.Commands))
 			if err != nil {
 				return err
 			}
-			raw = raw[len(replies):]
 			reply(request.ID, replies)
 		}
 	}
 }
 
-// exchange uses raw commands, so that an error reply is an answer like any other.
-func (c *Conn) exchange(client *redis.Client, batch []core.Request) ([]*redis.RawCmd, error) {
+// exchange returns the replies as they came, so that an error is an answer like
+// any other, and go-redis allocates nothing by a length that a reply declares.
+func (c *Conn) exchange(client *redis.Client, batch []core.Request) (*bytes.Buffer, error) {
 	ctx := context.Background() // closing the socket is what interrupts an exchange
 	pipeline := client.Pipeline()
-	var raw []*redis.RawCmd
+	var raw bytes.Buffer
 	add := func(command ...string) {
 		args := []any{c.access.rename(command[0])}
 		for _, arg := range command[1:] {
 			args = append(args, arg)
 		}
-		cmd := redis.NewRawCmd(ctx, args...)
-		raw = append(raw, cmd)
-		_ = pipeline.Process(ctx, cmd) // only queues
+		_ = pipeline.Process(ctx, redis.NewRawWriteToCmd(ctx, &raw, args...)) // only queues
 	}
 	for _, request := range batch {
 		for _, command := range request.Commands {
 			add(command...)
 		}
 	}
-	if c.probing.Swap(false) && len(raw) == 0 {
+	if c.probing.Swap(false) && len(batch) == 0 {
 		add("PING")
 	}
+	c.socket.refill()
 	_, err := pipeline.Exec(ctx)
-	return raw, err
+	return &raw, err
 }
 
-func decode(decoder *bufio.Reader, raw []*redis.RawCmd) ([]core.Value, error) {
-	replies := make([]core.Value, len(raw))
-	for i, cmd := range raw {
-		decoder.Reset(bytes.NewReader(cmd.Val()))
+func decode(decoder *bufio.Reader, count int) ([]core.Value, error) {
+	replies := make([]core.Value, count)
+	for i := range replies {
 		value, err := resp.ReadValue(decoder)
 		if err != nil {
 			return nil, err

@@ -19,6 +19,8 @@ const (
 	connectTimeout   = 2 * time.Second
 	handshakeTimeout = 5 * time.Second
 	bufferSize       = 4 << 10
+	// maxReplyBytes bounds the replies to one pipeline, or one hello.
+	maxReplyBytes = 16 << 20
 )
 
 // Dialer holds what all of a sentinel's links share.
@@ -50,18 +52,38 @@ type refusal string
 
 func (r refusal) Error() string { return string(r) }
 
+var errOversized = errors.New("its reply is too large")
+
+// socket is a connection on which an instance that sends without end cannot fill memory.
+type socket struct {
+	net.Conn
+	allowance int
+}
+
+func (s *socket) refill() { s.allowance = maxReplyBytes }
+
+func (s *socket) Read(p []byte) (int, error) {
+	if s.allowance <= 0 {
+		return 0, errOversized
+	}
+	n, err := s.Conn.Read(p)
+	s.allowance -= n
+	return n, err
+}
+
 // open returns a connection that is authenticated and named. It is closed when ctx ends.
-func (d *Dialer) open(ctx context.Context, addr core.Addr, access Access, purpose string) (net.Conn, error) {
+func (d *Dialer) open(ctx context.Context, addr core.Addr, access Access, purpose string) (*socket, error) {
 	conn, err := d.connect(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
 	context.AfterFunc(ctx, func() { Abort(conn) })
 	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
-	if err := greet(conn, access, d.Name+"-"+purpose); err != nil {
+	s := &socket{Conn: conn, allowance: maxReplyBytes}
+	if err := greet(s, access, d.Name+"-"+purpose); err != nil {
 		return nil, err
 	}
-	return conn, conn.SetDeadline(time.Time{})
+	return s, conn.SetDeadline(time.Time{})
 }
 
 // Abort closes conn at once. Closing a TLS connection the polite way writes to it, and can block.

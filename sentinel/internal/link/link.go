@@ -126,6 +126,7 @@ func (l *link) subscribe(ctx context.Context) error {
 	reader := bufio.NewReaderSize(socket, bufferSize)
 	for {
 		_ = socket.SetReadDeadline(time.Now().Add(helloSilence))
+		socket.refill()
 		push, err := resp.ReadValue(reader)
 		switch {
 		case err != nil:

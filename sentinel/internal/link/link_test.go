@@ -1,0 +1,159 @@
+package link_test
+
+import (
+	"bufio"
+	"context"
+	"io"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+
+	"picket/internal/resp"
+	_ "picket/internal/testkit" // for its patience
+	"picket/sentinel/internal/core"
+	"picket/sentinel/internal/link"
+	"picket/sentinel/internal/names"
+)
+
+func TestLink(t *testing.T) {
+	RegisterFailHandler(Fail)
+	RunSpecs(t, "link")
+}
+
+// heard keeps the first few of each thing that a link reports.
+type heard struct {
+	ups     chan *link.Conn
+	downs   chan string
+	replies chan []core.Value
+}
+
+func offer[T any](c chan T, v T) {
+	select {
+	case c <- v:
+	default:
+	}
+}
+
+func (h heard) Up(conn *link.Conn)                           { offer(h.ups, conn) }
+func (h heard) Down(cause string)                            { offer(h.downs, cause) }
+func (h heard) Reply(_ core.RequestID, replies []core.Value) { offer(h.replies, replies) }
+func (heard) Hello(string)                                   {}
+func (heard) Deaf(string)                                    {}
+
+func (h heard) up() (conn *link.Conn) {
+	GinkgoHelper()
+	Eventually(h.ups).Should(Receive(&conn))
+	return conn
+}
+
+// answers maps a command to what a fake instance does about it. It says +OK to the rest.
+type answers map[string]func(net.Conn)
+
+func say(text string) func(net.Conn) { return func(c net.Conn) { _, _ = io.WriteString(c, text) } }
+
+func sayAndClose(text string) func(net.Conn) { return func(c net.Conn) { say(text)(c); _ = c.Close() } }
+
+func (a answers) serve(conn net.Conn) {
+	defer conn.Close()
+	reader := bufio.NewReader(conn)
+	for {
+		request, err := resp.ReadValue(reader)
+		if err != nil {
+			return
+		}
+		switch name := strings.ToUpper(request.Items[0].Text); {
+		case a[name] != nil:
+			a[name](conn)
+		case name == "HELLO":
+			say("*0\r\n")(conn)
+		default:
+			say("+OK\r\n")(conn)
+		}
+	}
+}
+
+func keep(a answers) heard {
+	GinkgoHelper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	Expect(err).NotTo(HaveOccurred())
+	var running sync.WaitGroup
+	running.Go(func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			running.Go(func() { a.serve(conn) })
+		}
+	})
+	h := heard{make(chan *link.Conn, 8), make(chan string, 8), make(chan []core.Value, 8)}
+	dialer := link.Dialer{Resolver: names.NewResolver(names.SystemLookup), Dial: func(ctx context.Context, address string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "tcp", address)
+	}}
+	ctx, cancel := context.WithCancel(context.Background())
+	spec := core.Link{Addr: core.Addr{Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port}}
+	running.Go(func() { dialer.Keep(ctx, spec, link.Access{}, h) })
+	DeferCleanup(func() { cancel(); _ = listener.Close(); running.Wait() })
+	return h
+}
+
+func request(commands ...string) (r core.Request) {
+	for _, command := range commands {
+		r.Commands = append(r.Commands, []string{command})
+	}
+	return r
+}
+
+var _ = Describe("A link", func() {
+	It("hands over each reply of a pipeline, errors included", func() {
+		h := keep(answers{"A": say("-READONLY no\r\n"), "B": say("*3\r\n:1\r\n$-1\r\n$2\r\nhi\r\n")})
+		h.up().Send(request("A", "B", "C"))
+		Eventually(h.replies).Should(Receive(Equal([]core.Value{
+			{Kind: core.Error, Text: "READONLY no"},
+			{Kind: core.Array, Elems: []core.Value{{Kind: core.Integer, Int: 1}, {Kind: core.Null}, {Kind: core.Bulk, Text: "hi"}}},
+			{Kind: core.Status, Text: "OK"},
+		})))
+		Expect(h.downs).To(BeEmpty())
+	})
+
+	It("redials after a break, and never sends an old request on the new connection", func() {
+		received := make(chan bool, 8)
+		h := keep(answers{"SLAVEOF": func(c net.Conn) { received <- true; _ = c.Close() }})
+		old := h.up()
+		old.Send(request("SLAVEOF"))
+		current := h.up()
+		old.Send(request("SLAVEOF"))
+		current.Send(request("PING"))
+		Eventually(h.replies).Should(Receive())
+		Expect(received).To(HaveLen(1))
+	})
+
+	It("never blocks its caller on a frozen instance, and bounds what waits", func() {
+		frozen := make(chan bool)
+		h := keep(answers{"INFO": func(c net.Conn) { close(frozen); _, _ = io.Copy(io.Discard, c) }})
+		conn := h.up()
+		conn.Send(request("INFO"))
+		Eventually(frozen).Should(BeClosed())
+		for range 10_000 {
+			conn.Send(request("PING"))
+		}
+		Eventually(h.downs).Should(Receive(ContainSubstring("too many requests")))
+	})
+
+	It("passes on why an instance turns it away", func() {
+		h := keep(answers{"CLIENT": sayAndClose("-DENIED protected mode\r\n")})
+		Eventually(h.downs).Should(Receive(Equal("DENIED protected mode")))
+	})
+
+	DescribeTable("survives a broken instance", func(command string, answer func(net.Conn), cause string) {
+		h := keep(answers{command: answer})
+		h.up().Send(request("INFO"))
+		Eventually(h.downs).Should(Receive(ContainSubstring(cause)))
+	},
+		Entry("a length that nothing backs", "INFO", sayAndClose("$9000000000000000000\r\n"), "EOF"),
+		Entry("a count that nothing backs", "INFO", sayAndClose("*9000000000000000000\r\n"), "EOF"),
+		Entry("a length that nothing backs, in the greeting", "HELLO", sayAndClose("*9000000000000000000\r\n"), "EOF"),
+		Entry("a reply without end", "INFO", say("$99999999\r\n"+strings.Repeat("x", 17<<20)), "too large"),
+		Entry("another protocol", "INFO", say("HTTP/1.1 400 Bad Request\r\n"), "HTTP/1.1"),
+	)
+})
