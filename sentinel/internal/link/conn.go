@@ -83,7 +83,8 @@ type lent struct{ net.Conn }
 
 func (lent) Close() error { return nil }
 
-func (c *Conn) client() *redis.Client {
+// No method of Conn names a go-redis type: every importer would then compile wrappers for its thousands of methods.
+func newClient(c *Conn) *redis.Client {
 	var taken atomic.Bool
 	return redis.NewClient(&redis.Options{
 		Addr: c.socket.RemoteAddr().String(),
@@ -111,7 +112,7 @@ func (c *Conn) client() *redis.Client {
 
 // serve sends whatever has queued up as one pipeline, again and again.
 func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Value)) error {
-	client := c.client()
+	client := newClient(c)
 	defer client.Close()
 	decoder := bufio.NewReaderSize(nil, bufferSize)
 	for {
@@ -121,7 +122,7 @@ func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Valu
 			return context.Cause(ctx)
 		}
 		batch := c.take()
-		raw, err := c.exchange(client, batch)
+		raw, err := exchange(c, client, batch)
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
@@ -141,7 +142,7 @@ func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Valu
 
 // exchange returns the replies as they came, so that an error is an answer like
 // any other, and go-redis allocates nothing by a length that a reply declares.
-func (c *Conn) exchange(client *redis.Client, batch []core.Request) (*bytes.Buffer, error) {
+func exchange(c *Conn, client *redis.Client, batch []core.Request) (*bytes.Buffer, error) {
 	ctx := context.Background() // closing the socket is what interrupts an exchange
 	pipeline := client.Pipeline()
 	var raw bytes.Buffer
