@@ -65,6 +65,7 @@ func (s *Sentinel) open(cfg *config.Sentinel, log zerolog.Logger) error {
 	if err != nil {
 		return err
 	}
+	users.WarnIfRequirepassIsIgnored(log)
 	if s.listener, err = listen.Open(&cfg.Common, log); err != nil {
 		return err
 	}

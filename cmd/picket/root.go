@@ -55,8 +55,9 @@ func commandLine(argv []string) []string {
 	if args[0] == "server" {
 		return append([]string{"sentinel"}, args[1:]...)
 	}
-	// Other subcommands have a --sentinel flag of their own.
-	if _, _, err := newRootCommand().Find(args[:1]); err != nil || strings.HasPrefix(args[0], "-") {
+	// Other subcommands have a --sentinel flag of their own, which a shell may be completing.
+	_, _, unknown := newRootCommand().Find(args[:1])
+	if unknown != nil && !strings.HasPrefix(args[0], cobra.ShellCompRequestCmd) || strings.HasPrefix(args[0], "-") {
 		return append([]string{"sentinel"}, args...)
 	}
 	return args

@@ -74,7 +74,7 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 	p, err := start(log)
 	if err == nil {
 		service.Listening(log)
-		go announce(cmd.Context(), service, p)
+		go followLife(cmd.Context(), service, p, log)
 		err = p.Run(cmd.Context())
 	}
 	if err != nil && (cfg.Logfile != "" || cfg.LogFormat == config.LogJSON) {
@@ -83,7 +83,8 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 	return err
 }
 
-func announce(ctx context.Context, service *daemon.Service, p program) {
+// followLife tells the init system of each stage. It ends with the process.
+func followLife(ctx context.Context, service *daemon.Service, p program, log zerolog.Logger) {
 	if slow, ok := p.(slowStarter); ok {
 		select {
 		case <-slow.Ready():
@@ -95,4 +96,12 @@ func announce(ctx context.Context, service *daemon.Service, p program) {
 	}
 	<-ctx.Done()
 	service.Stopping()
+
+	// A shutdown waits for replicas, and for as long as its save fails. Ctrl-C insists, as in Redis.
+	again := make(chan os.Signal, 1)
+	signal.Notify(again, os.Interrupt)
+	<-again
+	log.Warn().Msg("Interrupted while shutting down: exiting now")
+	service.Finish(nil)
+	os.Exit(1)
 }

@@ -40,6 +40,7 @@ var _ = Describe("the process", func() {
 		session := picket("__complete", "server", "--write")
 		Eventually(session).Should(gexec.Exit(0))
 		Expect(session).To(gbytes.Say("--write-safety\t"))
+		Eventually(picket("__complete", "drill", "--sentinel", "")).Should(gexec.Exit(0))
 	})
 
 	DescribeTableSubtree("as a service", func(program string) {
@@ -87,6 +88,15 @@ var _ = Describe("the process", func() {
 			Expect(next()).To(Equal("STOPPING=1"))
 		})
 	}, Entry("a server", "server"), Entry("a sentinel", "sentinel"))
+
+	It("stays up while it cannot save, until it is interrupted", func() {
+		server := picket("server", s.conf(""))
+		s.dial()
+		Expect(os.Mkdir(s.path("dump.rdb"), 0o700)).To(Succeed())
+		Eventually(server.Terminate()).Should(gbytes.Say("Shutting down(?s:.*)(WRN|ERR)"))
+		Expect(s.dial().Ask("PING")).To(Equal("+PONG"))
+		Eventually(server.Interrupt).Should(gexec.Exit(1))
+	})
 
 	It("follows shutdown-on-sigint and shutdown-on-sigterm", func() {
 		file := s.conf("shutdown-on-sigint nosave\nshutdown-on-sigterm save")

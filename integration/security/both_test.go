@@ -25,6 +25,10 @@ var _ = DescribeTableSubtree("either program", func(program string) {
 		Expect(c.Ask("ACL LOG")).To(HavePrefix(`[%["count" :2 "reason" "auth"`))
 	})
 
+	It("says so when a user line overrides requirepass", func() {
+		Expect(start(program, "--requirepass", "sesame", "--user", "default on nopass").log()).To(ContainSubstring("requirepass has no effect"))
+	})
+
 	It("holds a user to its commands and channels, and drops it when they are taken away", func() {
 		path := filepath.Join(GinkgoT().TempDir(), "users.acl")
 		Expect(os.WriteFile(path, []byte("user app on >pw +ping +subscribe +client|id &news &sport\n"), 0o600)).To(Succeed())

@@ -129,6 +129,13 @@ var _ = Describe("a server", func() {
 		Expect(p.log() + primary.log() + c.Ask("INFO everything")).NotTo(ContainSubstring("hunter2"))
 	})
 
+	It("does not log a password that its primary quotes back", func() {
+		primary := start("server", "--rename-command", "AUTH", "", "--requirepass", "other")
+		replica := start("server", "--replicaof", "127.0.0.1", primary.port(), "--masterauth", "hunter2")
+		Eventually(replica.log).Should(ContainSubstring("unknown command"))
+		Expect(replica.log() + replica.dial().Ask("INFO")).NotTo(ContainSubstring("hunter2"))
+	})
+
 	It("replicates over mutual TLS as a user with the minimal ACL", func() {
 		authority, port := tlstest.NewAuthority(), freePort()
 		flags := append(authority.Flags(authority.Issue("node")), "--tls-replication", "yes")

@@ -34,7 +34,7 @@ func start(program string, args ...string) process {
 	port := freePort()
 	base := []string{program, "--bind", "127.0.0.1", "--port", port, "--dir", GinkgoT().TempDir(), "--save", "", "--repl-diskless-sync-delay", "0"}
 	p := process{testkit.Run(testkit.Binary(), append(base, args...)...), "127.0.0.1:" + port}
-	Eventually(p.log).Should(MatchRegexp(`(?i)\bready\b|picket: |panic: `))
+	Eventually(p.log).Should(MatchRegexp(`Ready to accept|Sentinel ready|picket: |panic: `))
 	Expect(string(p.Err.Contents())).To(BeEmpty())
 	return p
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/rs/zerolog"
+
 	"picket/internal/config"
 )
 
@@ -95,12 +97,14 @@ func (r *Registry) LoginRequired() bool {
 // Passwordless reports whether the default user has no password, which is what protected mode guards.
 func (r *Registry) Passwordless() bool { return r.defaultUser.rules.Load().noPassword }
 
-// OverridesRequirepass reports whether a declared default user makes requirepass meaningless.
-func (r *Registry) OverridesRequirepass() bool {
+// WarnIfRequirepassIsIgnored says so if a declared default user overrides that directive.
+func (r *Registry) WarnIfRequirepassIsIgnored(log zerolog.Logger) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	rules := r.defaultUser.rules.Load()
-	return r.requirepass != "" && (rules.noPassword || !rules.accepts([]byte(r.requirepass)))
+	if r.requirepass != "" && (rules.noPassword || !rules.accepts([]byte(r.requirepass))) {
+		log.Warn().Msg("requirepass has no effect: a `user default` line overrides it")
+	}
 }
 
 // Find returns a user, or nil.

@@ -52,8 +52,8 @@ type Common struct {
 	ACLPubsubDefault PubsubDefault
 	RenameCommand    []Rename
 
-	startDir string            // what a relative dir in the file is resolved against
-	fromEnv  map[string]string // directive → the value that its variable gave
+	startDir string              // what a relative dir in the file is resolved against
+	fromEnv  map[string][]string // entry key → the lines that its variable stands for
 }
 
 // Path resolves a file name from the settings against Dir, as Redis does by changing into it.

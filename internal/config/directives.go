@@ -10,6 +10,8 @@ import (
 const (
 	maxInt32 = math.MaxInt32
 	mebibyte = 1 << 20
+	// maxDatabases is lower than Redis's bound, at which either program would run out of memory while starting.
+	maxDatabases = 1_000_000
 )
 
 // directives are the rows that both programs use.
@@ -85,7 +87,7 @@ func (c *Server) ownDirectives() []directive {
 func (c *Server) generalDirectives() []directive {
 	access := func(p *Access) value { return enum(p, AccessNo, AccessYes, AccessLocal) }
 	return slices.Concat(section("Server",
-		def("databases", integer(&c.Databases, 1, maxInt32), "16", "The number of databases.").with(immutable),
+		def("databases", integer(&c.Databases, 1, maxDatabases), "16", "The number of databases, up to a million.").with(immutable),
 		def("hz", clamped(&c.Hz, 1, 500), "10", "Background ticks a second, for expiry and timeouts."),
 		def("active-expire-effort", integer(&c.ActiveExpireEffort, 1, 10), "1", "How hard to look for expired keys, from 1 to 10."),
 		def("enable-debug-command", access(&c.EnableDebugCommand), "no", "Who may run `DEBUG`: `no`, `yes` or `local`.").with(immutable),

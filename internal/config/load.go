@@ -20,10 +20,11 @@ const (
 
 // A statement is one directive with its arguments, from any source.
 type statement struct {
-	words    []string // never empty
-	where    string   // "file:line", a variable's name, or "command line"
-	order    int      // position in its file
-	replaces bool     // it discards what earlier sources added to the directive
+	words     []string // never empty
+	where     string   // "file:line", a variable's name, or "command line"
+	order     int      // position in its file
+	overrides bool     // it comes from a variable or a flag, not from a file
+	replaces  bool     // it discards what earlier sources added to the directive
 }
 
 func (s statement) name() string { return strings.ToLower(s.words[0]) }
@@ -50,6 +51,7 @@ type settings interface {
 	table() *table
 	apply(*table, statement) error
 	finish() error
+	entries() []entry
 }
 
 type loader struct {
@@ -176,7 +178,7 @@ func (l *loader) applyEnvironment() error {
 	env.AutomaticEnv()
 
 	c := l.target.common()
-	c.fromEnv = map[string]string{}
+	var keys []string
 	names := l.table.names()
 	if _, ok := l.target.(*Sentinel); ok {
 		names = append(names, "sentinel")
@@ -187,18 +189,40 @@ func (l *loader) applyEnvironment() error {
 			continue
 		}
 		statements, err := statementsFor(l.table, name, env.GetString(name), variableName(name))
-		if err == nil {
-			err = l.applyAll(statements)
-		}
 		if err != nil {
 			return err
 		}
-		if d := l.table.find(name); d != nil {
-			c.fromEnv[d.name] = d.value.String()
+		for i := range statements {
+			statements[i].overrides = true
+		}
+		if err := l.applyAll(statements); err != nil {
+			return err
+		}
+		for _, s := range statements {
+			keys = append(keys, entryKey(l.table, s))
 		}
 	}
+	l.rememberVariables(keys)
 	c.Notices = append(c.Notices, misspeltVariables(mapSlice(names, variableName))...)
 	return nil
+}
+
+// rememberVariables notes what the variables made of each entry, so that a rewrite can leave it out.
+// A group is written all the same, since the state that a sentinel saves refers to it.
+func (l *loader) rememberVariables(keys []string) {
+	view := l.target
+	if s, ok := view.(*Sentinel); ok {
+		s = s.Clone()
+		_ = s.applyPending() // finish reports it, unless a flag declares the group
+		view = s
+	}
+	c := l.target.common()
+	c.fromEnv = map[string][]string{}
+	for _, e := range view.entries() {
+		if slices.Contains(keys, e.key) && !strings.HasPrefix(e.key, "sentinel monitor ") {
+			c.fromEnv[e.key] = e.lines
+		}
+	}
 }
 
 // statementsFor reads a value that came as one string. Each line of it is a statement,
@@ -277,7 +301,7 @@ func parseCommandLine(args []string) (commandLine, error) {
 		if len(words) == 1 && name == "save" {
 			words = append(words, "")
 		}
-		line.flags = append(line.flags, statement{words: words, where: "command line"})
+		line.flags = append(line.flags, statement{words: words, where: "command line", overrides: true})
 	}
 	return line, nil
 }

@@ -33,11 +33,6 @@ type entry struct {
 	clear string
 }
 
-type rewritable interface {
-	settings
-	entries() []entry
-}
-
 // Rewrite makes the configuration file say what c holds. Lines whose meaning is unchanged,
 // and comments, stay as they are. Values that came from PICKET_* variables are not written.
 // Calls for one file must not overlap.
@@ -133,7 +128,7 @@ type draft struct {
 }
 
 // rewrite loads the file into onDisk, which holds defaults, and edits what differs from current.
-func rewrite(current, onDisk rewritable) error {
+func rewrite(current, onDisk settings) error {
 	c := current.common()
 	switch {
 	case c.File == "":
@@ -150,10 +145,9 @@ func rewrite(current, onDisk rewritable) error {
 	for _, e := range onDisk.entries() {
 		old[e.key] = e
 	}
-	t := current.table()
 	for _, e := range current.entries() {
 		given, fromEnv := c.fromEnv[e.key]
-		unchanged := slices.Equal(e.lines, old[e.key].lines) || fromEnv && given == t.find(e.key).value.String()
+		unchanged := slices.Equal(e.lines, old[e.key].lines) || fromEnv && slices.Equal(e.lines, given)
 		if !unchanged {
 			d.set(e)
 		}

@@ -70,6 +70,16 @@ var _ = Describe("rewriting", func() {
 		Expect(read(path)).To(Equal("requirepass old\n"))
 	})
 
+	It("starts again with the variable that declared a group, whose password stays out of the file", func() {
+		GinkgoT().Setenv("PICKET_SENTINEL", "monitor m 10.0.0.1 6379 2\nauth-pass m hunter2")
+		path := write("sentinel.conf", "")
+		c := sentinel(path).Clone()
+		c.Groups[0].Primary.Host = "10.0.0.2"
+		Expect(c.Rewrite()).To(Succeed())
+		Expect(read(path)).To(Equal(marker + "sentinel monitor m 10.0.0.2 6379 2\n"))
+		Expect(sentinel(path).Groups).To(Equal(c.Groups))
+	})
+
 	It("keeps a link, the permissions, and lines that it cannot read", func() {
 		target := write("real.conf", "hz 20\n")
 		link := filepath.Join(GinkgoT().TempDir(), "redis.conf")

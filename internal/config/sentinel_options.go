@@ -57,7 +57,7 @@ func (c *Sentinel) applyOption(s statement) error {
 	}
 	option := strings.ToLower(s.words[1])
 	if option == "monitor" {
-		return c.monitor(s.words[2:])
+		return c.monitor(s.words[2:], s.overrides)
 	}
 	globals, perGroup := c.globalOptions(), new(Group).options()
 	if d := globals.find(option); d != nil {
@@ -74,14 +74,15 @@ func (c *Sentinel) applyOption(s statement) error {
 	return nil
 }
 
-func (c *Sentinel) monitor(args []string) error {
+func (c *Sentinel) monitor(args []string, overrides bool) error {
 	if len(args) != 4 {
 		return errors.New("wrong number of arguments: expected <group> <host> <port> <quorum>")
 	}
 	if args[0] == "" || strings.ContainsFunc(args[0], isSpaceOrControl) {
 		return errors.New("a group's name cannot be empty or hold spaces or control characters")
 	}
-	if c.group(args[0]) != nil {
+	known := c.group(args[0])
+	if known != nil && !overrides {
 		return fmt.Errorf("group %q is already monitored", args[0])
 	}
 	primary, err := parseAddress(args[1], args[2], 1)
@@ -91,6 +92,11 @@ func (c *Sentinel) monitor(args []string) error {
 	quorum, err := parseInteger(args[3], 1, math.MaxInt32)
 	if err != nil {
 		return fmt.Errorf("quorum: %w", err)
+	}
+	if known != nil {
+		// An earlier run with the same flags wrote the group to the file, with the primary that it last knew.
+		known.Quorum = int(quorum)
+		return nil
 	}
 	c.Groups = append(c.Groups, NewGroup(args[0], primary, int(quorum)))
 	return nil

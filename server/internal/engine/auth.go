@@ -36,8 +36,8 @@ func (e *Engine) openAuth() (err error) {
 		}
 	}
 	e.auth.users, err = acl.New(commands, &e.cfg.Common)
-	if err == nil && e.auth.users.OverridesRequirepass() {
-		e.logger.Warn().Msg("requirepass has no effect: a `user default` line gives that user other passwords")
+	if err == nil {
+		e.auth.users.WarnIfRequirepassIsIgnored(e.logger)
 	}
 	return err
 }
