@@ -102,6 +102,7 @@ func introduce(in *bufio.Reader, out io.Writer, req Request) error {
 		}
 		// A primary may refuse any REPLCONF, and its ACL need not allow PING.
 		if line[0] == '-' && args[0] != "REPLCONF" && !strings.HasPrefix(line, "-NOPERM") {
+			line, _, _ = strings.Cut(line, ", with args beginning with") // those of AUTH are the password
 			return fmt.Errorf("the primary answered %s with %.200q", args[0], line)
 		}
 	}
