@@ -8,7 +8,7 @@ import (
 	"picket/internal/resp"
 )
 
-var _ = pool("score", "0", "1", "1", "2", "3", "-1", "1.5", "-2.25", "0.1", "1e10", "8388608", "1e308", "inf", "-inf", "+inf")
+var _ = pool("score", "0", "-0", "1", "1", "2", "3", "-1", "1.5", "-2.25", "0.1", "1e10", "8388608", "1e308", "inf", "-inf", "+inf")
 var _ = pool("scorebound", "0", "1", "(1", "2", "(2", "3", "-1", "1.5", "(1.5", "1e10", "-inf", "+inf", "(inf", "(-inf", "(")
 var _ = pool("namebound", "-", "+", "-", "+", "[a", "(a", "[c", "(c", "[e", "(f", "[", "(", "[1", "[z")
 var _ = pool("weight", "0", "1", "2", "-1", "0.5", "0.1", "inf", "-inf")
@@ -181,3 +181,14 @@ var _ = register(family{Name: "sort", Isolated: true, Forms: []form{
 	{Syntax: "SORT " + sortOptions + " STORE (sorted1|sorted2)", Skip: orderOfASet, Weight: 2},
 	{Syntax: "SORT_RO " + sortOptions, Skip: orderOfASet, Weight: 2},
 }})
+
+// unsignedZeros turns the scores of -0 in a flat range into 0. Only the large form of a sorted set
+// keeps that sign, in Redis too, and a reload or a replica may choose the other form.
+func unsignedZeros(members resp.Value) resp.Value {
+	for i := 1; i < len(members.Items); i += 2 {
+		if members.Items[i].Text == "-0" {
+			members.Items[i].Text = "0"
+		}
+	}
+	return members
+}

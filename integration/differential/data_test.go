@@ -53,7 +53,7 @@ func readValue(c *testkit.Client, kind, key string) resp.Value {
 	case "set":
 		return unordered(c.Do("SMEMBERS", key))
 	case "zset":
-		return c.Do("ZRANGE", key, "0", "-1", "WITHSCORES")
+		return unsignedZeros(c.Do("ZRANGE", key, "0", "-1", "WITHSCORES"))
 	case "hash":
 		return unorderedPairs(c.Do("HGETALL", key))
 	case "stream":

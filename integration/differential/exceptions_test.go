@@ -39,3 +39,7 @@ var _ = except(exception{Name: "a timeout that overflows is out of range, not ne
 var _ = except(exception{Name: "LPOS refuses the one RANK that has no opposite", Applies: func(args []string, got, _ resp.Value) bool {
 	return is(args, "LPOS") && strings.Contains(strings.Join(args, " "), " -9223372036854775808") && strings.Contains(got.Text, "value must between")
 }})
+
+var _ = except(exception{Name: "ZRANK takes WITHSCORE", Applies: func(args []string, got, want resp.Value) bool {
+	return is(args, "ZRANK", "ZREVRANK") && len(args) == 4 && got.Text == "ERR syntax error" && strings.HasPrefix(want.Text, "ERR wrong number")
+}})

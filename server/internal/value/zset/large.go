@@ -131,8 +131,15 @@ func (z *Large) rank(member []byte) (rank int, score float64, found bool) {
 }
 
 func (z *Large) removeRange(from, to int) {
-	if to-from == z.Len() {
-		*z = Large{}
+	if to-from > z.Len()/2 { // it is less work to keep the rest
+		var kept Large
+		keep := func(member []byte, score float64) bool {
+			kept.Put(member, score)
+			return true
+		}
+		z.ascend(0, from, keep)
+		z.ascend(to, z.Len(), keep)
+		*z = kept
 		return
 	}
 	for range to - from {

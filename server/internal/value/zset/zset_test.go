@@ -159,7 +159,7 @@ var _ = Describe("ZSet", func() {
 			verify(rng, &z, m)
 
 			from := rng.IntN(len(m) + 1)
-			to := from + rng.IntN(len(m)-from+1)/2
+			to := from + rng.IntN(len(m)-from+1)
 			for _, gone := range m.ordered()[from:to] {
 				delete(m, gone.member)
 			}
@@ -226,7 +226,9 @@ var _ = Describe("ZSet", func() {
 		Expect(held).To(BeNumerically("<", 75*members))
 		Expect(z.MemoryUsage()).To(BeNumerically("~", held, held/20))
 
-		z.removeRange(members/100, members)
+		for z.Len() > members/100 {
+			z.removeRange(0, z.Len()/3)
+		}
 		Expect(z.MemoryUsage()).To(BeNumerically("<", held/50))
 	})
 })
