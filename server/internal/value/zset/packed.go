@@ -2,7 +2,6 @@ package zset
 
 import (
 	"bytes"
-	"math"
 
 	"picket/server/internal/value/packed"
 )
@@ -11,10 +10,10 @@ import (
 const stride = 2
 
 // packScore writes a whole number that fits in three bytes as just those, and
-// any other score as the eight bytes of its float.
+// any other score as the eight bytes of its float. As in Redis, -0 comes back as 0.
 func packScore(buf *[8]byte, score float64) []byte {
 	const limit = 1 << 23
-	if whole := int32(score); -limit <= score && score < limit && math.Float64bits(float64(whole)) == math.Float64bits(score) {
+	if whole := int32(score); -limit <= score && score < limit && float64(whole) == score {
 		buf[0], buf[1], buf[2] = byte(whole), byte(whole>>8), byte(whole>>16)
 		return buf[:3]
 	}
