@@ -55,7 +55,7 @@ var _ = Describe("keyspace events", func() {
 			got, want := ours.drain(), theirs.drain()
 			compared += len(want)
 			// A BITFIELD whose writes all fail may still grow the string. We count that as a change, and Redis does not.
-			if !diverged && (!is(s.args, "BITFIELD") || len(want) > 0) && !slices.Equal(got, want) {
+			if !diverged && (!is(s.args, "BITFIELD") || !slices.Contains(s.args, "FAIL")) && !slices.Equal(got, want) {
 				name, _ := commands.name(s.args)
 				findings[name] = fmt.Sprintf("%.300s\n  picket %s\n   redis %s", inFlight, strings.Join(got, ", "), strings.Join(want, ", "))
 			}

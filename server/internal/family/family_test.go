@@ -41,10 +41,10 @@ func observed(observer func(*servertest.Node) func() []string, transcript string
 func eventsOf(transcript string) string  { return observed((*servertest.Node).Events, transcript) }
 func effectsOf(transcript string) string { return observed((*servertest.Node).Effects, transcript) }
 
-// replicaOf starts a replica and waits until it follows n.
-func replicaOf(n *servertest.Node, args ...string) *servertest.Node {
+// replicaAt starts a replica and waits until it follows the primary on port.
+func replicaAt(port int, args ...string) *servertest.Node {
 	GinkgoHelper()
-	replica := servertest.Start(append(args, "--replicaof", "127.0.0.1", strconv.Itoa(n.Port))...)
+	replica := servertest.Start(append(args, "--replicaof", "127.0.0.1", strconv.Itoa(port))...)
 	Eventually(replica.Info, testkit.Patience).WithArguments("master_link_status").Should(Equal("up"))
 	return replica
 }

@@ -98,7 +98,7 @@ var _ = Describe("lists", func() {
 		})
 
 		It("pass an element along a chain, on a replica too", func() {
-			replica := replicaOf(n)
+			replica := replicaAt(n.Port)
 			last, first := blocked(n, "BRPOPLPUSH b c 0"), blocked(n, "BLMOVE a b LEFT RIGHT 0")
 			n.Ask("RPUSH a x y")
 			Expect([]string{first.Next(), last.Next()}).To(HaveEach(`"x"`))

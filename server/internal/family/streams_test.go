@@ -2,6 +2,7 @@ package family_test
 
 import (
 	"regexp"
+	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -95,7 +96,7 @@ var _ = Describe("streams", func() {
 
 	It("leave a replica with other node sizes the same, down to counters and delivery times", func() {
 		n := startPrimary("--stream-node-max-entries", "2")
-		replica := replicaOf(n, "--stream-node-max-entries", "3")
+		replica := replicaAt(n.Port, "--stream-node-max-entries", "3")
 		n.Play(fiveEntries+`
 			XGROUP CREATE s g 0
 			XREADGROUP GROUP g ann COUNT 4 STREAMS s >
@@ -110,6 +111,27 @@ var _ = Describe("streams", func() {
 		local := regexp.MustCompile(`"(radix-tree-\w+|seen-time|active-time)" :-?\d+`)
 		describe := func(n *servertest.Node) string { return local.ReplaceAllString(n.Ask("XINFO STREAM s FULL"), "") }
 		Expect(describe(replica)).To(And(Equal(describe(n)), ContainSubstring(`"length" :4`)))
+	})
+
+	It("follow a Redis primary, whose effects no client could send", func() {
+		node := testkit.StartRedis("--repl-diskless-sync-delay", "0", "--stream-node-max-entries", "2")
+		primary, replica := node.Dial(), replicaAt(node.Port)
+		for line := range strings.Lines(strings.TrimSpace(fiveEntries + `
+			XGROUP CREATE s g 0
+			XREADGROUP GROUP g ann COUNT 4 STREAMS s >
+			XREADGROUP GROUP g bob NOACK STREAMS s >
+			XADD s MAXLEN ~ 0 LIMIT 2 6 f v
+			XAUTOCLAIM s g cat 0 - COUNT 3
+			XDEL s 6
+			XSETID s 5
+			XADD s 5-1 f v
+			SET done 1`)) {
+			primary.Ask(line)
+		}
+		Eventually(replica.Ask, testkit.Patience).WithArguments("EXISTS done").Should(Equal(":1"))
+		for _, query := range []string{"XRANGE s - +", "XPENDING s g"} {
+			Expect(replica.Ask(query)).To(And(Equal(primary.Ask(query)), ContainSubstring("3-0")), query)
+		}
 	})
 
 	Describe("that clients wait for", func() {

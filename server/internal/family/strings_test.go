@@ -107,7 +107,7 @@ var _ = Describe("strings", func() {
 
 	It("give a replica the primary's deadlines", func() {
 		n := startPrimary()
-		replica := replicaOf(n)
+		replica := replicaAt(n.Port)
 		n.Play(`
 			SETEX a 1000 1
 			INCRBYFLOAT a 0.1
