@@ -15,7 +15,9 @@ import (
 const (
 	probePause = 500 * time.Microsecond
 	// recheck is how often a wait asks the sentinel for its whole view.
-	recheck     = 100 * time.Millisecond
+	recheck = 100 * time.Millisecond
+	// idleLimit is how long the sentinel may show no failover, as it does between two tries, before it has given up.
+	idleLimit   = 3 * time.Second
 	topPriority = 1
 )
 
@@ -34,7 +36,7 @@ type Switch struct {
 // Switchover moves the primary of a surveyed group, to the replica at address to unless that is empty.
 func Switchover(ctx context.Context, access Access, g Group, to string, progress func(string)) (Switch, error) {
 	leader := g.answering()[0]
-	s := &switchover{Group: g, access: access, sentinel: access.SentinelClient(leader.Addr), nodes: map[string]*redis.Client{}}
+	s := &switchover{Group: g, to: to, access: access, sentinel: access.SentinelClient(leader.Addr), nodes: map[string]*redis.Client{}}
 	defer s.close()
 	command := []any{"SENTINEL", "FAILOVER", g.Name}
 	if to != "" {
@@ -85,6 +87,7 @@ func (g Group) prefers(target Node) bool {
 
 type switchover struct {
 	Group
+	to       string
 	access   Access
 	sentinel *redis.Client
 	nodes    map[string]*redis.Client
@@ -143,7 +146,7 @@ func (s *switchover) run(ctx context.Context, command []any) (Switch, error) {
 		return Switch{}, fmt.Errorf("the sentinel refused: %w", err)
 	}
 	var pause time.Duration
-	written, checked := began, began
+	written, checked, busy := began, began, began
 	for sleep(ctx, probePause) {
 		addr, err := s.probe(ctx, key)
 		if err != nil {
@@ -151,11 +154,16 @@ func (s *switchover) run(ctx context.Context, command []any) (Switch, error) {
 		}
 		now := time.Now()
 		pause, written = max(pause, now.Sub(written)), now
+		if addr != s.Primary.Addr && s.to != "" && addr != s.to {
+			return Switch{}, fmt.Errorf("the primary moved, but to %s and not to %s", addr, s.to)
+		}
 		if addr != s.Primary.Addr {
 			return Switch{s.Name, s.Primary.Addr, addr, toMillis(pause), toMillis(now.Sub(began)), s.Protected}, nil
 		}
 		if now.Sub(checked) >= recheck {
-			if checked = now; s.abandoned(ctx) {
+			if checked = now; !s.idle(ctx) {
+				busy = now
+			} else if now.Sub(busy) > idleLimit {
 				return Switch{}, fmt.Errorf("the sentinel gave up, and %s is still the primary; the sentinel's log says why", addr)
 			}
 		}
@@ -179,7 +187,7 @@ func (s *switchover) probe(ctx context.Context, key string) (addr string, err er
 	return addr, s.nodes[addr].Del(ctx, key).Err()
 }
 
-func (s *switchover) abandoned(ctx context.Context) bool {
+func (s *switchover) idle(ctx context.Context) bool {
 	view, err := Entry(ctx, s.sentinel, "SENTINEL", "MASTER", s.Name)
 	return err == nil && view.Addr() == s.Primary.Addr && !slices.Contains(view.List("flags"), "failover_in_progress")
 }
