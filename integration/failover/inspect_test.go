@@ -249,3 +249,13 @@ var _ = Describe("picket doctor", func() {
 		Expect(session.Err).To(gbytes.Say("a data node, not a sentinel"))
 	})
 })
+
+var _ = Describe("picket switchover", func() {
+	It("passes on the sentinel's refusal, and leaves the primary alone", func() {
+		g := grouptest.Start(picketGroup(replicated, priorities("100", "0", "0")))
+		session := against(g, "switchover", g.Name())
+		Expect(session).To(gexec.Exit(1))
+		Expect(session.Err).To(gbytes.Say("NOGOODSLAVE"))
+		Expect(grouptest.Settle(g)).To(BeIdenticalTo(g.Nodes()[0]))
+	})
+})

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -91,6 +93,7 @@ type switchover struct {
 	access   Access
 	sentinel *redis.Client
 	nodes    map[string]*redis.Client
+	named    atomic.Pointer[string] // the primary's address, as the sentinel last gave it
 }
 
 func (s *switchover) close() {
@@ -138,53 +141,67 @@ func (s *switchover) onNode(ctx context.Context, n Node, args ...any) error {
 func (s *switchover) run(ctx context.Context, command []any) (Switch, error) {
 	// Deleting a key that cannot exist passes through everything that a write does, and changes nothing.
 	key := "picket:switchover:" + rand.Text()
-	if _, err := s.probe(ctx, key); err != nil {
+	if err := s.node(s.Primary.Addr).Del(ctx, key).Err(); err != nil {
 		return Switch{}, fmt.Errorf("nothing was done, because the primary does not take a trial write (DEL %s): %w", key, err)
 	}
+	// The sentinel is dealt with on the side, so that a slow answer from it does not count as a pause in writes.
+	ctx, fail := context.WithCancelCause(ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer fail(nil)
+	s.named.Store(&s.Primary.Addr)
 	began := time.Now()
-	if err := s.sentinel.Do(ctx, command...).Err(); err != nil {
-		return Switch{}, fmt.Errorf("the sentinel refused: %w", err)
-	}
+	wg.Go(func() { fail(s.direct(ctx, command)) })
+
 	var pause time.Duration
-	written, checked, busy := began, began, began
-	for sleep(ctx, probePause) {
-		addr, err := s.probe(ctx, key)
-		if err != nil {
+	for written := began; sleep(ctx, probePause); {
+		addr := *s.named.Load()
+		if s.node(addr).Del(ctx, key).Err() != nil {
 			continue
 		}
 		now := time.Now()
 		pause, written = max(pause, now.Sub(written)), now
-		if addr != s.Primary.Addr && s.to != "" && addr != s.to {
+		switch {
+		case addr == s.Primary.Addr:
+		case s.to != "" && addr != s.to:
 			return Switch{}, fmt.Errorf("the primary moved, but to %s and not to %s", addr, s.to)
-		}
-		if addr != s.Primary.Addr {
+		default:
 			return Switch{s.Name, s.Primary.Addr, addr, toMillis(pause), toMillis(now.Sub(began)), s.Protected}, nil
 		}
-		if now.Sub(checked) >= recheck {
-			if checked = now; !s.idle(ctx) {
-				busy = now
-			} else if now.Sub(busy) > idleLimit {
-				return Switch{}, fmt.Errorf("the sentinel gave up, and %s is still the primary; the sentinel's log says why", addr)
-			}
-		}
+	}
+	if cause := context.Cause(ctx); !errors.Is(cause, ctx.Err()) {
+		return Switch{}, cause
 	}
 	return Switch{}, fmt.Errorf("no new primary has taken a write, and the failover may still be under way: %w", ctx.Err())
 }
 
-// probe writes to the node that the sentinel names.
-func (s *switchover) probe(ctx context.Context, key string) (addr string, err error) {
-	reply, err := s.sentinel.Do(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", s.Name).StringSlice()
-	if err != nil {
-		return "", err
-	}
-	if len(reply) != 2 {
-		return "", fmt.Errorf("the sentinel gave %q for an address", reply)
-	}
-	addr = net.JoinHostPort(reply[0], reply[1])
+func (s *switchover) node(addr string) *redis.Client {
 	if s.nodes[addr] == nil {
 		s.nodes[addr] = s.access.NodeClient(addr)
 	}
-	return addr, s.nodes[addr].Del(ctx, key).Err()
+	return s.nodes[addr]
+}
+
+// direct orders the failover, and then keeps s.named current until ctx ends or the sentinel gives up.
+func (s *switchover) direct(ctx context.Context, command []any) error {
+	if err := s.sentinel.Do(ctx, command...).Err(); err != nil {
+		return fmt.Errorf("the sentinel did not accept: %w", err)
+	}
+	checked, busy := time.Now(), time.Now()
+	for sleep(ctx, probePause) {
+		if reply, _ := s.sentinel.Do(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", s.Name).StringSlice(); len(reply) == 2 {
+			s.named.Store(new(net.JoinHostPort(reply[0], reply[1])))
+		}
+		if time.Since(checked) < recheck {
+			continue
+		}
+		if checked = time.Now(); !s.idle(ctx) {
+			busy = checked
+		} else if checked.Sub(busy) > idleLimit {
+			return fmt.Errorf("the sentinel gave up, and %s is still the primary; the sentinel's log says why", s.Primary.Addr)
+		}
+	}
+	return ctx.Err()
 }
 
 func (s *switchover) idle(ctx context.Context) bool {
