@@ -168,7 +168,12 @@ func (g *Guard) seal(now Time, req *Request) error {
 	}
 	next.Epoch, next.Founded, next.Sealer = req.Epoch, req.Founded, req.From.ID
 	next.Seals++
-	g.adopt(now, next)
+	if req.Founded > g.state.Founded || !g.Guarded() {
+		// Old voters must stay shut out after a restart too.
+		g.adopt(now, next)
+	} else {
+		g.adoptLazily(now, next)
+	}
 	g.host.Log(false, fmt.Sprintf("sealed for the election of epoch %d", req.Epoch))
 	return nil
 }
@@ -245,7 +250,8 @@ func (g *Guard) follow(now Time, req *Request) error {
 	if g.Guarded() && !g.sealed() && g.state.Epoch == r.Epoch && g.seen.Upstream == req.Addr {
 		return nil
 	}
-	g.adopt(now, g.withRecord(r))
+	// AcceptSync saves it before any data is taken.
+	g.adoptLazily(now, g.withRecord(r))
 	g.becomeReplica(req.Addr)
 	g.host.Log(false, fmt.Sprintf("following %s, the primary of epoch %d", req.Addr, r.Epoch))
 	return nil

@@ -12,7 +12,9 @@ const (
 	// TickInterval is how often the host calls Tick.
 	TickInterval = 10 * time.Millisecond
 
-	saveRetry     = time.Second
+	saveRetry = time.Second
+	// lazySave outlasts an election, whose outcome is saved anyway.
+	lazySave      = 200 * time.Millisecond
 	leaveBound    = SwitchoverBound + 2*time.Second
 	maxFormerRuns = 8
 )
@@ -30,8 +32,9 @@ type Guard struct {
 	former   []string // earlier runs whose data this one loaded in full
 	durable  bool     // Config.Durable has held since boot
 
-	saveErr error // while set, state is ahead of the disk
-	savedAt Time
+	saveErr error
+	// saveBy is when Tick saves a state that is ahead of the disk, or forever.
+	saveBy Time
 
 	// term is set from an appointment until the node follows another or is released.
 	term      *term
@@ -65,7 +68,7 @@ func New(now Time, host Host, runID string, cfg Config, saved State) (*Guard, er
 	}
 	g := &Guard{
 		host: host, cfg: cfg, state: saved, runID: runID, id: runID, durable: cfg.Durable,
-		bootedAt: now, movedAt: now, tickAt: now,
+		bootedAt: now, movedAt: now, tickAt: now, saveBy: forever,
 	}
 	if cfg.Durable {
 		g.former = saved.DurableRuns[max(0, len(saved.DurableRuns)-maxFormerRuns):]
@@ -73,7 +76,7 @@ func New(now Time, host Host, runID string, cfg Config, saved State) (*Guard, er
 	if cfg.Mode == None && g.Guarded() {
 		g.state = g.state.released()
 		g.former = nil
-		g.saveErr, g.savedAt = errors.New("release is not saved yet"), now-saveRetry
+		g.saveBy = now
 	}
 	return g, nil
 }
@@ -115,7 +118,7 @@ func (g *Guard) Tick(now Time) {
 		g.term.excuseUntil = now + g.term.lagLimit()
 	}
 	g.tickAt = now
-	if g.saveErr != nil && now-g.savedAt >= saveRetry {
+	if now >= g.saveBy {
 		g.adopt(now, g.state)
 	}
 	g.observe(now)
@@ -150,8 +153,9 @@ func (g *Guard) commit(now Time, next State) error {
 	if err != nil && g.saveErr == nil {
 		g.host.Log(true, "cannot save the write-safety state: "+err.Error())
 	}
-	g.saveErr, g.savedAt = err, now
+	g.saveErr, g.saveBy = err, forever
 	if err != nil {
+		g.saveBy = now + saveRetry
 		return errors.New("cannot save the write-safety state")
 	}
 	g.state = next
@@ -165,6 +169,11 @@ func (g *Guard) adopt(now Time, next State) {
 	if g.commit(now, next) != nil {
 		g.state = next
 	}
+}
+
+// adoptLazily is adopt without an fsync in the way of a failover.
+func (g *Guard) adoptLazily(now Time, next State) {
+	g.state, g.saveBy = next, min(g.saveBy, now+lazySave)
 }
 
 // withRecord returns the state of a node that obeys the chosen record r.

@@ -187,14 +187,16 @@ var _ = Describe("A primary", func() {
 		Expect(p.seal(3, voters[0]).Refusal).To(BeEmpty())
 		Expect(p.seal(3, voters[0]).Refusal).To(BeEmpty())
 		Expect(p.seal(3, voters[1]).Refusal).NotTo(BeEmpty())
+		p.pass(lease)
 		Expect(boot("p2", p.disk).seal(2, voters[1]).Refusal).NotTo(BeEmpty())
 	})
 
 	It("can be sealed with a full disk, but not appointed", func() {
 		p.diskErr = errors.New("no space left on device")
-		r := p.seal(2, voters[0])
-		Expect(r.Sealed && r.DiskFailed).To(BeTrue())
-		Expect(p.ask(guard.VerbAppoint, guard.Request{Record: record(2, "p")}).Refusal).To(ContainSubstring("cannot save"))
+		Expect(p.seal(2, voters[0]).Sealed).To(BeTrue())
+		r := p.ask(guard.VerbAppoint, guard.Request{Record: record(2, "p")})
+		Expect(r.Refusal).To(ContainSubstring("cannot save"))
+		Expect(r.DiskFailed).To(BeTrue())
 	})
 
 	It("learns which of its writes its successor lacks", func() {

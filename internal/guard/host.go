@@ -16,6 +16,9 @@ type Host interface {
 	// Follow makes the node a replica of addr and connects at once, even if
 	// addr is the primary that it had. A primary drops its replica links.
 	Follow(addr Addr)
+	// Promote and Follow also write a changed role to the config file, in the
+	// background, as Sentinel's CONFIG REWRITE would.
+
 	// Detach closes the link to the primary, abandons any sync, and does not
 	// reconnect until Follow or REPLICAOF. The node stays a replica, and its
 	// offset stays put.

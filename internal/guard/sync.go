@@ -139,7 +139,7 @@ func (g *Guard) stateAfterSync(up introduction, status Status, replID string, of
 // isSaved spares a reconnecting replica an fsync.
 func (g *Guard) isSaved(next State) bool {
 	s := g.state
-	return g.saveErr == nil && g.Guarded() && s.Epoch == next.Epoch && StampOf(s.Record) == StampOf(next.Record) &&
+	return g.saveBy == forever && g.Guarded() && s.Epoch == next.Epoch && StampOf(s.Record) == StampOf(next.Record) &&
 		slices.Equal(s.Histories, next.Histories) &&
 		g.durable == slices.Contains(s.DurableRuns, g.id) && g.durable == (len(s.DurableRuns) > 0)
 }

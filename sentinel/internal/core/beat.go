@@ -9,9 +9,7 @@ import (
 
 const (
 	beatsPerLease = 5
-	// rewriteDelay keeps the fsync of CONFIG REWRITE out of a failover's way.
-	rewriteDelay = 100 * time.Millisecond
-	orderRetry   = 100 * time.Millisecond
+	orderRetry    = 100 * time.Millisecond
 )
 
 // guardedNode is what is known of a Picket node on the present connection.
@@ -25,7 +23,6 @@ type guardedNode struct {
 	beatAt    Time
 	ordering  bool
 	orderedAt Time
-	rewriteAt Time
 
 	// sealAsked is the epoch of the last SEAL sent, sealAnswered that of the
 	// last one answered, and sealedFor that of the last one obeyed.
@@ -94,10 +91,6 @@ func (n *node) watchGuard() {
 	g := n.group
 	if !n.info.picket || n.infoRequest == 0 {
 		return
-	}
-	if g.now() >= n.rewriteAt {
-		n.rewriteAt = farOff
-		n.send(ignoreReplies, []string{"CONFIG", "REWRITE"})
 	}
 	if n.beating || g.now()-n.beatAt < n.beatPeriod() {
 		return
@@ -255,15 +248,14 @@ func (n *node) orderToFollow() {
 	n.order(guard.VerbFollow, req)
 }
 
-// order sends a request that changes the node's role, and has the node write
-// the change to its config file, as Redis does.
+// order sends a request that changes the node's role.
 func (n *node) order(verb string, req *guard.Request) {
 	g := n.group
 	n.ordering, n.orderedAt = true, g.now()
 	n.command(verb, req, func(r *guard.Report) {
 		n.ordering = false
 		if r != nil && r.Refusal == "" {
-			n.orderedAt, n.infoAskedAt, n.rewriteAt = longAgo, longAgo, g.now()+rewriteDelay
+			n.orderedAt, n.infoAskedAt = longAgo, longAgo
 		}
 	})
 }

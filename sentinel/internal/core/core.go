@@ -19,6 +19,7 @@ const (
 	// as having stood still.
 	pauseThreshold = 5 * TickInterval
 	saveRetry      = time.Second
+	lazySave       = 100 * time.Millisecond
 	idLength       = 40
 	shortIDLength  = 16
 )
@@ -46,6 +47,7 @@ type Core struct {
 	out     Output
 	drained []Request // the last Output's, in case its save fails
 	dirty   bool
+	saveBy  Time // when a change that need not be durable at once makes it dirty
 	// diskFailed means that memory is ahead of the disk, so nothing that this
 	// sentinel says about votes and records may be relied on.
 	diskFailed   bool
@@ -62,7 +64,7 @@ func New(now Time, opts Options, saved State, rng *rand.Rand) (*Core, error) {
 	}
 	c := &Core{
 		opts: opts, timing: DefaultTiming(), rng: rng, now: now,
-		myID: saved.MyID, currentEpoch: saved.CurrentEpoch, dirty: true,
+		myID: saved.MyID, currentEpoch: saved.CurrentEpoch, dirty: true, saveBy: farOff,
 		byName: map[string]*group{}, inFlight: map[RequestID]*link{}, hosts: map[string]*host{},
 	}
 	if c.myID == "" {
@@ -98,9 +100,10 @@ func (c *Core) Drain() Output {
 	out := c.out
 	c.out = Output{}
 	c.drained = out.Send
+	c.dirty = c.dirty || c.now >= c.saveBy
 	if c.dirty && (!c.diskFailed || c.now-c.saveFailedAt >= saveRetry) {
 		out.Save = c.State()
-		c.dirty, c.diskFailed = false, false
+		c.dirty, c.diskFailed, c.saveBy = false, false, farOff
 	}
 	return out
 }

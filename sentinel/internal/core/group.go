@@ -228,7 +228,13 @@ func (g *group) checkObjectivelyDown() {
 func (g *group) setPrimary(addr Addr, epoch uint64, asLeader bool) {
 	c := g.core
 	c.raiseEpoch(g, epoch)
-	g.configEpoch, g.switchRequest, c.dirty = epoch, c.lastRequest, true
+	g.configEpoch, g.switchRequest = epoch, c.lastRequest
+	if g.protected() && g.register.Record.Epoch == epoch {
+		// The saved record says as much, so clients need not wait for an fsync.
+		c.saveBy = min(c.saveBy, c.now+lazySave)
+	} else {
+		c.dirty = true
+	}
 	g.election, g.candidacy = nil, candidacy{wish: g.wish}
 	next := g.nodeAt(addr)
 	if next == nil {

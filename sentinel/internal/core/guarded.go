@@ -393,9 +393,6 @@ func (g *group) appoint() {
 func (g *group) concludeGuarded() {
 	e := g.election
 	stays := e.choice == g.primary()
-	if !stays {
-		e.choice.rewriteAt = g.now() + rewriteDelay
-	}
 	g.finish()
 	if e.risk != "" {
 		g.emit(Warning, "+possible-data-loss", g.describe()+" #"+e.risk)

@@ -53,7 +53,7 @@ func (g *group) addNode(addr Addr) *node {
 	}
 	n.disconnected = func() {
 		n.helloAt, n.infoAskedAt, n.rehearsedAt, n.infoRequest = longAgo, longAgo, longAgo, 0
-		n.guardedNode = guardedNode{beatAt: longAgo, orderedAt: longAgo, rewriteAt: farOff}
+		n.guardedNode = guardedNode{beatAt: longAgo, orderedAt: longAgo}
 	}
 	n.disconnected()
 	g.core.attach(&n.endpoint, g.name)

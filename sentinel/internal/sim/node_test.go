@@ -169,12 +169,17 @@ func (n *node) Promote(replID string) {
 	n.Detach()
 	n.dropReplicas()
 	n.upstream = core.Addr{}
+	n.rewriteConfig()
 	n.newHistory(replID)
 	n.term = 0
 	if n.guard.Guarded() {
 		n.term = n.savedState.Epoch
 	}
 	n.w.checkPromotion(n)
+}
+
+func (n *node) rewriteConfig() {
+	n.later(n.w.upTo(tickEvery), func() { n.savedUpstream = n.upstream })
 }
 
 func (n *node) Probe()               { n.append(0) }

@@ -41,6 +41,7 @@ func (n *node) Follow(addr core.Addr) {
 		n.dropReplicas()
 	}
 	n.upstream, n.term, n.waiting = addr, 0, nil
+	n.rewriteConfig()
 	n.retrySync(0)
 }
 
