@@ -125,7 +125,7 @@ func failOver(ctx context.Context, g *procgroup.Group, w *writer) *procgroup.Pro
 	promoted := grouptest.AwaitFailover(g, old)
 	w.expectProgress()
 	Expect(old.Start(ctx)).To(Succeed())
-	Expect(grouptest.Settle(g)).To(Equal(promoted))
+	Expect(grouptest.Settle(g)).To(BeIdenticalTo(promoted))
 
 	must(promoted, "SET", "primary", promoted.Name)
 	for _, node := range g.Nodes() {

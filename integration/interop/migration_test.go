@@ -71,6 +71,19 @@ var _ = Describe("A live Redis deployment", func() {
 		}
 	}
 
+	setWriteSafety := func(value, effect string) {
+		GinkgoHelper()
+		for _, node := range g.Nodes() {
+			must(node, "CONFIG", "SET", "write-safety", value)
+			must(node, "CONFIG", "REWRITE")
+		}
+		for _, s := range g.Sentinels() {
+			Eventually(view(s, "write-safety")).Should(Equal(effect))
+		}
+		grouptest.Settle(g)
+		w.expectProgress()
+	}
+
 	expectRunning := func(ctx context.Context, picket bool) {
 		GinkgoHelper()
 		for _, p := range g.Processes() {
@@ -97,8 +110,10 @@ var _ = Describe("A live Redis deployment", func() {
 		swapPrimary(ctx, grouptest.PicketServer())
 		expectRunning(ctx, true)
 		expectProtection("yes")
+		setWriteSafety("replicated", "replicated")
 
 		By("moving back")
+		setWriteSafety("", "fenced")
 		swapReplicas(ctx, grouptest.RedisServer())
 		expectProtection("no")
 		swapPrimary(ctx, grouptest.RedisServer())

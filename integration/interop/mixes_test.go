@@ -37,8 +37,8 @@ var _ = Describe("A failover", func() {
 				must(s, "SENTINEL", "SET", g.Name(), "quorum", 4)
 			}
 
-			Expect(failOver(ctx, g, startWriter(g))).To(Equal(g.Nodes()[1]))
-			Expect(g.Events("+elected-leader")).To(And(Not(BeEmpty()), HaveEach(HaveField("Sentinel", g.Sentinels()[0]))))
+			Expect(failOver(ctx, g, startWriter(g))).To(BeIdenticalTo(g.Nodes()[1]))
+			Expect(g.Events("+elected-leader")).To(And(Not(BeEmpty()), HaveEach(HaveField("Sentinel.Name", g.Sentinels()[0].Name))))
 		},
 		Entry("Picket leads Redis voters, from a Redis node to a Picket one",
 			grouptest.PicketSentinel, grouptest.RedisSentinel, grouptest.RedisServer, grouptest.PicketServer),

@@ -81,6 +81,7 @@ var _ = Describe("A sentinel's HTTP listener", func() {
 		Eventually(b.text("#summary")).Should(ContainSubstring("Primary down"))
 		Eventually(b.text("#notices")).Should(ContainSubstring("NOQUORUM"))
 		Expect(b.text("#failovers")()).To(ContainSubstring("no new primary yet"))
+		Expect(b.text(".node.replica")()).To(MatchRegexp(`Lag\s+unknown`))
 		b.screenshot("2-down")
 
 		By("failing over")

@@ -94,7 +94,7 @@ var _ = Describe("A Picket sentinel", func() {
 
 		old.Kill()
 		promoted := grouptest.AwaitFailover(g, old)
-		Expect(promoted).To(Equal(g.Nodes()[1]))
+		Expect(promoted).To(BeIdenticalTo(g.Nodes()[1]))
 		Expect(promoted.Addr).NotTo(Equal(promoted.DirectAddr()))
 	})
 
@@ -123,7 +123,7 @@ var _ = Describe("A Picket sentinel", func() {
 		must(s, "SENTINEL", "FAILOVER", g.Name())
 		Eventually(os.ReadFile).WithArguments(script + ".out").
 			Should(BeEquivalentTo(fmt.Sprintf("mymaster leader start 127.0.0.1 %s 127.0.0.1 %s\n", first.Port(), second.Port())))
-		Expect(grouptest.Settle(g)).To(Equal(second))
+		Expect(grouptest.Settle(g)).To(BeIdenticalTo(second))
 
 		must(s, "SENTINEL", "SIMULATE-FAILURE", "crash-after-election")
 		second.Kill()

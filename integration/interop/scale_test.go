@@ -79,6 +79,6 @@ var _ = Describe("Three sentinels", func() {
 		for _, replica := range replicas {
 			Eventually(testkit.Dial(replica.Addr().String()).Ask).WithArguments("SET key value").Should(Equal("+OK"))
 		}
-		Expect(g.Primary(ctx)).To(Equal(g.Nodes()[0]), "the healthy group is left alone")
+		Expect(g.Primary(ctx)).To(BeIdenticalTo(g.Nodes()[0]), "the healthy group is left alone")
 	})
 })

@@ -20,6 +20,8 @@ const (
 	maxRequest = 8 << 20
 	// pauseOutput is how many bytes of replies may be unsent before the session stops taking commands.
 	pauseOutput = 16 << 20
+	// pauseGuestOutput is the same for a client that has not logged in.
+	pauseGuestOutput = 16 << 10
 	// flushSize is how many bytes of a pipeline's replies are gathered for one write.
 	flushSize = 64 << 10
 	// lingerTime is how long a closing session waits for the client to take its last replies.
@@ -213,9 +215,13 @@ func (s *session) overLimitLocked() bool {
 
 // awaitRoom reports false if the session has been killed.
 func (s *session) awaitRoom() bool {
+	room := pauseOutput
+	if s.needsAuth() {
+		room = pauseGuestOutput
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.unsent > pauseOutput && !s.ended {
+	for s.unsent > room && !s.ended {
 		s.changed.Wait()
 	}
 	return !s.ended

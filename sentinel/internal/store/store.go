@@ -9,9 +9,11 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"reflect"
 	"sync"
+	"syscall"
 
 	"picket/internal/vfs"
 	"picket/sentinel/internal/core"
@@ -28,10 +30,12 @@ const (
 type contents struct {
 	Version int `json:"version"`
 	// Sequence tells the newer of two files, after the state has moved between folders.
-	Sequence uint64     `json:"sequence"`
-	State    core.State `json:"state"`
-	Salt     string     `json:"salt"`
-	Config   baseline   `json:"config"`
+	Sequence uint64 `json:"sequence"`
+	// Home is the first of its writer's Places. It tells our file in dir from another sentinel's.
+	Home   string     `json:"home"`
+	State  core.State `json:"state"`
+	Salt   string     `json:"salt"`
+	Config baseline   `json:"config"`
 	// Globals and Access are present only where they differ from the config file's.
 	Globals *Globals               `json:"globals,omitempty"`
 	Access  map[string]link.Access `json:"access,omitempty"`
@@ -46,6 +50,8 @@ type Store struct {
 	mu    sync.Mutex
 	file  contents
 	saved Setup
+	// superseded is a file in another place, to be removed once ours is durable.
+	superseded string
 }
 
 // Places lists where the state file may be, best first: beside the config, then in dir.
@@ -65,22 +71,18 @@ func Open(fsys vfs.FS, places []string, declared Setup) (*Store, Setup, error) {
 	if err := s.claim(places); err != nil {
 		return nil, Setup{}, err
 	}
-	for _, path := range places {
-		found, err := read(fsys, path)
-		if err != nil {
-			s.Close()
-			return nil, Setup{}, err
-		}
-		if found.Sequence > s.file.Sequence {
-			s.file = found
-		}
+	_ = vfs.RemoveAbandoned(fsys, filepath.Dir(s.path)) // leftovers cost only space
+	if err := s.load(places); err != nil {
+		s.Close()
+		return nil, Setup{}, err
 	}
 	if s.file.Sequence == 0 {
 		s.file.Salt = rand.Text()
 	} else {
 		s.saved = merge(declared, s.file)
 	}
-	s.file.Version, s.file.Config = formatVersion, newBaseline(s.file.Salt, declared)
+	s.file.Version, s.file.Home = formatVersion, places[0]
+	s.file.Config = newBaseline(s.file.Salt, declared)
 	return s, s.saved, nil
 }
 
@@ -103,6 +105,57 @@ func (s *Store) claim(places []string) error {
 		failures = append(failures, err)
 	}
 	return fmt.Errorf("a sentinel needs a folder for its votes; set dir to one that it can write: %w", errors.Join(failures...))
+}
+
+// load finds the newest file that is this sentinel's.
+func (s *Store) load(places []string) error {
+	writable := false
+	for _, path := range places {
+		own := path == s.path
+		writable = writable || own // claim passed over the places before ours
+		if planted(s.fsys, path) {
+			if own {
+				return fmt.Errorf("the state file %s belongs to another user, in a folder that anyone can write; set dir to a private one", path)
+			}
+			continue
+		}
+		found, err := read(s.fsys, path)
+		if err != nil {
+			return err
+		}
+		if !own && found.Home != places[0] {
+			continue
+		}
+		if !own && writable {
+			s.superseded = path
+		}
+		if !writable {
+			// This file cannot be removed, so it may be read again long after its
+			// promises were overtaken. Without them the sentinel is a newcomer, which is safe.
+			for i := range found.State.Groups {
+				found.State.Groups[i].Register = nil
+			}
+		}
+		if found.Sequence > s.file.Sequence {
+			s.file = found
+		}
+	}
+	return nil
+}
+
+// planted reports whether anyone could have put the file there, as in /tmp. A state file names scripts to run.
+func planted(fsys vfs.FS, path string) bool {
+	const writableByAll = 0o002
+	folder, err := fsys.Stat(filepath.Dir(path))
+	if err != nil || folder.Mode()&writableByAll == 0 {
+		return false
+	}
+	file, err := fsys.Stat(path)
+	if err != nil {
+		return false
+	}
+	stat, ok := file.Sys().(*syscall.Stat_t)
+	return ok && int(stat.Uid) != os.Geteuid()
 }
 
 // read returns zero contents if there is no file.
@@ -167,7 +220,14 @@ func (s *Store) writeLocked() error {
 	if err != nil {
 		return err
 	}
-	return vfs.WriteFile(s.fsys, s.path, append(data, '\n'), permissions)
+	if err := vfs.WriteFile(s.fsys, s.path, append(data, '\n'), permissions); err != nil {
+		return err
+	}
+	if s.superseded != "" {
+		_ = s.fsys.Remove(s.superseded) // if it stays, its sequence is the lower
+		s.superseded = ""
+	}
+	return nil
 }
 
 // Close releases the lock.

@@ -22,9 +22,23 @@ func TestStore(t *testing.T) {
 	RunSpecs(t, "store")
 }
 
+// readOnlyFolder refuses to create files in one folder, even to root.
+type readOnlyFolder struct {
+	vfs.FS
+	dir string
+}
+
+func (r readOnlyFolder) OpenFile(path string, flag int, perm os.FileMode) (vfs.File, error) {
+	if filepath.Dir(path) == r.dir && flag&os.O_CREATE != 0 {
+		return nil, os.ErrPermission
+	}
+	return r.FS.OpenFile(path, flag, perm)
+}
+
 var _ = Describe("The state file", func() {
 	const monitor = "sentinel monitor main 127.0.0.1 7001 2\n"
 	var (
+		fsys   vfs.FS
 		dir    string
 		places []string
 		first  = core.Addr{Host: "127.0.0.1", Port: 7001}
@@ -42,7 +56,7 @@ var _ = Describe("The state file", func() {
 	// run is one life of a sentinel whose config is never rewritten.
 	run := func(text string, live ...func(*store.Setup)) store.Setup {
 		GinkgoHelper()
-		s, setup, err := store.Open(vfs.OS, places, declare(text))
+		s, setup, err := store.Open(fsys, places, declare(text))
 		Expect(err).NotTo(HaveOccurred())
 		defer s.Close()
 		for _, change := range live {
@@ -59,8 +73,8 @@ var _ = Describe("The state file", func() {
 	}
 
 	BeforeEach(func() {
-		dir = GinkgoT().TempDir()
-		places = store.Places(filepath.Join(dir, "sentinel.conf"), dir, 7000)
+		fsys, dir = vfs.OS, GinkgoT().TempDir()
+		places = store.Places(filepath.Join(dir, "sentinel.conf"), GinkgoT().TempDir(), 7000)
 	})
 
 	It("remembers failovers and votes that the config does not show", func() {
@@ -115,16 +129,63 @@ var _ = Describe("The state file", func() {
 		Expect(os.ReadFile(places[0])).NotTo(ContainSubstring("hunter2"))
 	})
 
-	It("falls back to dir, and finds the newer file when the folder is writable again", func() {
-		beside := places[0]
-		run(monitor)
-		places[0] = filepath.Join(dir, "unwritable", "sentinel.conf.state")
-		run(monitor)
-		run(monitor, failOver)
-		Expect(filepath.Join(dir, "sentinel-7000.state")).To(BeAnExistingFile())
+	Context("when the config's folder cannot be written", func() {
+		readOnly := func() { fsys = readOnlyFolder{vfs.OS, dir} }
 
-		places[0] = beside
-		Expect(run(monitor).State.Groups[0].Primary).To(Equal(second))
+		It("lives in dir, and moves back when it can", func() {
+			readOnly()
+			before := run(monitor, failOver)
+			Expect(places[0]).NotTo(BeAnExistingFile())
+			Expect(run(monitor).State).To(Equal(before.State))
+
+			fsys = vfs.OS
+			Expect(run(monitor).State).To(Equal(before.State))
+			Expect(places[1]).NotTo(BeAnExistingFile())
+		})
+
+		It("takes the topology, but no promises, from a file that it cannot replace", func() {
+			run(monitor, failOver)
+			readOnly()
+			Expect(run(monitor).State.Groups[0]).To(And(HaveField("Primary", second), HaveField("Register", BeNil())))
+		})
+
+		It("is not taken over by a sentinel with another config and the same dir and port", func() {
+			readOnly()
+			run(monitor, failOver)
+			fsys, places[0] = vfs.OS, filepath.Join(dir, "other.conf.state")
+			Expect(run(monitor).State.Groups[0].Primary).To(Equal(first))
+			Expect(places[1]).To(BeAnExistingFile())
+		})
+
+		It("is not trusted if another user owns it in a public dir", func() {
+			readOnly()
+			run(monitor, failOver)
+			Expect(os.Chmod(filepath.Dir(places[1]), 0o777)).To(Succeed())
+			if os.Chown(places[1], os.Geteuid()+1, -1) != nil {
+				Skip("only root can give a file away")
+			}
+			Expect(store.Open(fsys, places, declare(monitor))).Error().To(MatchError(ContainSubstring("belongs to another user")))
+			fsys = vfs.OS
+			Expect(run(monitor).State.Groups[0].Primary).To(Equal(first))
+		})
+	})
+
+	It("is still read in its first version", func() {
+		old, err := os.ReadFile(filepath.Join("testdata", "version1.state"))
+		Expect(err).NotTo(HaveOccurred())
+		Expect(os.WriteFile(places[0], old, 0o600)).To(Succeed())
+
+		setup := run("sentinel monitor main 127.0.0.1 27921 1\nsentinel down-after-milliseconds main 1000\n")
+		Expect(setup.State.MyID).To(Equal("6c0e50ba33a9c37d52496eb8584f8e50bf4aa132"))
+		Expect(setup.Access["main"].User).To(Equal("watcher"))
+		Expect(setup.State.Groups).To(ConsistOf(And(
+			HaveField("Primary.Port", 27922),
+			HaveField("LeaderEpoch", uint64(2)),
+			HaveField("Register.Promised", uint64(2)),
+			HaveField("Register.Record.Lease", 500*time.Millisecond),
+			HaveField("Register.Record.Mode.String()", "replicated"),
+			HaveField("Register.Record.Voters", HaveLen(1)),
+		)))
 	})
 
 	It("belongs to one sentinel at a time", func() {

@@ -39,7 +39,7 @@ func collectGroup(m *observe.Metrics, view core.GroupView) {
 	collectInstances(m, view.Name, "replica", view.Replicas...)
 	collectInstances(m, view.Name, "sentinel", view.Sentinels...)
 
-	behind, promotable := lags(view.Primary.Info), 0
+	behind, promotable := lagsBehind(view.Primary), 0
 	for _, replica := range view.Replicas {
 		if replica.Obstacle == "" {
 			promotable++

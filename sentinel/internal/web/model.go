@@ -32,7 +32,7 @@ type group struct {
 	DownAfterMs int64      `json:"downAfterMs"`
 	ConfigEpoch uint64     `json:"configEpoch"`
 	Protected   bool       `json:"protected"`
-	Unprotected string     `json:"unprotected"`
+	Note        string     `json:"note"` // why it is not protected, or why its failover is blocked
 	WriteSafety string     `json:"writeSafety"`
 	Primary     node       `json:"primary"`
 	Replicas    []node     `json:"replicas"`
@@ -53,6 +53,7 @@ type node struct {
 	Offset    int64  `json:"offset"`
 	InfoAgeMs int64  `json:"infoAgeMs"`
 	Member    bool   `json:"member"`
+	Linked    bool   `json:"linked"` // to its primary
 	Priority  string `json:"priority"`
 	Obstacle  string `json:"obstacle"`
 	Lag       *int64 `json:"lag"` // bytes; nil unless the primary lists the replica as online
@@ -83,13 +84,15 @@ const (
 )
 
 func healthOf(view core.GroupView) health {
-	ailing := func(i core.InstanceView) bool { return i.Down || i.Disconnected }
+	ailing := func(i core.InstanceView) bool { return i.Down || i.Disconnected || i.Problem != "" }
+	promotable := func(i core.InstanceView) bool { return i.Obstacle == "" }
 	switch {
 	case view.FailoverState != "":
 		return failingOver
 	case view.Primary.Down:
 		return primaryDown
-	case ailing(view.Primary), slices.ContainsFunc(view.Replicas, ailing), slices.ContainsFunc(view.Sentinels, ailing):
+	case ailing(view.Primary), slices.ContainsFunc(view.Replicas, ailing), slices.ContainsFunc(view.Sentinels, ailing),
+		!slices.ContainsFunc(view.Replicas, promotable):
 		return degraded
 	}
 	return healthy
@@ -121,9 +124,18 @@ func newNode(view core.InstanceView) node {
 		Offset:    view.Offset,
 		InfoAgeMs: view.InfoAge.Milliseconds(),
 		Member:    view.Member,
+		Linked:    !view.Down && field(view, "master-link-status") == "ok",
 		Priority:  field(view, "slave-priority"),
 		Obstacle:  view.Obstacle,
 	}
+}
+
+// lagsBehind is lags, unless the primary's last INFO can no longer be believed.
+func lagsBehind(primary core.InstanceView) map[string]int64 {
+	if primary.Down || primary.Disconnected {
+		return nil
+	}
+	return lags(primary.Info)
 }
 
 // lags returns how many bytes each online replica is behind, by address. Both
@@ -170,7 +182,7 @@ func newGroup(s *supervisor.Supervisor, id string, view core.GroupView) *group {
 		DownAfterMs:  view.Settings.DownAfter.Milliseconds(),
 		ConfigEpoch:  view.ConfigEpoch,
 		Protected:    view.Protected,
-		Unprotected:  view.Unprotected,
+		Note:         field(view.Primary, "protection-note"),
 		WriteSafety:  field(view.Primary, "write-safety"),
 		Primary:      newNode(view.Primary),
 	}
@@ -178,7 +190,7 @@ func newGroup(s *supervisor.Supervisor, id string, view core.GroupView) *group {
 		g.QuorumError = err.Error()
 	}
 
-	behind := lags(view.Primary.Info)
+	behind := lagsBehind(view.Primary)
 	for _, replica := range view.Replicas {
 		n := newNode(replica)
 		if lag, ok := lagOf(behind, replica); ok && n.State == "up" {

@@ -23,7 +23,7 @@ type step struct {
 }
 
 var stepLabels = map[string]string{
-	"+sdown":                   "Primary not answering",
+	"+sdown":                   "Marked down",
 	"+odown":                   "Quorum agrees",
 	"+try-failover":            "Election called",
 	"+vote-for-leader":         "Vote cast",

@@ -47,7 +47,7 @@ var _ = Describe("The timeline", func() {
 			"910 +switch-master g b 2 ::1 3",
 		)).To(Equal([]string{
 			"b:2>[::1]:3 [{Election called 0} {Clients told 10}]",
-			"a:1>b:2 [{Primary not answering 0} {Quorum agrees 10} {Election called 15} {Clients told 30}]",
+			"a:1>b:2 [{Marked down 0} {Quorum agrees 10} {Election called 15} {Clients told 30}]",
 		}))
 	})
 
@@ -58,7 +58,7 @@ var _ = Describe("The timeline", func() {
 			"20 -failover-abort-no-good-slave master g a 1",
 			"9000 +try-failover master g a 1",
 			"9010 -failover-abort-no-good-slave master g a 1",
-		)).To(Equal([]string{"a:1> [{Primary not answering 0} {Election called 10} {Gave up: no good slave 20}]"}))
+		)).To(Equal([]string{"a:1> [{Marked down 0} {Election called 10} {Gave up: no good slave 20}]"}))
 	})
 
 	It("leaves out what changed nothing", func() {

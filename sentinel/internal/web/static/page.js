@@ -73,7 +73,7 @@ function summary(group) {
       ["Quorum", group.quorum],
       ["Down after", duration(group.downAfterMs)],
       ["Config epoch", group.configEpoch]),
-    !group.protected && group.unprotected && el("p", "muted", `Not protected: ${group.unprotected}`),
+    group.note && el("p", "muted", `${group.protected ? "Failover blocked" : "Not protected"}: ${group.note}`),
   ];
 }
 
@@ -93,7 +93,7 @@ function nodeCard(node, role, group) {
 
 function topology(group) {
   const replicas = (group.replicas ?? []).map((node) =>
-    el("li", node.lag === null ? "detached" : "", nodeCard(node, "Replica", group)));
+    el("li", node.linked ? "" : "detached", nodeCard(node, "Replica", group)));
   return [
     nodeCard(group.primary, "Primary", group),
     replicas.length ? el("ul", "replicas", replicas) : el("p", "muted", "No replica is known, so there is nothing to fail over to."),
