@@ -9,7 +9,7 @@ import (
 // compilers. A rule's first alternative is the one that does not recurse.
 var luaRules = map[string][]string{
 	"name":   {"a", "b", "c", "p", "q"},
-	"number": {"n", "m", "2", "7", "(@number + @number)", "(@number * 3 % 11)", "-(@number)", "(@value and @number or @number)", "#{1, @number}", "#(@number .. 'x')"},
+	"number": {"n", "m", "2", "7", "(@number + @number)", "(@number * 3 % 11)", "-(@number)", "((@value) and @number or @number)", "#{1, @number}", "#(@number .. 'x')"},
 	"atom":   {"@name", "@name", "nil", "true", "false", "1", "'s'", "t.x", "t.y", "t[1]", "up"},
 	"value": {
 		"@atom", "@atom", "@atom", "@number", "@value and @value", "@value or @value", "(@value and @value)", "(@value or @value)",

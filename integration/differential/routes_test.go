@@ -1,6 +1,7 @@
 package differential
 
 import (
+	"slices"
 	"strconv"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -19,6 +20,9 @@ type workload struct {
 
 func startWorkload(args ...string) *workload {
 	f := mixed()
+	// Settings are not replicated, and this one shows in a key's bytes.
+	at := slices.Index(f.Config, "hll-sparse-max-bytes")
+	f.Config = slices.Delete(f.Config, at, at+2)
 	s := newSide(testkit.StartPicket(append(args, "--repl-diskless-sync-delay", "0")...), f, 2)
 	s.reset()
 	return &workload{newGenerator(uint64(seed()), 0), s, f, readCatalog(s.admin.Do("COMMAND"))}

@@ -43,10 +43,11 @@ func (e *Engine) runScript(c *command.Call, run scriptRun, numKeys int) {
 	}
 	*r = run
 	r.readOnly = r.readOnly || r.script.Flags.Has(script.NoWrites)
-	db := s.db
+	db, depth := s.db, e.depth
 	c.InScript = true
 	r.script.Run(r, c.Out, c.Args[3:], numKeys)
-	c.InScript = false
+	// The interpreter turns even a handler's panic into an error, which would leave its Call open.
+	c.InScript, e.depth = false, depth
 	s.db, r.script, r.session, r.args = db, nil, nil, nil
 	if cap(r.reply.Buf) > command.MaxKeptBuffer {
 		r.reply.Buf = nil

@@ -19,15 +19,15 @@ type clientCache struct {
 	broadcast, optIn, optOut bool
 	noLoop, redirectBroken   bool
 	prefixes                 []string
-	// exception is CLIENT CACHING, which lasts for one command or transaction; justSet spares it from its own end.
-	exception, justSet bool
+	// exception is CLIENT CACHING, which lasts for one command or transaction.
+	exception bool
 }
 
 func (c *clientCache) commandDone(s *session) {
-	if s.txn == nil && !c.justSet {
+	// CLIENT CACHING is about the next command that is not CLIENT.
+	if s.txn == nil && (s.lastCommand == nil || s.lastCommand.root().name != "client") {
 		c.exception = false
 	}
-	c.justSet = false
 }
 
 // tracking knows which clients may have cached which keys, in any database.
@@ -297,7 +297,7 @@ func (e *Engine) clientCaching(c *command.Call) {
 	case !yes && !no:
 		refusal = command.ErrSyntax
 	default:
-		cache.exception, cache.justSet = true, true
+		cache.exception = true
 	}
 	replyOK(c, refusal)
 }

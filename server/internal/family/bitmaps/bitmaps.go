@@ -28,7 +28,8 @@ func Commands() []*command.Spec {
 			Keys:    []command.KeySpec{command.Key(2, command.Writes), command.KeysFrom(3, -1, 1, command.Reads)},
 			Summary: "Stores the AND, OR, XOR or NOT of strings."},
 		&command.Spec{Name: "bitfield", Arity: -2, Flags: command.Write | command.DenyOOM, Keys: updates, FindKeys: bitfieldKey, Run: bitfield,
-			Summary: "Reads, sets and increments integers of any width within a string."},
+			Summary:     "Reads, sets and increments integers of any width within a string.",
+			Differences: "A call that lengthens the string is replicated and announced even if all its writes overflow and fail."},
 		&command.Spec{Name: "bitfield_ro", Arity: -2, Flags: command.ReadOnly | command.Fast, Keys: reads, Run: bitfieldReadOnly,
 			Summary: "Reads integers of any width from a string."},
 	)
