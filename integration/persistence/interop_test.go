@@ -51,9 +51,7 @@ var _ = Describe("Redis's files", func() {
 				populate(node, rng)
 				want := dataOf(node)
 				shutdown(node)
-				if preamble == "yes" { // Redis's checker rejects its own text base when that has a function
-					expectSound("redis-check-aof", manifestPath(node))
-				}
+				expectSound("redis-check-aof", manifestPath(node))
 				node = startOn(start, node.Dir, "--appendonly", "yes", "--aof-timestamp-enabled", "yes")
 				expectData(node, want)
 			}
@@ -116,6 +114,7 @@ var _ = Describe("Redis's files", func() {
 		Entry("a newer version", "REDIS0013\xff", "version 13"),
 		Entry("module data", "REDIS0010\x07\x03doc\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03", "ReJSON-RL"),
 		Entry("a wrong checksum", "REDIS0010\x00\x01k\x01v\xff12345678", "checksum"),
+		Entry("a key that appears twice", "REDIS0003\x00\x01k\x01v\x00\x01k\x01w\xff", `key "k" appears twice`),
 		Entry("half a file", "REDIS0010\x00\x01k", "cut short"),
 		Entry("a database that is not configured", "REDIS0003\xfe\x20\x00\x01k\x01v\xff", "database 32"),
 	)

@@ -141,6 +141,25 @@ var _ = Describe("The append-only log", func() {
 		}
 	})
 
+	It("is written once by BGREWRITEAOF while it is off", func() {
+		node := testkit.StartPicket()
+		c := node.Dial()
+		c.Do("SET", "k", "v")
+		Expect(c.Ask("BGREWRITEAOF")).To(HaveSuffix("started"))
+		awaitRewrite(node)
+		c.Do("SET", "k", "unlogged")
+		Expect(startOn(testkit.StartPicket, node.Dir, withLog...).Dial().Ask("GET k")).To(Equal(`"v"`))
+	})
+
+	It("applies a transaction once when it asks for a rewrite, or switches the log on, half way", func() {
+		node := testkit.StartPicket()
+		for _, middle := range [][]string{{"CONFIG", "SET", "appendonly", "yes"}, {"BGREWRITEAOF"}} {
+			pipeline(node.Dial(), []string{"MULTI"}, []string{"INCR", "n"}, middle, []string{"INCR", "n"}, []string{"EXEC"}, []string{"INCR", "n"})
+			awaitRewrite(node)
+			expectData(startOn(testkit.StartPicket, node.Dir, withLog...), dataOf(node))
+		}
+	})
+
 	It("is rewritten by itself once it has grown", func() {
 		node := testkit.StartPicket("--appendonly", "yes", "--auto-aof-rewrite-min-size", "64kb")
 		c, first := node.Dial(), incrementPath(node)

@@ -91,13 +91,30 @@ var _ = Describe("With replication", func() {
 			pipeline(c, []string{"SET", "stale", "1"}, []string{"SAVE"}, []string{"REPLICAOF", "127.0.0.1", strconv.Itoa(primary.Port)})
 			awaitReplica(primary, replica)
 			awaitRewrite(replica)
-			if len(args) > 0 && args[0] == "--save" {
+			if args[0] == "--save" {
 				Eventually(info(replica, "rdb_changes_since_last_save")).Should(Equal("0"))
 			}
 			kill(replica)
 			replica.Start(args...)
 			expectData(replica, dataOf(primary))
 		}
+	})
+
+	It("a writable replica logs its own writes beside its primary's", func() {
+		primary := testkit.StartPicket()
+		replica := testkit.StartPicket(follow(primary, "--appendonly", "yes", "--replica-read-only", "no")...)
+		awaitReplica(primary, replica)
+		awaitRewrite(replica)
+		p := primary.Dial()
+		p.Do("SELECT", "2")
+		for _, db := range []string{"0", "2", "1"} {
+			p.Do("INCR", "shared")
+			awaitReplica(primary, replica)
+			pipeline(replica.Dial(), []string{"SELECT", db}, []string{"INCR", "own"})
+		}
+		want := dataOf(replica)
+		Expect(want).To(HaveKey("1 own"))
+		expectData(startOn(testkit.StartPicket, replica.Dir, withLog...), want)
 	})
 
 	It("WAITAOF counts the logs that have synced a write", func() {

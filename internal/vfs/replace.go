@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
 const (
@@ -118,8 +119,8 @@ func RemoveAbandoned(fsys FS, dir string) error {
 			continue
 		}
 		path := filepath.Join(dir, name)
-		// An empty file may be one whose maker has not locked it yet, and it takes no space.
-		if info, statErr := fsys.Stat(path); statErr != nil || info.Size() == 0 {
+		// A new, empty file may be one whose maker has not locked it yet.
+		if info, statErr := fsys.Stat(path); statErr != nil || info.Size() == 0 && time.Since(info.ModTime()) < time.Minute {
 			continue
 		}
 		if lock, lockErr := fsys.Lock(path); lockErr == nil {

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,7 @@ const (
 	smallestKey = 4
 	// loadCheckInterval is how many records are read between looks at the context.
 	loadCheckInterval = 1024
+	maxBatchedValue   = 1 << 10
 	replIDLength      = 40
 )
 
@@ -43,6 +45,8 @@ type snapshotLoader struct {
 	sources   []string
 	hasOffset bool
 	scratch   []byte
+	batch     keyBatch
+	duplicate error
 }
 
 func (e *Engine) newLoader(credibleKeys int64) *snapshotLoader {
@@ -88,13 +92,14 @@ func (l *snapshotLoader) readRecords(ctx context.Context, in *bufio.Reader) erro
 	for n := 0; err == nil; n++ {
 		var rec *rdb.Record
 		if rec, err = r.Next(); errors.Is(err, io.EOF) {
-			return nil
+			l.flush()
+			return l.duplicate
 		} else if err == nil {
 			err = l.add(r, rec)
 		}
 		if err == nil && n%loadCheckInterval == 0 {
 			l.keys.Settle()
-			err = ctx.Err()
+			err = cmp.Or(l.duplicate, ctx.Err())
 		}
 	}
 	return err
@@ -140,15 +145,58 @@ func (l *snapshotLoader) addKey(r *rdb.Reader, rec *rdb.Record) error {
 		}
 		return err
 	}
-	table, usage := l.keys.DB(rec.DB), &l.keys.Usage
-	if !table.Put(rec.Name, value) {
-		return fmt.Errorf("%w: it appears twice (at offset %d)", rdb.ErrCorrupt, r.Offset())
+	if rec.DB != l.batch.db {
+		l.flush()
 	}
-	switch {
-	case rec.HasFreq && usage.LFU:
-		table.SetClock(rec.Name, usage.ClockForFrequency(int(rec.Freq)))
-	case rec.HasIdle && !usage.LFU:
-		table.SetClock(rec.Name, usage.ClockForIdle(rec.IdleSeconds))
+	l.batch.add(rec, value)
+	if len(l.batch.keys) == keyspace.WarmBatch || len(value.Bytes) > maxBatchedValue {
+		l.flush()
 	}
 	return nil
+}
+
+// keyBatch holds keys of one database until their places in the index can be fetched
+// together. One at a time, waiting for memory would be half of the work of a load.
+type keyBatch struct {
+	db     int
+	keys   []loadedKey
+	names  [][]byte
+	copies []byte
+}
+
+type loadedKey struct {
+	rdb.Key
+	value keyspace.Value
+}
+
+// add copies a value's bytes unless they are many, in which case the batch must be flushed before the next read.
+func (b *keyBatch) add(rec *rdb.Record, value keyspace.Value) {
+	key := loadedKey{rec.Key, value}
+	key.Name = b.keep(rec.Name)
+	if len(value.Bytes) <= maxBatchedValue {
+		key.value.Bytes = b.keep(value.Bytes)
+	}
+	b.db, b.keys, b.names = rec.DB, append(b.keys, key), append(b.names, key.Name)
+}
+
+func (b *keyBatch) keep(p []byte) []byte {
+	b.copies = append(b.copies, p...)
+	return b.copies[len(b.copies)-len(p):]
+}
+
+func (l *snapshotLoader) flush() {
+	b := &l.batch
+	table, usage := l.keys.DB(b.db), &l.keys.Usage
+	table.Warm(b.names)
+	for i := range b.keys {
+		switch key := &b.keys[i]; {
+		case !table.Put(key.Name, key.value):
+			l.duplicate = fmt.Errorf("%w: key %.100q appears twice", rdb.ErrCorrupt, key.Name)
+		case key.HasFreq && usage.LFU:
+			table.SetClock(key.Name, usage.ClockForFrequency(int(key.Freq)))
+		case key.HasIdle && !usage.LFU:
+			table.SetClock(key.Name, usage.ClockForIdle(key.IdleSeconds))
+		}
+	}
+	b.keys, b.names, b.copies = b.keys[:0], b.names[:0], b.copies[:0]
 }

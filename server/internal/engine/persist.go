@@ -72,7 +72,7 @@ func (j *job) record(now time.Duration, err error) {
 }
 
 // runJob starts a snapshot and hands it to the function that prepare returns, which runs without
-// the lock. finish gets the outcome under the lock, unless the run was aborted: its waiters then wait for the next.
+// the lock. finish gets the outcome under the lock, unless the run was aborted: its waiters then wait for the next, if any.
 func (e *Engine) runJob(j *job, prepare func(*snapshot) func() error, finish func(error)) {
 	if j.running() || e.ctx.Err() != nil {
 		return
@@ -93,13 +93,16 @@ func (e *Engine) runJob(j *job, prepare func(*snapshot) func() error, finish fun
 		e.lock()
 		defer e.unlock()
 		j.abort = nil
-		if ctx.Err() != nil {
-			j.waiters = append(waiters, j.waiters...)
-		} else {
+		switch {
+		case ctx.Err() == nil:
 			finish(err)
-			for _, done := range waiters {
-				done(err)
-			}
+		case j.wanted:
+			waiters, j.waiters = nil, append(waiters, j.waiters...)
+		default:
+			err = ctx.Err()
+		}
+		for _, done := range waiters {
+			done(err)
 		}
 		e.startWantedJobs()
 	})
