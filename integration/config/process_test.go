@@ -14,6 +14,8 @@ import (
 	"github.com/onsi/gomega/gbytes"
 	"github.com/onsi/gomega/gexec"
 
+	"picket/internal/procgroup"
+	"picket/internal/procgroup/grouptest"
 	"picket/internal/testkit"
 )
 
@@ -35,6 +37,12 @@ var _ = Describe("the process", func() {
 		Entry(nil, "redis-server", "sentinel", "--sentinel"),
 		Entry(nil, "picket", "sentinel", "--sentinel"),
 	)
+
+	It("keeps the operator's variables from a throwaway group", func() {
+		GinkgoT().Setenv("PICKET_DIR", s.dir)
+		node := grouptest.Start(procgroup.Options{Nodes: grouptest.PicketServer().Times(1)}).Nodes()[0]
+		Expect(settings(testkit.Dial(node.Addr))).NotTo(HaveKeyWithValue("dir", s.dir))
+	})
 
 	It("completes directives in a shell", func() {
 		session := picket("__complete", "server", "--write")

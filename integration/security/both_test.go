@@ -1,6 +1,7 @@
 package security_test
 
 import (
+	"context"
 	"crypto/tls"
 	"os"
 	"path/filepath"
@@ -8,6 +9,7 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/redis/go-redis/v9"
 
 	"picket/internal/testkit"
 	"picket/internal/tlsconf/tlstest"
@@ -153,3 +155,37 @@ var _ = DescribeTableSubtree("either program", func(program string) {
 		Eventually(p.log).Should(MatchRegexp("query.buffer.limit"))
 	})
 }, Entry("a server", "server"), Entry("a sentinel", "sentinel"))
+
+var _ = Describe("a sentinel", func() {
+	It("serves a client library with the documented user, and keeps passwords to itself", func(ctx context.Context) {
+		primary := start("server", "--user", documentedUser("sentinel"))
+		p := start("sentinel", "--user", documentedUser("app on >password &*"), "--loglevel", "debug")
+		events := p.dial()
+		events.Ask("PSUBSCRIBE *")
+		admin := p.dial("SENTINEL MONITOR main 127.0.0.1 "+primary.port()+" 1", "SENTINEL SET main auth-pass hunter2",
+			"SENTINEL CONFIG SET sentinel-pass hunter2", "SENTINEL SET main auth-user sentinel auth-pass password", "SENTINEL SET main parallel-syncs 7")
+		for line := ""; !strings.Contains(line, "parallel-syncs"); line = events.Next() {
+			Expect(line).NotTo(ContainSubstring("hunter2"))
+		}
+		Eventually(primary.dial().Ask).WithArguments("CLIENT LIST TYPE pubsub").Should(ContainSubstring("user=sentinel"))
+
+		client := redis.NewFailoverClient(&redis.FailoverOptions{
+			MasterName: "main", SentinelAddrs: []string{p.addr}, SentinelUsername: "app", SentinelPassword: "password",
+		})
+		defer client.Close()
+		Expect(client.Ping(ctx).Err()).To(Succeed())
+		Expect(admin.Ask("ACL LOG")).NotTo(ContainSubstring("sentinel|"))
+		Expect(p.log() + admin.Ask("SENTINEL MASTERS") + admin.Ask("INFO")).NotTo(ContainSubstring("hunter2"))
+	})
+})
+
+// documentedUser returns the line of docs/security.md that declares a user, without the word "user".
+func documentedUser(start string) string {
+	GinkgoHelper()
+	page, err := os.ReadFile(filepath.Join(testkit.Root(), "docs", "security.md"))
+	Expect(err).NotTo(HaveOccurred())
+	_, rest, found := strings.Cut(string(page), "\nuser "+start)
+	Expect(found).To(BeTrue())
+	rules, _, _ := strings.Cut(rest, "\n")
+	return start + rules
+}
