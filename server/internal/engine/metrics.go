@@ -102,7 +102,7 @@ func (e *Engine) collect(m *observe.Metrics) {
 	e.mu.Lock()
 	e.readClock()
 	for _, section := range infoSections {
-		if section.title != "Latencystats" {
+		if section.title != "Latencystats" && e.ctx.Err() == nil { // a scrape may outlive Close
 			section.write(e, &t)
 		}
 	}
