@@ -11,6 +11,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"picket/internal/config"
+	"picket/internal/guard"
 	"picket/internal/vfs"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/link"
@@ -183,7 +184,7 @@ var _ = Describe("The state file", func() {
 			HaveField("LeaderEpoch", uint64(2)),
 			HaveField("Register.Promised", uint64(2)),
 			HaveField("Register.Record.Lease", 500*time.Millisecond),
-			HaveField("Register.Record.Mode.String()", "replicated"),
+			HaveField("Register.Record.Mode", guard.Replicated),
 			HaveField("Register.Record.Voters", HaveLen(1)),
 		)))
 	})
