@@ -43,3 +43,7 @@ var _ = except(exception{Name: "LPOS refuses the one RANK that has no opposite",
 var _ = except(exception{Name: "ZRANK takes WITHSCORE", Applies: func(args []string, got, want resp.Value) bool {
 	return is(args, "ZRANK", "ZREVRANK") && len(args) == 4 && got.Text == "ERR syntax error" && strings.HasPrefix(want.Text, "ERR wrong number")
 }})
+
+var _ = except(exception{Name: "a BLOCK time that overflows is refused", Diverges: true, Applies: func(args []string, got, _ resp.Value) bool {
+	return strings.Contains(strings.ToUpper(strings.Join(args, " ")), " BLOCK 9223372036854775807") && got.Text == "ERR timeout is out of range"
+}})

@@ -118,7 +118,7 @@ var _ = Describe("lists", func() {
 
 		DescribeTable("wake them however the list appears, and not for another type", func(transcript string) {
 			waiter := blocked(n, "BLPOP l 0")
-			n.Play("SET l text\nDEL l\n"+transcript)
+			n.Play("SET l text\nDEL l\n" + transcript)
 			Expect(waiter.Next()).To(Equal(`["l" "x"]`))
 		},
 			Entry("RENAME", "RPUSH m x\nRENAME m l"),

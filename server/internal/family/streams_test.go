@@ -97,7 +97,7 @@ var _ = Describe("streams", func() {
 	It("leave a replica with other node sizes the same, down to counters and delivery times", func() {
 		n := startPrimary("--stream-node-max-entries", "2")
 		replica := replicaAt(n.Port, "--stream-node-max-entries", "3")
-		n.Play(fiveEntries+`
+		n.Play(fiveEntries + `
 			XGROUP CREATE s g 0
 			XREADGROUP GROUP g ann COUNT 4 STREAMS s >
 			XREADGROUP GROUP g bob NOACK STREAMS s >
