@@ -14,6 +14,10 @@ func same(got, want resp.Value) bool {
 	if got.Kind != want.Kind {
 		return false
 	}
+	if got.Kind == resp.Error {
+		// When an error ends with a client's line break, Redis sometimes drops it and sometimes leaves spaces.
+		return strings.TrimRight(got.Text, " ") == strings.TrimRight(want.Text, " ")
+	}
 	return (got.Text == want.Text || sameFloat(got.Text, want.Text)) && slices.EqualFunc(got.Items, want.Items, same)
 }
 

@@ -37,9 +37,10 @@ var withoutOrder = rewrite(func(v resp.Value) resp.Value {
 
 var _ = register(family{Name: "connection", Conversation: true, Forms: []form{
 	{Syntax: "(PING [<value>] | ECHO <value> | SELECT <db> | GET <key:string> | INCR <key:string>)", Weight: 3},
-	{Syntax: "HELLO [(2|3|4) [AUTH (default|nobody) secret]]", Normalize: withoutIdentity},
+	{Syntax: "HELLO [(2|3|4) [AUTH default secret]]", Normalize: withoutIdentity, Intact: true},
+	{Syntax: "HELLO (2|3)", Normalize: withoutIdentity},
 	// With several options and one at fault, Redis 7.0 applies those before it, and 7.2 none.
-	{Syntax: "HELLO (2|3) [AUTH default secret] SETNAME <value>", Normalize: withoutIdentity, Intact: true},
+	{Syntax: "HELLO (2|3) ([AUTH default secret] SETNAME <value> | AUTH nobody secret)", Normalize: withoutIdentity, Intact: true},
 	{Syntax: "AUTH [default|nobody] secret"},
 	{Syntax: "RESET"},
 	{Syntax: "CLIENT (SETNAME <value> | GETNAME | NO-EVICT (ON|OFF))", Weight: 2},

@@ -47,3 +47,7 @@ var _ = except(exception{Name: "ZRANK takes WITHSCORE", Applies: func(args []str
 var _ = except(exception{Name: "a BLOCK time that overflows is refused", Diverges: true, Applies: func(args []string, got, _ resp.Value) bool {
 	return strings.Contains(strings.ToUpper(strings.Join(args, " ")), " BLOCK 9223372036854775807") && got.Text == "ERR timeout is out of range"
 }})
+
+var _ = except(exception{Name: "scripts may call WAIT", Applies: func(args []string, _, want resp.Value) bool {
+	return is(args, "WAIT") && want.Text == "ERR This Redis command is not allowed from script"
+}})
