@@ -208,6 +208,7 @@ func (r *Record) fields(c *Codec) {
 	Number(c, &r.Founded)
 	Number(c, &r.Lease)
 	Number(c, &r.Mode)
+	c.Text(&r.Risk)
 	c.Flags(&r.Open)
 	r.Primary.fields(c)
 	list(c, &r.Replicas, (*Member).fields)

@@ -151,10 +151,13 @@ func (g *Guard) seal(now Time, req *Request) error {
 	if g.seen.Loading {
 		return errLoading
 	}
+	if req.PrimaryOnly && !g.seen.isPrimary() {
+		return errors.New("it is not a primary")
+	}
 	wasServing := g.seen.isPrimary() && g.Admit(now, false).Refusal() == ""
 	if wasServing && !g.sealed() {
 		g.holdUntil = now + sealedHold
-		if g.term != nil {
+		if g.term != nil && g.term.hasConnectedMember() {
 			// Members confirm the last writes, so that their replies can still leave.
 			g.host.Probe()
 		}
@@ -230,6 +233,9 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	g.term, g.callers, g.forgot = t, nil, nil
 	g.host.Promote(history.ID)
 	g.host.Log(false, fmt.Sprintf("appointed primary for epoch %d, with %d replicas in sync", r.Epoch, len(r.Replicas)))
+	if r.Risk != "" {
+		g.host.Log(true, "acknowledged writes may have been lost: "+r.Risk)
+	}
 	return nil
 }
 

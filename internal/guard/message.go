@@ -45,6 +45,9 @@ type Request struct {
 	// accepts the record Holds, and renews the lease from Token if that is set.
 	Vouch bool
 	Token Time
+	// PrimaryOnly marks the seal of a first election, which a replica refuses:
+	// no record would ever come to free it.
+	PrimaryOnly bool
 	// Lease is the length that the sender's down-after calls for.
 	Lease time.Duration
 	// Retire lists voters that an operator has told the sender to forget.
@@ -61,7 +64,7 @@ func (r *Request) Fields(c *Codec) {
 	Number(c, &r.Founded)
 	r.Knows.Fields(c)
 	r.Holds.Fields(c)
-	c.Flags(&r.Vouch)
+	c.Flags(&r.Vouch, &r.PrimaryOnly)
 	Number(c, &r.Token)
 	Number(c, &r.Lease)
 	list(c, &r.Retire, text)

@@ -112,6 +112,9 @@ type Record struct {
 	Founded uint64        `json:"founded"`
 	Lease   time.Duration `json:"lease"`
 	Mode    Mode          `json:"mode"`
+	// Risk says why this epoch's primary may lack acknowledged writes. It is
+	// recorded so that it is told even if the winner does not live to.
+	Risk string `json:"risk,omitempty"`
 	// Open ends protection: the group runs the plain Sentinel protocol.
 	Open     bool     `json:"open,omitempty"`
 	Primary  Member   `json:"primary"`

@@ -13,6 +13,7 @@ const (
 	probesPerLease = 5
 	maxLagLimit    = time.Second
 	minPatience    = 150 * time.Millisecond
+	maxPatience    = time.Second
 	// fencedAbsenceLeases is Redis's bound on a promotable replica's absence,
 	// 10 × down-after.
 	fencedAbsenceLeases = 20
@@ -41,7 +42,7 @@ type term struct {
 	stalled      bool // safe cannot follow new writes
 	stalledAt    Time
 	givenUp      bool // stalled for longer than clients are kept waiting
-	cutOff       bool // given up, with too few replicas in reach
+	cutOff       bool // stalled for long, with too few replicas in reach
 }
 
 // follower is a replica that is, or may become, a member.
@@ -83,7 +84,10 @@ func (t *term) lagLimit() time.Duration { return min(t.lease()/2, maxLagLimit) }
 
 // patience is how long clients wait for trouble to pass. It ends a little
 // before a successor can be ready, so that they are free to go there.
-func (t *term) patience() time.Duration { return max(t.lease()*4/5, minPatience) }
+func (t *term) patience() time.Duration { return min(t.tolerance(), maxPatience) }
+
+// tolerance is how long trouble lasts before it is taken for a failure.
+func (t *term) tolerance() time.Duration { return max(t.lease()*4/5, minPatience) }
 
 func (t *term) inWaitSet(f *follower) bool {
 	return t.chosen.HasReplica(f.ID) || t.proposed.HasReplica(f.ID)
@@ -250,5 +254,5 @@ func (g *Guard) noteStall(now Time) {
 	}
 	t.stalled = stalled
 	t.givenUp = stalled && now-t.stalledAt >= t.patience()
-	t.cutOff = t.givenUp && t.starved(now, g.cfg.MinInSync)
+	t.cutOff = stalled && now-t.stalledAt >= t.tolerance() && t.starved(now, g.cfg.MinInSync)
 }

@@ -34,7 +34,6 @@ type guardedElection struct {
 	leaseEnd Time
 	leaseOf  guard.Stamp
 	record   *guard.Record
-	risk     string
 }
 
 // advanceGuarded runs the protected protocol: vote, seal, choose, catch up,
@@ -132,7 +131,7 @@ func (g *group) identify() {
 
 func (g *group) electionRequest(n *node) *guard.Request {
 	e, req := g.election, n.request()
-	req.Group, req.Epoch, req.Founded = e.group, e.epoch, e.founded
+	req.Group, req.Epoch, req.Founded, req.PrimaryOnly = e.group, e.epoch, e.founded, e.purpose == protect
 	return req
 }
 
@@ -269,15 +268,25 @@ func (g *group) awaitLeases() {
 	if !g.hasMandate(e, g.promised) || !g.leasesOver(r, lease) {
 		return
 	}
-	e.risk = p.risk
+	record := g.nextRecord(p.holders)
+	record.Risk = g.risk(&p)
+	g.propose(record)
+}
+
+// risk says why the choice may lack writes that were acknowledged.
+func (g *group) risk(p *plan) string {
+	choice, last := g.election.choice, g.register.Record
 	switch {
-	case e.risk != "":
-	case !holds:
-		e.risk = "it was forced, though the new primary has not caught up"
-	case g.register.Record.Mode != guard.Replicated && (p.incumbent == nil || g.comparePositions(e.choice, p.incumbent) < 0):
-		e.risk = "replication is asynchronous under write-safety fenced, and the old primary's last writes could not be compared"
+	case p.risk != "":
+		return p.risk
+	case !slices.Contains(p.holders, choice):
+		return "it was forced, though the new primary has not caught up"
+	case last.Mode != guard.Replicated && (p.incumbent == nil || g.comparePositions(choice, p.incumbent) < 0):
+		return "replication is asynchronous under write-safety fenced, and the old primary may have had later writes"
+	case last.Epoch > guard.StampOf(g.chosen).Epoch:
+		return last.Risk // of an election that was interrupted before it was told
 	}
-	g.propose(g.nextRecord(p.holders))
+	return ""
 }
 
 func (g *group) leasesOver(r roll, lease time.Duration) bool {
@@ -314,7 +323,7 @@ func (g *group) nextRecord(holders []*node) *guard.Record {
 func (g *group) openRecord() *guard.Record {
 	last, r := g.register.Record, g.newRecord()
 	r.Open, r.Primary, r.Replicas, r.Mode = true, last.Primary, last.Replicas, last.Mode
-	r.Lease = last.Lease
+	r.Lease, r.Risk = last.Lease, last.Risk
 	return r
 }
 
@@ -394,9 +403,6 @@ func (g *group) concludeGuarded() {
 	e := g.election
 	stays := e.choice == g.primary()
 	g.finish()
-	if e.risk != "" {
-		g.emit(Warning, "+possible-data-loss", g.describe()+" #"+e.risk)
-	}
 	if stays && e.purpose == switchover {
 		g.emit(Warning, "-failover-abort-no-good-slave", g.describe())
 	}

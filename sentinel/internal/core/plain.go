@@ -101,8 +101,8 @@ func (g *group) awaitPromotion() {
 }
 
 // selectReplica returns the best replica whose INFO answers a request after
-// the given one: by priority, then offset, then run id. One that has never
-// been linked to a primary may be empty, and comes last.
+// the given one: by priority, then offset, then run id. One that may be
+// empty or stale comes last.
 func (g *group) selectReplica(o FailoverOptions, after RequestID) *node {
 	candidates := slices.DeleteFunc(slices.Clone(g.replicas()), func(n *node) bool {
 		return n.infoRequest <= after || n.plainObstacle() != "" || !o.allows(n)
@@ -112,11 +112,20 @@ func (g *group) selectReplica(o FailoverOptions, after RequestID) *node {
 	}
 	return slices.MinFunc(candidates, func(a, b *node) int {
 		return cmp.Or(
-			falseFirst(a.info.neverLinked, b.info.neverLinked),
+			falseFirst(a.isDoubtful(), b.isDoubtful()),
 			cmp.Compare(a.info.priority, b.info.priority),
 			cmp.Compare(b.info.offset, a.info.offset),
 			strings.Compare(a.runID, b.runID))
 	})
+}
+
+// isDoubtful reports whether the node has not replicated since it started or
+// was deposed. One that an interrupted failover promoted is as good as a replica.
+func (n *node) isDoubtful() bool {
+	if n.info.isReplica {
+		return n.info.neverLinked
+	}
+	return n.deposed || n.restarted || !slices.Contains(n.group.replIDs, n.info.replID2)
 }
 
 func falseFirst(a, b bool) int {
@@ -169,9 +178,6 @@ func (n *node) plainObstacle() string {
 		return "it is the primary, at another address"
 	case info.priority == 0:
 		return "its replica-priority is 0"
-	case !info.isReplica && (n.deposed || n.restarted || !slices.Contains(g.replIDs, info.replID2)):
-		// One that an interrupted failover promoted is as good as a replica.
-		return "it is not a replica"
 	case info.isReplica && g.nodeAt(info.upstream) == nil && !slices.Contains(g.replIDs, info.replID):
 		return "it replicates from " + info.upstream.String() + ", which is not in this group"
 	case info.linkDownFor > maxLinkDown:

@@ -115,6 +115,9 @@ func (g *group) learnChosen(r *guard.Record) {
 	case r.Epoch > g.configEpoch && r.Primary.Addr.Valid():
 		g.setPrimary(r.Primary.Addr, r.Epoch, false)
 	}
+	if r.Risk != "" && (last != nil && last.Epoch < r.Epoch || e != nil && e.epoch == r.Epoch) {
+		g.emit(Warning, "+possible-data-loss", g.describe()+" #"+r.Risk)
+	}
 	if last != nil && last.Epoch == r.Epoch {
 		g.announceMembers("-member", last, r)
 		g.announceMembers("+member", r, last)

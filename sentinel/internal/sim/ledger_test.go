@@ -92,7 +92,7 @@ func (w *world) answer(n *node, r reply) {
 	if w.mode == guard.Replicated && !w.lossExcused && (r.stale || !extends(r.writes, w.shown) && !extends(w.shown, r.writes)) {
 		w.fail("%s answers from %d writes that lack some of the %d that clients were shown", n.name, len(r.writes), len(w.shown))
 	}
-	if !extends(w.shown, r.writes) {
+	if n.guard.Guarded() && !extends(w.shown, r.writes) {
 		w.shown = r.writes
 	}
 	if r.write {
@@ -121,6 +121,16 @@ func (w *world) checkPromotion(n *node) {
 		w.fail("%s is the second primary of epoch %d", n.name, n.term)
 	}
 	w.appointed = append(w.appointed, n.term)
+	// An appointment that arrives after a later one's primary has served leads to nothing.
+	if extends(n.writes, w.shown) || n.term < w.servedEpoch {
+		return
+	}
+	if n.savedState.Record.Risk == "" {
+		w.fail("%s is appointed with %d writes, without some of the %d that clients were shown, and nobody says so", n.name, len(n.writes), len(w.shown))
+	}
+	if w.mode != guard.Replicated || w.lossExcused {
+		w.shown = slices.Clip(n.writes)
+	}
 }
 
 func (w *world) checkLeader(s *sentinel) {

@@ -106,7 +106,7 @@ var _ = Describe("A protected group", func() {
 		st := begin(trio(guard.Fenced))
 		st.n0.kill()
 		st.recovers()
-		Expect(st.events("+possible-data-loss")).To(HaveLen(1))
+		Expect(st.events("+possible-data-loss")).To(HaveLen(3))
 	})
 
 	It("lets the preferred replica catch up first", func() {
@@ -234,7 +234,7 @@ var _ = Describe("A protected group", func() {
 			st.lossExcused = true
 			Expect(st.s0.failover(core.FailoverOptions{Force: true})).To(Succeed())
 			st.failsOver(st.n0)
-			Expect(st.events("+possible-data-loss")).To(ConsistOf(ContainSubstring("forced")))
+			Expect(st.events("+possible-data-loss")).To(HaveEach(ContainSubstring("forced")))
 		})
 	})
 

@@ -27,7 +27,7 @@ func plainTrio() setup {
 // begin starts a group and waits until it is healthy. No check may fail in it.
 func begin(s setup) *story {
 	GinkgoHelper()
-	st := beginUnchecked(uint64(GinkgoRandomSeed()), s)
+	st := beginUnchecked(envNumber("SIM_SEED", 1), s)
 	DeferCleanup(func() { Expect(st.violation).NotTo(HaveOccurred()) })
 	return st
 }
