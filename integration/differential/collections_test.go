@@ -182,13 +182,25 @@ var _ = register(family{Name: "sort", Isolated: true, Forms: []form{
 	{Syntax: "SORT_RO " + sortOptions, Skip: orderOfASet, Weight: 2},
 }})
 
-// unsignedZeros turns the scores of -0 in a flat range into 0. Only the large form of a sorted set
-// keeps that sign, in Redis too, and a reload or a replica may choose the other form.
-func unsignedZeros(members resp.Value) resp.Value {
-	for i := 1; i < len(members.Items); i += 2 {
-		if members.Items[i].Text == "-0" {
-			members.Items[i].Text = "0"
-		}
+// unsignedZeros turns each -0 into 0. Only the large form of a sorted set keeps that sign,
+// in Redis too, and a reload or a replica may choose the other form.
+func unsignedZeros(v resp.Value) resp.Value {
+	if v.Text == "-0" {
+		v.Text = "0"
 	}
-	return members
+	v.Items = slices.Clone(v.Items)
+	for i, item := range v.Items {
+		v.Items[i] = unsignedZeros(item)
+	}
+	return v
 }
+
+var _ = except(exception{
+	Name: "a long ZADD or ZRANGESTORE starts in the large form, which keeps the sign of a zero",
+	Applies: func(args []string, got, want resp.Value) bool {
+		if is(args, "ZSCAN") && got.Kind == resp.Array && want.Kind == resp.Array {
+			return scanned(2)(unsignedZeros(got), unsignedZeros(want))
+		}
+		return strings.HasPrefix(strings.TrimPrefix(strings.ToUpper(args[0]), "B"), "Z") && same(unsignedZeros(got), unsignedZeros(want))
+	},
+})

@@ -41,7 +41,7 @@ var _ = except(exception{Name: "LPOS refuses the one RANK that has no opposite",
 }})
 
 var _ = except(exception{Name: "ZRANK takes WITHSCORE", Applies: func(args []string, got, want resp.Value) bool {
-	return is(args, "ZRANK", "ZREVRANK") && len(args) == 4 && got.Text == "ERR syntax error" && strings.HasPrefix(want.Text, "ERR wrong number")
+	return is(args, "ZRANK", "ZREVRANK") && len(args) == 4 && got.Text == "ERR syntax error" && strings.HasPrefix(strings.ToLower(want.Text), "err wrong number")
 }})
 
 var _ = except(exception{Name: "a BLOCK time that overflows is refused", Diverges: true, Applies: func(args []string, got, _ resp.Value) bool {

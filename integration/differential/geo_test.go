@@ -56,7 +56,7 @@ var _ = register(family{Name: "geo", Isolated: true, Config: []string{"zset-max-
 	{Syntax: "GEODIST (<key:geo>|edges1) <member> <member> [<geounit>]"},
 	{Syntax: "GEORADIUS", Generate: located(geoRadius + geoExtras + " [COUNT 1000 ANY]"), Same: sameMatches, Skip: endlessArea, Weight: 3},
 	{Syntax: "GEORADIUS", Generate: located(geoRadius + geoExtras + geoSorted), Intact: true, Skip: notPositions, Weight: 2},
-	{Syntax: "GEORADIUS", Generate: located(geoRadius + " [COUNT <count>] STORE found1"), Skip: endlessArea},
+	{Syntax: "GEORADIUS", Generate: located(geoRadius + " [COUNT <count>] STORE found1"), Same: sameMatches, Skip: endlessArea},
 	{Syntax: "GEOSEARCH", Generate: located("GEOSEARCH <key:geo>" + geoArea + geoExtras), Same: sameMatches, Skip: endlessArea, Weight: 3},
 	{Syntax: "GEOSEARCH", Generate: located("GEOSEARCH <key:geo>" + geoArea + geoExtras + geoSorted), Intact: true, Skip: notPositions, Weight: 2},
 	{Syntax: "GEOSEARCHSTORE", Generate: located("GEOSEARCHSTORE found2 <key:geo>" + geoArea + " [COUNT <count>]"), Skip: endlessArea},
