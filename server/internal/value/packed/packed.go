@@ -19,7 +19,9 @@ const (
 	// write copies it.
 	MaxBytes = 16 << 20
 
-	oneByteLength = 0x80
+	// An entry is its length, as a uvarint, and then its bytes.
+	lengthBits = 7
+	moreLength = 1 << lengthBits
 )
 
 var empty = make([]byte, Start)
@@ -57,21 +59,27 @@ func (l *List) Count() int { return int(binary.LittleEndian.Uint32(l.data[1:])) 
 // End returns the position after the last entry.
 func (l *List) End() int { return len(l.data) }
 
+// bounds locates the bytes of the entry at pos. It decodes the uvarint itself,
+// so that it is small enough to inline into the loops that walk a list.
+func bounds(data []byte, pos int) (start, end int) {
+	length := int(data[pos])
+	for shift := lengthBits; data[pos] >= moreLength; shift += lengthBits {
+		pos++
+		length += (int(data[pos]) - 1) << shift // the 1 takes back the last byte's moreLength
+	}
+	return pos + 1, pos + 1 + length
+}
+
 // Entry returns the entry at pos and the position after it.
 func (l *List) Entry(pos int) (entry []byte, next int) {
-	length, width := int(l.data[pos]), 1
-	if length >= oneByteLength {
-		long, n := binary.Uvarint(l.data[pos:])
-		length, width = int(long), n
-	}
-	next = pos + width + length
-	return l.data[pos+width : next : next], next
+	start, end := bounds(l.data, pos)
+	return l.data[start:end:end], end
 }
 
 // Skip returns the position n entries after pos.
 func (l *List) Skip(pos, n int) int {
 	for range n {
-		_, pos = l.Entry(pos)
+		_, pos = bounds(l.data, pos)
 	}
 	return pos
 }
@@ -79,13 +87,17 @@ func (l *List) Skip(pos, n int) int {
 // Find looks for an item that starts with key, where each item is stride
 // entries, and returns its position.
 func (l *List) Find(key []byte, stride int) (pos int, found bool) {
-	for pos = Start; pos < len(l.data); {
-		entry, next := l.Entry(pos)
+	data, n := l.data, len(key)
+	for pos = Start; pos < len(data); {
+		start, end := bounds(data, pos)
 		// Keys in one collection tend to share a prefix, so the last byte tells most apart.
-		if n := len(key); len(entry) == n && (n == 0 || entry[n-1] == key[n-1]) && string(entry) == string(key) {
+		if end-start == n && (n == 0 || data[end-1] == key[n-1]) && string(data[start:end]) == string(key) {
 			return pos, true
 		}
-		pos = l.Skip(next, stride-1)
+		pos = end
+		for range stride - 1 {
+			_, pos = bounds(data, pos)
+		}
 	}
 	return pos, false
 }
@@ -95,7 +107,7 @@ func (l *List) Find(key []byte, stride int) (pos int, found bool) {
 func (l *List) Splice(from, to, delta int, entries ...[]byte) {
 	size := 0
 	for _, entry := range entries {
-		size += (bits.Len(uint(len(entry))|1)+6)/7 + len(entry)
+		size += (bits.Len(uint(len(entry))|1)+lengthBits-1)/lengthBits + len(entry)
 	}
 	gap := l.Gap(from, to, delta, size)
 	for _, entry := range entries {
