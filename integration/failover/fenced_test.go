@@ -1,6 +1,8 @@
 package failover_test
 
 import (
+	"os"
+	"path/filepath"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -8,6 +10,7 @@ import (
 
 	"picket/internal/drill"
 	"picket/internal/procgroup/grouptest"
+	"picket/internal/testkit"
 )
 
 var _ = DescribeTableSubtree("With write-safety", repeated(), func(mode string) {
@@ -58,3 +61,26 @@ var _ = DescribeTableSubtree("With write-safety", repeated(), func(mode string) 
 	Entry("fenced", fenced),
 	Entry("not set", unset),
 )
+
+var _ = Describe("A deposed primary", repeated(), func() {
+	It("saves the writes that it discards, in a file that can be replayed", func() {
+		g := grouptest.Start(picketGroup(fenced, drill.Cuttable))
+		old := grouptest.Settle(g)
+		store(old, "counter", "10", g.Others(old)...)
+		g.Partition(endpoints(old), endpoints(g.Others(old)...))
+		Eventually(func() error { return old.Do(ctx, "INCR", "counter").Err() }).Should(Succeed())
+		old.Freeze()
+		grouptest.AwaitFailover(g, old)
+		old.Resume()
+		g.Heal()
+		primary := grouptest.Settle(g)
+		Eventually(value(old, "counter")).Should(Equal("10"))
+
+		files, err := filepath.Glob(filepath.Join(old.Dir, "discarded-*"))
+		Expect(files, err).To(HaveLen(1))
+		saved, err := os.ReadFile(files[0])
+		Expect(err).NotTo(HaveOccurred())
+		testkit.Dial(primary.Addr).SendRaw(string(saved))
+		Eventually(value(primary, "counter")).Should(Equal("11"))
+	})
+})

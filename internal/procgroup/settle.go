@@ -128,6 +128,10 @@ func (g *Group) sentinelSettled(ctx context.Context, s, primary *Process, protec
 	if protected && view["protected"] != "yes" {
 		return fmt.Errorf("does not protect the group: %s", view["protection-note"])
 	}
+	// A newcomer gets its vote first, and the dead voter that makes the number even is removed soon after.
+	if voters := int(view.Int("voters")); voters > 2 && voters%2 == 0 && voters > len(active(g.Sentinels())) {
+		return errors.New("still counts a voter that has been replaced")
+	}
 	replicas, err := inspect.Entries(ctx, c, "SENTINEL", "REPLICAS", g.Name())
 	if err != nil {
 		return err
