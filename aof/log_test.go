@@ -136,7 +136,7 @@ var _ = Describe("Loading", func() {
 				Expect(n.close()).To(Succeed())
 				again := mustBoot(after, FsyncAlways)
 				Expect(again.data).To(Equal(append(want, "more")))
-				Expect(again.summary.Cut).To(BeNil())
+				Expect(again.summary.KeptAside).To(BeEmpty())
 			}
 		},
 		Entry("when the file just ends", 0),

@@ -145,7 +145,7 @@ var _ = Describe("A file", func() {
 		for _, v := range sample() {
 			Expect(r.Next()).To(HaveField("Kind", v.Kind))
 		}
-		Expect(r.Next()).Error().To(Equal(io.EOF))
+		Expect(r.Next()).Error().To(MatchError(io.EOF))
 	})
 
 	It("is refused when cut anywhere, or when any bit is flipped", func() {
