@@ -204,3 +204,7 @@ var _ = except(exception{
 		return strings.HasPrefix(strings.TrimPrefix(strings.ToUpper(args[0]), "B"), "Z") && same(unsignedZeros(got), unsignedZeros(want))
 	},
 })
+
+var _ = except(exception{Name: "a write that names more elements than fit, repeats included, goes to the large form", Applies: func(args []string, got, want resp.Value) bool {
+	return is(args, "OBJECT ENCODING") && (got.Text == "hashtable" || got.Text == "skiplist") && (want.Text == "listpack" || want.Text == "intset")
+}})

@@ -120,12 +120,13 @@ func geohash(c *command.Call) {
 }
 
 func geodist(c *command.Call) {
-	unit, ok := 1.0, true
+	unit := 1.0
 	switch options := c.Args[4:]; {
 	case len(options) > 1:
 		c.Out.Error(command.ErrSyntax)
 		return
 	case len(options) == 1:
+		var ok bool
 		if unit, ok = parseUnit(c, options[0]); !ok {
 			return
 		}

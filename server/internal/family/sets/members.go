@@ -84,8 +84,9 @@ func spop(c *command.Call) {
 		c.Out.Error(command.ErrSyntax)
 		return
 	}
-	wanted, ok := int64(1), true
+	wanted := int64(1)
 	if counted {
+		var ok bool
 		if wanted, ok = c.IntIn(c.Args[2], 0, math.MaxInt64, command.ErrNotPositive); !ok {
 			return
 		}
