@@ -14,8 +14,8 @@ type increment struct {
 	part
 	file vfs.File
 	size int64 // bytes written since it was opened
-	// maybeListed is set once a manifest that names the file may have reached the disk.
-	maybeListed bool
+	// disposable is true only while it is certain that no manifest on disk names the file.
+	disposable bool
 
 	// unwritten is the rest of a frame that the disk did not take. It must go before anything else.
 	unwritten []byte

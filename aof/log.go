@@ -346,7 +346,7 @@ func (l *Log) lose(err error) {
 
 // dropFile detaches the log. An increment that no manifest lists is removed.
 func (l *Log) dropFile() {
-	if l.file != nil && !l.attached && !l.file.maybeListed {
+	if l.file != nil && l.file.disposable {
 		_ = l.loc.FS.Remove(l.loc.path(l.file.name))
 	}
 	l.attached = false

@@ -57,7 +57,6 @@ func (l *Log) rotate(r *Rewrite) error {
 		m := manifest{l.manifest.base, append(slices.Clone(l.manifest.increments), r.increment.part)}
 		if err := l.writeManifest(m); err != nil {
 			if !l.manifestIs(l.manifest) {
-				r.increment.maybeListed = true
 				return err
 			}
 			_ = r.increment.file.Close()
@@ -68,6 +67,7 @@ func (l *Log) rotate(r *Rewrite) error {
 		l.manifest = m
 		l.publish(func(p *Progress) { p.Size += r.increment.size })
 	}
+	r.increment.disposable = !l.attached
 	l.swapFile(r.increment)
 	return nil
 }
@@ -170,7 +170,7 @@ func (r *Rewrite) commit(base part, baseSize int64) error {
 		if l.manifestIs(l.manifest) || !exists(l.loc.FS, l.loc.ManifestPath()) {
 			_ = l.loc.FS.Remove(l.loc.path(base.name))
 		} else {
-			l.file.maybeListed = true
+			l.file.disposable = false
 		}
 		return err
 	}
@@ -181,7 +181,7 @@ func (r *Rewrite) commit(base part, baseSize int64) error {
 		p.Size = baseSize + l.file.size
 		p.BaseSize = p.Size
 	})
-	l.manifest, l.attached, l.lost = m, true, nil
+	l.manifest, l.attached, l.lost, l.file.disposable = m, true, nil, false
 	return nil
 }
 
