@@ -161,6 +161,9 @@ func (c *Codec) Record(r **Record) {
 	}
 }
 
+// Addrs moves a list of addresses.
+func (c *Codec) Addrs(addrs *[]Addr) { list(c, addrs, (*Addr).Fields) }
+
 func list[T any](c *Codec, items *[]T, move func(*T, *Codec)) {
 	n := len(*items)
 	Number(c, &n)

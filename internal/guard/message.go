@@ -136,7 +136,7 @@ func (r *Report) Fields(c *Codec) {
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
 		&r.Hungry, &r.Starved, &r.Drained, &r.Blank)
 	c.Record(&r.Record)
-	list(c, &r.Callers, (*Addr).Fields)
+	c.Addrs(&r.Callers)
 	Number(c, &r.Replicas)
 	Number(c, &r.Term)
 	c.Record(&r.Proposed)

@@ -177,7 +177,7 @@ var _ = It("refuses a state of a later version", func() {
 func FuzzPeerInput(f *testing.F) {
 	f.Add("is-master-down-by-addr,10.0.0.1,6379,1," + idA)
 	f.Add("10.0.1.1,26379," + idA + ",3,one,10.0.0.9,6380,3")
-	f.Add("picket,1,one,v," + idA + ",10.0.1.1,26379,boot,1,10.0.0.1,6379,0,8,2,2,v,0,g,2,0,1,2,0,g,2,500000000,3,0,p,10.0.0.1,6379,0,1,v," + idA + ",10.0.1.1,26379")
+	f.Add("picket,1,one,v," + idA + ",10.0.1.1,26379,boot,1,10.0.0.1,6379,0,8,2,2,v,0,g,2,0,1,2,0,g,2,500000000,3,0,p,10.0.0.1,6379,0,1,v," + idA + ",10.0.1.1,26379,0")
 	f.Fuzz(func(t *testing.T, line string) {
 		RegisterTestingT(t)
 		c := watching(core.Options{})

@@ -164,7 +164,7 @@ func (g *group) guardedFault() string {
 		return ""
 	case p.isStranger():
 		return "a node of another deployment has taken its address"
-	case r.Term == 0 && !(r.Sealed && r.ID == g.register.Record.Primary.ID):
+	case r.Term == 0 && (!r.Sealed || r.ID != g.register.Record.Primary.ID):
 		return pick(g.inForce(), "it has restarted or left its post, and is not appointed", "")
 	case r.DiskFailed && g.couldDoBetter(0):
 		return "its disk has failed"

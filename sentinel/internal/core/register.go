@@ -176,11 +176,16 @@ func (g *group) isVoter(p *peer) bool {
 	return slices.ContainsFunc(r.Voters, func(v guard.Voter) bool { return v.MyID == p.runID })
 }
 
+// recentlyReset covers the time in which an operator resets every sentinel.
+func (g *group) recentlyReset() bool {
+	const publishPeriods = 30
+	return g.wasReset && g.now()-g.since <= publishPeriods*g.core.timing.PublishPeriod+lostVoterDownAfters*g.settings.DownAfter
+}
+
 // retired lists the voters that have not said hello since a SENTINEL RESET.
 func (g *group) retired() []string {
-	const helloChances, helloWindow = 3, 30
-	age, period := g.now()-g.since, g.core.timing.PublishPeriod
-	if !g.wasReset || age < helloChances*period || age > helloWindow*period+linkDownDownAfters*g.settings.DownAfter {
+	const helloChances = 3
+	if !g.recentlyReset() || g.now()-g.since < helloChances*g.core.timing.PublishPeriod {
 		return nil
 	}
 	var ids []string

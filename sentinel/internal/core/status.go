@@ -40,6 +40,9 @@ type status struct {
 	group string // of the record that it holds
 	// record is sent if the receiver may lack it.
 	record *guard.Record
+	// nodes is sent around elections, so that a new sentinel does not take the
+	// few that it knows for the whole group.
+	nodes []Addr
 }
 
 // Fields implements guard.Message.
@@ -58,6 +61,7 @@ func (s *status) Fields(c *guard.Codec) {
 	c.Text(&s.group)
 	s.holds.Fields(c)
 	c.Record(&s.record)
+	c.Addrs(&s.nodes)
 }
 
 func (g *group) news() news {
@@ -92,6 +96,11 @@ func (g *group) statusFor(l *link, theirs *status) *status {
 		// A record that this sentinel could not save must not spread from here.
 		if s.ready && (theirs == nil || r.After(theirs.holds)) {
 			s.record = r
+		}
+	}
+	if g.protected() && (s.down || s.promised > s.configEpoch) {
+		for _, n := range g.nodes {
+			s.nodes = append(s.nodes, c.announced(n.addr))
 		}
 	}
 	return s
@@ -185,6 +194,12 @@ func (p *peer) takeStatus(s *status) {
 	offered := s.record != nil && (g.core.keeps(guard.RuleHighestRecord) || s.record.Epoch == s.asking)
 	if offered && (g.ownsGroup(s.record.Group) || samePrimary && g.mayChangeGroup(s.record)) {
 		g.keepRecord(s.record)
+	}
+	// An operator who resets the sentinels one after another wants nodes forgotten.
+	if g.ownsGroup(s.group) && !g.recentlyReset() {
+		for _, addr := range s.nodes {
+			g.discover(addr)
+		}
 	}
 	if s.released && g.ownsGroup(s.group) && s.holds == g.register.Record.Stamp {
 		g.confirmRelease()

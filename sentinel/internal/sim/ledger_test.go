@@ -58,7 +58,7 @@ func (w *world) useEveryPrimary() {
 	w.after(w.upTo(clientEvery), w.useEveryPrimary)
 	write := w.oneIn(2)
 	for _, n := range w.nodes {
-		if n.running() && n.isPrimary() && !(write && n.diskFull) && n.guard.Admit(n.clock(), write) == guard.Run {
+		if n.running() && n.isPrimary() && (!write || !n.diskFull) && n.guard.Admit(n.clock(), write) == guard.Run {
 			n.serve(write)
 		}
 	}

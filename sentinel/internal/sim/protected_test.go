@@ -247,6 +247,18 @@ var _ = Describe("A protected group", func() {
 		Expect(st.events("+possible-data-loss")).To(BeEmpty())
 	})
 
+	It("waits for nodes that only its older sentinels know of", func() {
+		st := begin(eager(guard.Replicated))
+		st.n1.kill()
+		st.n2.kill()
+		st.run(time.Second)
+		st.addSentinel()
+		st.run(time.Second)
+		restart(&st.n0.process)
+		Expect(st.acksDuring(10 * time.Second)).To(BeZero())
+		Expect(st.sentinels[3].view().Replicas).To(HaveLen(2))
+	})
+
 	It("ignores an old primary's longer tail when everything restarts", func() {
 		st := begin(durableTrio())
 		st.restartWithOldTail()
