@@ -14,6 +14,7 @@ run: build ## Start three data nodes and three sentinels on loopback
 
 test: build ## Run the specs; those that need Redis skip without it
 	$(GO_TEST) -timeout 15m ./...
+	cd integration/clients && $(GO_TEST) .
 
 race: build ## Run the concurrent packages' specs under the race detector
 	CGO_ENABLED=1 $(GO_TEST) -race -timeout 15m $(CONCURRENT)
@@ -22,9 +23,15 @@ lint: ## Run gofmt, go vet and golangci-lint
 	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); [ -z "$$unformatted" ] || { echo "gofmt would change: $$unformatted"; exit 1; }
 	$(GO) vet -trimpath ./...
 	golangci-lint run ./...
+	cd integration/clients && $(GO) vet -trimpath . && golangci-lint run .
 
 soak: build ## Run the specs with their long loops; takes hours
 	PICKET_SOAK=1 $(GO_TEST) -count 1 -p 1 -timeout 0 ./... -ginkgo.timeout 24h
+
+test-clients: build ## Install real clients, applications and proxies, and take them through failovers
+	integration/clients/install.sh
+	cd integration/clients && CI=true TEST_CLIENTS=1 $(GO_TEST) -count 1 -timeout 30m .
+	CI=true TEST_BROWSER=1 $(GO_TEST) -count 1 ./integration/interop -ginkgo.label-filter browser
 
 bench: build ## Compare speed and memory with redis-server; options go in ARGS
 	$(GO) run -trimpath ./integration/bench $(ARGS)
