@@ -226,11 +226,33 @@ func (g *group) hasMandate(e *election, pass func(*peer) bool) bool {
 	case e.founding:
 		// The nodes' seals keep this safe. The votes keep it from being rash.
 		sentinels := g.countSentinels(func(p *peer) bool { return p.dialect != redisDialect })
-		return count >= guard.Majority(sentinels) && count >= min(g.settings.Quorum, sentinels+g.missingSentinels())
+		return count >= guard.Majority(sentinels-g.replacedVoters()) && count >= min(g.settings.Quorum, sentinels+g.missingSentinels())
 	case e.purpose == failover && count < min(g.settings.Quorum, len(g.register.Record.Voters)):
 		return false
 	}
 	return g.mostVoters(true, pass)
+}
+
+// replacedVoters is how many of the voters that are down have a newcomer to
+// stand in for them. Counting both would keep a whole new set of sentinels that
+// has met the old one from ever being a majority.
+func (g *group) replacedVoters() int {
+	if !g.protected() {
+		return 0
+	}
+	down, newcomers := 0, 0
+	if !g.register.Record.HasVoter(g.register.Voter) {
+		newcomers++
+	}
+	for _, p := range g.peers {
+		switch voter := g.isVoter(p); {
+		case voter && p.down && p.dialect != redisDialect:
+			down++
+		case !voter && p.ready():
+			newcomers++
+		}
+	}
+	return min(down, newcomers)
 }
 
 // missingSentinels is how many more the quorum says that there must be.

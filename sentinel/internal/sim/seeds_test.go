@@ -1,0 +1,16 @@
+package sim
+
+import (
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+)
+
+// Each of these seeds once failed. A change of timing can take a seed elsewhere,
+// so the names say what to look for in its log.
+var _ = DescribeTable("A group withstands the storm in which",
+	func(seed int) {
+		_, err := weather(uint64(seed), 0, nil)
+		Expect(err).NotTo(HaveOccurred())
+	},
+	Entry("new sentinels have met all the lost voters", 10134),
+)
