@@ -25,8 +25,9 @@ func (b *Backlog) Append(p []byte) {
 	if room := min(b.size-len(b.ring), len(p)); room > 0 {
 		if need := len(b.ring) + room; need > cap(b.ring) {
 			// A ring that outgrows its first size gets all of it, which the system backs as it is touched.
-			const first = 16 << 10
-			capacity := b.size
+			// A huge one grows in steps, since the system may refuse its whole size.
+			const first, atOnce = 16 << 10, 1 << 30
+			capacity := min(b.size, max(atOnce, 2*need))
 			if need <= first {
 				capacity = min(first, b.size)
 			}

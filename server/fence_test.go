@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -244,9 +245,10 @@ var _ = Describe("a primary of a protected group", func() {
 			if err != nil {
 				lapses++
 				voter.renew(token)
-				reply = c.Receive()
+				reply, err = c.TryReceive(testkit.Patience)
+				Expect(errors.Is(err, os.ErrDeadlineExceeded)).To(BeFalse(), "the write is still held back")
 			}
-			if reply.String() != "+OK" { // the lapse was long
+			if err != nil || reply.String() != "+OK" { // the lapse was long
 				voter.renew(voter.token())
 				c = n.Dial()
 			}

@@ -173,7 +173,7 @@ func (e *Engine) readAOFProgress() {
 }
 
 func (e *Engine) failUnlogged() {
-	e.failReplies(func(h hold) string {
+	e.failReplies(func(h hold, _ bool) string {
 		if h.kind == writeReply && h.need.mark > e.gate.safe.mark {
 			return errUnlogged
 		}

@@ -50,7 +50,7 @@ func (e *Engine) startWait(w *wait, timeout time.Duration) {
 	if timeout > 0 {
 		w.timer = e.after(timeout, func() {
 			if s.wait == w {
-				e.answerWait(s, w.timedOut)
+				e.timeOut(s)
 			}
 		})
 	}
@@ -80,8 +80,19 @@ func (e *Engine) endWait(s *session) {
 	s.wake()
 }
 
-// answerWait unblocks a session with the reply that write gives.
-func (e *Engine) answerWait(s *session, write func(*resp.Writer)) {
+// timeOut ends a wait with its reply to a timeout. For keys, that shows them to be empty, as a read would.
+func (e *Engine) timeOut(s *session) {
+	kind := ungated
+	if len(s.wait.places) > 0 {
+		kind = readReply
+	}
+	e.finishWait(s, s.wait.timedOut, kind)
+}
+
+// answerWait unblocks a session with the reply that write gives, which shows no data.
+func (e *Engine) answerWait(s *session, write func(*resp.Writer)) { e.finishWait(s, write, ungated) }
+
+func (e *Engine) finishWait(s *session, write func(*resp.Writer), kind replyKind) {
 	if s.pushed { // messages written so far come before the reply, and end before it
 		e.finishPushes(message)
 	}
@@ -89,7 +100,7 @@ func (e *Engine) answerWait(s *session, write func(*resp.Writer)) {
 	e.stats.commands++
 	s.wait.cmd.stats.count(0, false)
 	e.endWait(s)
-	s.endReply(ungated)
+	s.endReply(kind)
 }
 
 // failWait unblocks a session with an error.

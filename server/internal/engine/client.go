@@ -266,7 +266,7 @@ func (e *Engine) clientUnblock(c *command.Call) {
 	if withError {
 		e.failWait(s, "UNBLOCKED client unblocked via CLIENT UNBLOCK")
 	} else {
-		e.answerWait(s, s.wait.timedOut)
+		e.timeOut(s)
 	}
 	c.Out.Int(1)
 }

@@ -141,7 +141,7 @@ func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
 // open unit, and writes its reply to out. EXEC and scripts call it for each of theirs.
 func (e *Engine) invoke(s *session, cmd *entry, args [][]byte, out *resp.Writer) {
 	began, start := e.clock.now, len(out.Buf)
-	c := e.pushCall(s)
+	c := e.pushCall(s, cmd)
 	c.Name, c.Args, c.Out = cmd.name, args, out
 	if len(e.monitors) > 0 {
 		e.feedMonitors(s, cmd, c)
@@ -170,7 +170,7 @@ func (e *Engine) invoke(s *session, cmd *entry, args [][]byte, out *resp.Writer)
 }
 
 // pushCall returns a Call for one more level of nesting.
-func (e *Engine) pushCall(s *session) *command.Call {
+func (e *Engine) pushCall(s *session, cmd *entry) *command.Call {
 	if e.depth == len(e.calls) {
 		e.calls = append(e.calls, &command.Call{Limits: &e.limits, Stats: &e.stats.lookups, Host: (*host)(e), MayReadAllKeys: e.mayReadAllKeys})
 	}
@@ -182,7 +182,7 @@ func (e *Engine) pushCall(s *session) *command.Call {
 		c.Now, c.InScript = outer.Now, outer.InScript
 	}
 	e.depth++
-	c.Keyspace, c.DB, c.Expiry, c.NoTouch = e.keys, s.db, e.expiryMode(s), s.noTouch
+	c.Keyspace, c.DB, c.Expiry, c.NoTouch = e.keys, s.db, e.expiryMode(s, cmd), s.noTouch
 	c.Changes, c.Emitted = 0, false
 	return c
 }

@@ -22,14 +22,16 @@ func (e *Engine) mayAppend() bool {
 	return e.isPrimary() && e.pause.level == notPaused && !e.loading && e.safety.write == guard.Run
 }
 
-func (e *Engine) expiryMode(s *session) command.ExpiryMode {
+func (e *Engine) expiryMode(s *session, cmd *entry) command.ExpiryMode {
 	switch {
 	case s.origin != fromClient:
 		return command.KeepExpired
 	case e.mayAppend():
 		return command.DeleteExpired
-	case !e.isPrimary() && !e.cfg.ReplicaReadOnly && s.lastCommand != nil && s.lastCommand.Flags.Has(command.Write):
-		return command.DeleteExpired // a write on a writable replica must not build on a dead value
+	case cmd.Flags.Has(command.Write):
+		// It is on a writable replica, or a pause or a lapse began within its unit. Unless the
+		// removal is logged, whoever replays the write builds on the dead value.
+		return command.DeleteExpired
 	}
 	return command.HideExpired
 }

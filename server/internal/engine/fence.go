@@ -12,6 +12,9 @@ import (
 // errStraddled refuses the rest of a pipeline whose first part ran. On READONLY, some clients would send all of it again.
 const errStraddled = "ABORTED The primary changed in the middle of this pipeline, and this command was not run"
 
+// errUnconfirmed fails a read in a pipeline that has an uncertain write. On MASTERDOWN, some clients would send all of it again.
+const errUnconfirmed = "ABORTED This command changed nothing, and the group did not confirm its reply"
+
 // dismissGrace lets a request that is on its way to a dismissed connection get a clear refusal, and not a bare close.
 const dismissGrace = 100 * time.Millisecond
 
@@ -74,12 +77,14 @@ func (s *session) noteProgress(answered int) {
 
 // abandonReplies fails the replies that wait for replicas.
 func (e *Engine) abandonReplies() {
-	e.failReplies(func(h hold) string {
+	e.failReplies(func(h hold, withWrite bool) string {
 		switch {
 		case h.need.offset <= e.gate.safe.offset:
 			return ""
 		case h.kind == writeReply:
 			return guard.ErrUncertain
+		case withWrite:
+			return errUnconfirmed
 		}
 		return guard.PrimaryDown.Refusal()
 	})

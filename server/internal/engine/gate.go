@@ -2,6 +2,7 @@ package engine
 
 import (
 	"math"
+	"slices"
 
 	"picket/aof"
 	"picket/internal/resp"
@@ -99,7 +100,10 @@ func (e *Engine) releaseReplies() {
 		}
 		if s.atGate = len(s.holds) > 0; s.atGate {
 			still = append(still, s)
-		} else if cap(s.holds) > maxKeptHolds {
+			continue
+		}
+		s.midPipeline = s.midPipeline && s.unread > 0
+		if cap(s.holds) > maxKeptHolds {
 			s.holds = nil
 		}
 	}
@@ -109,22 +113,27 @@ func (e *Engine) releaseReplies() {
 
 const maxKeptHolds = 256
 
-// failReplies replaces held replies. For each, verdict returns an error to
-// send in its place, or "" to keep it. A message that gets an error is dropped.
-func (e *Engine) failReplies(verdict func(hold) string) {
+// failReplies replaces held replies. For each, verdict returns an error to send in its place, or "" to keep it;
+// withWrite says that the session has a write's reply held. A message that gets an error is dropped, and its
+// session closed, since that alone tells a subscriber or a client-side cache that it has missed something.
+func (e *Engine) failReplies(verdict func(h hold, withWrite bool) string) {
 	for _, s := range e.gate.waiting {
+		withWrite := slices.ContainsFunc(s.holds, func(h hold) bool { return h.kind == writeReply })
 		old, start := s.out.Buf, s.ready-s.base
 		rebuilt := resp.Writer{Buf: append(e.buffers.get(), old[:start]...)}
 		for i, h := range s.holds {
 			text := ""
 			if h.kind != ungated && !e.gate.passes(h.need) {
-				text = verdict(h)
+				text = verdict(h, withWrite)
 			}
 			switch reply := old[start : h.end-s.base]; {
 			case text == "":
 				rebuilt.Buf = append(rebuilt.Buf, reply...)
-			case h.kind == message || len(reply) == 0:
+			case len(reply) == 0:
 				s.holds[i].kind = ungated
+			case h.kind == message:
+				s.holds[i].kind = ungated
+				s.closeAfterReply()
 			default:
 				rebuilt.Error(text)
 				e.stats.countError([]byte(text))

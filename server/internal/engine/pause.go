@@ -60,7 +60,8 @@ func (e *Engine) postpones(s *session, cmd *entry, args [][]byte, flags command.
 	if !paused && e.verdict(cmd, args, flags) != guard.Hold {
 		return false
 	}
-	if s.origin != fromClient || s.replica != nil || isHello(cmd, args) || cmd.name == guardCommand {
+	replicating := s.replica != nil && !concernsData(cmd, args, flags)
+	if s.origin != fromClient || replicating || isHello(cmd, args) || cmd.name == guardCommand {
 		return false
 	}
 	e.startWait(&wait{}, 0)

@@ -36,9 +36,9 @@ type replica struct {
 	greeting                                                  string
 
 	// offset and syncedOffset are what it has acknowledged, and has in its AOF.
-	offset, syncedOffset replication.Offset
-	acknowledged         bool
-	since, lastAck       time.Duration
+	offset, syncedOffset      replication.Offset
+	acknowledged, ackDeferred bool
+	since, lastAck            time.Duration
 	// lastProgress is when it last took bytes of a transfer.
 	lastProgress time.Duration
 
@@ -150,6 +150,27 @@ func (e *Engine) replicaAcked(r *replica, args [][]byte) {
 	if e.repl.tooFewReplicas {
 		e.countGoodReplicas()
 	}
+	if e.busy { // a change of role, or a message let out, would cut the script's unit in two
+		e.lateAck(r)
+		return
+	}
+	e.actOnAck(r, offset)
+}
+
+// lateAck acts on a replica's latest acknowledgement once the busy script has ended.
+func (e *Engine) lateAck(r *replica) {
+	if r.ackDeferred {
+		return
+	}
+	r.ackDeferred = true
+	e.after(0, func() {
+		if r.ackDeferred = false; !r.s.closed {
+			e.actOnAck(r, r.offset)
+		}
+	})
+}
+
+func (e *Engine) actOnAck(r *replica, offset replication.Offset) {
 	e.safety.guard.ReplicaAcked(e.clock.now, r.link(), offset)
 	e.refreshGate()
 	e.pollWaits()
@@ -246,7 +267,7 @@ func (e *Engine) feedReplicas(data []byte) {
 
 func (e *Engine) replicaSent(r *replica, n int) {
 	e.stats.replicationBytesOut += int64(n)
-	if !r.direct && r.state != replicaWaiting {
+	if !r.direct {
 		r.lastProgress = e.clock.now
 		notify(r.moved)
 	}

@@ -75,12 +75,17 @@ func (e *Engine) runGuard() {
 
 func (e *Engine) refreshVerdicts() {
 	s := &e.safety
+	read, write := s.read, s.write
 	if s.guard == nil || !e.isPrimary() || e.loading {
 		s.read, s.write = guard.Run, guard.Run
 	} else if s.write = s.guard.Admit(e.clock.now, true); s.write == guard.Run {
 		s.read = guard.Run
 	} else {
 		s.read = s.guard.Admit(e.clock.now, false)
+	}
+	// A lapse that begins and ends between two ticks holds commands back, and the guard never announces it.
+	if s.read != read || s.write != write {
+		e.resumePostponed()
 	}
 }
 

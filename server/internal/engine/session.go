@@ -84,7 +84,8 @@ type session struct {
 	// closing sessions run nothing more, and end when their output has left.
 	closing, closed bool
 	closingSince    time.Duration
-	refused         bool
+	// rejected sessions were never admitted, and only wait to be told why.
+	rejected bool
 }
 
 type sessionSet struct {
@@ -92,8 +93,8 @@ type sessionSet struct {
 	lastID int64
 	// doomed are closed at the end of the unit, since closing changes lists that may be in use.
 	doomed []*session
-	// refused counts the sessions that only wait to be told why. They take no client's place.
-	refused int
+	// rejected counts the sessions of that kind, which take no client's place.
+	rejected int
 	// memory is what the sessions held at the last count.
 	memory int
 }
@@ -127,7 +128,7 @@ func (e *Engine) newSession(t transport, p peer, from origin) *session {
 func (e *Engine) admit(t transport, p peer) *session {
 	e.readClock()
 	refusal := e.connectionRefusal(p)
-	if len(e.sessions.byID)-e.sessions.refused >= e.cfg.Maxclients {
+	if len(e.sessions.byID)-e.sessions.rejected >= e.cfg.Maxclients {
 		refusal = listen.MaxClientsError
 	}
 	s := e.newSession(t, p, fromClient)
@@ -136,8 +137,8 @@ func (e *Engine) admit(t transport, p peer) *session {
 		s.close()
 	case refusal != "":
 		e.stats.rejectedConnections++
-		s.refused = true
-		e.sessions.refused++
+		s.rejected = true
+		e.sessions.rejected++
 		s.out.Error(refusal)
 		s.finishReply(ungated)
 		s.closeAfterReply()
@@ -182,8 +183,8 @@ func (s *session) close() {
 	e := s.engine
 	s.closing, s.closed = true, true
 	delete(e.sessions.byID, s.id)
-	if s.refused {
-		e.sessions.refused--
+	if s.rejected {
+		e.sessions.rejected--
 	}
 	e.endWait(s)
 	e.resetSession(s)

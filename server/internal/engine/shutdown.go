@@ -142,6 +142,8 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 	e.lock()
 	if err != nil && !flags.Force {
 		e.cancelShutdown(err)
+	} else if e.stopping == attempt {
+		e.abandonReplies() // after a bare close, clients would send their writes again
 	}
 	deadline = e.clock.now + flushLimit
 	e.unlock()
