@@ -38,7 +38,7 @@ func (e *Engine) configCommands() []*command.Spec {
 		&command.Spec{Name: "get", Arity: -3, Flags: admin, Run: e.configGet, Summary: "Returns the directives that match patterns, with their values."},
 		&command.Spec{Name: "set", Arity: -4, Flags: admin, Run: e.configSet, Summary: "Changes directives, all of them or none."},
 		&command.Spec{Name: "rewrite", Arity: 2, Flags: admin, Run: e.configRewrite, Summary: "Writes the settings in force to the configuration file.",
-			Differences: "Leaves unchanged lines as they are, and does not write values that came from `PICKET_*` variables."},
+			Differences: "Leaves unchanged lines as they are, and does not write values that came from `PICKET_` variables."},
 		&command.Spec{Name: "resetstat", Arity: 2, Flags: admin, Summary: "Zeroes the counters of INFO.", Run: func(c *command.Call) {
 			e.resetStats()
 			e.auth.users.ResetStats()
