@@ -18,6 +18,10 @@ import (
 	"picket/internal/vfs"
 )
 
+// MaxBuffered is how many bytes may wait in memory for the disk. Past it, a log whose
+// writes fail detaches. One whose writes hang cannot, so its server must stop appending.
+const MaxBuffered = 256 << 20
+
 // Location names a log's files.
 type Location struct {
 	FS     vfs.FS

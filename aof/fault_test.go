@@ -126,6 +126,41 @@ var _ = Describe("A failing disk", func() {
 		Expect(disk.List("/d/log")).To(ConsistOf("a.aof.1.base.rdb", "a.aof.1.incr.aof", "a.aof.lock", "a.aof.manifest"))
 	})
 
+	// failFromManifest lets the next manifest be renamed into place, and from then on fails ops.
+	failFromManifest := func(disk *vfs.Mem, ops ...vfs.Op) {
+		renamed := false
+		disk.Inject(func(op vfs.Op, path string) error {
+			if renamed = renamed || op == vfs.OpRename && path == manifestPath; renamed && slices.Contains(ops, op) {
+				return syscall.EIO
+			}
+			return nil
+		})
+	}
+
+	It("keeps an increment that the manifest lists when every sync fails from its renaming on", func() {
+		disk := vfs.NewMem()
+		n := mustBoot(disk, FsyncAlways)
+		n.write("one")
+		failFromManifest(disk, vfs.OpSyncDir, vfs.OpSync)
+		Expect(n.beginRewrite()()).To(MatchError(syscall.EIO))
+		Expect(n.close()).To(MatchError(syscall.EIO))
+		Expect(mustBoot(disk.AfterKill(), FsyncAlways).data).To(Equal([]string{"one"}))
+	})
+
+	It("does not rely on a manifest that the last run left unsynced", func() {
+		disk := vfs.NewMem()
+		n := mustBoot(disk, FsyncAlways)
+		failFromManifest(disk, vfs.OpSyncDir)
+		Expect(n.beginRewrite()()).To(MatchError(syscall.EIO))
+		Expect(n.close()).To(MatchError(syscall.EIO))
+
+		disk.Inject(nil)
+		n = mustBoot(disk, FsyncAlways)
+		n.write("one")
+		Expect(n.log.Sync()).To(Succeed())
+		Expect(mustBoot(disk.AfterPowerCut(), FsyncAlways).data).To(Equal([]string{"one"}))
+	})
+
 	It("is not trusted after a failed fsync until the log is rewritten", func() {
 		disk := vfs.NewMem()
 		n := mustBoot(disk, FsyncAlways)

@@ -15,8 +15,6 @@ const (
 	retryInterval = 100 * time.Millisecond
 	// heartbeatInterval bounds how often an idle log writes a position alone.
 	heartbeatInterval = time.Second
-	// maxStalled bounds what waits in memory for a failing disk. Past it the log detaches.
-	maxStalled = 256 << 20
 	// maxSpare is the largest buffer that is kept for reuse.
 	maxSpare = 4 << 20
 )
@@ -218,7 +216,7 @@ func (l *Log) flushOldest(policy Policy, force bool) error {
 	l.mu.Lock()
 	g := l.closed[0]
 	l.closed[0].framed = true
-	hopeless := l.detaching > 0 || l.bufferedLocked() > maxStalled
+	hopeless := l.detaching > 0 || l.bufferedLocked() > MaxBuffered
 	l.mu.Unlock()
 
 	if err := l.writeGroup(g, policy, force); err != nil {

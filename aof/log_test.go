@@ -240,6 +240,36 @@ var _ = Describe("Loading", func() {
 		}
 	})
 
+	It("does not take a leftover single file for a log whose manifest is missing", func() {
+		written()
+		put(disk, "/d/a.aof", command("SET", "k", "ancient"))
+		Expect(disk.Remove(manifestPath)).To(Succeed())
+		Expect(boot(disk, FsyncAlways)).Error().To(MatchError(ContainSubstring(manifestPath + " is missing")))
+	})
+
+	DescribeTable("stops at a snapshot that has lost its contents, and leaves it alone",
+		func(base string) {
+			const basePath = "/d/log/a.aof.1.base.rdb"
+			written()
+			put(disk, basePath, base)
+			put(disk, firstIncrPath, "")
+			Expect(boot(disk, FsyncAlways)).Error().To(MatchError(ContainSubstring(basePath)))
+			Expect(contents(disk, basePath)).To(Equal(base))
+		},
+		Entry("when it is empty", ""),
+		Entry("when it is all zeros", strings.Repeat("\x00", 100)),
+	)
+
+	It("keeps the position's database when a repair has emptied the last file", func() {
+		n := mustBoot(disk, FsyncAlways)
+		n.at.DB = 5
+		n.log.Append([]byte(command("SELECT", "5")), n.at)
+		Expect(n.close()).To(Succeed())
+		put(disk, "/d/log/a.aof.2.incr.aof", "")
+		put(disk, manifestPath, contents(disk, manifestPath)+"file a.aof.2.incr.aof seq 2 type i\n")
+		Expect(mustBoot(disk, FsyncAlways).summary).To(And(HaveField("Exact", true), HaveField("Position.DB", 5)))
+	})
+
 	DescribeTable("refuses a bad manifest",
 		func(text, why string) {
 			Expect(func() error { _, err := parseManifest([]byte(text)); return err }()).To(MatchError(ContainSubstring(why)))

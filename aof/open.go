@@ -27,6 +27,10 @@ func Open(loc Location) (*Log, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the append-only log in %s: %w", loc.folder(), err)
 	}
+	// The last run may have died between renaming a manifest and syncing it.
+	if err := loc.FS.SyncDir(loc.folder()); err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
 	_ = vfs.RemoveAbandoned(loc.FS, loc.folder()) // they only waste space
 	l := &Log{loc: loc, lock: lock, wake: make(chan struct{}, 1), stop: make(chan struct{})}
 	l.progress.Detached = true
@@ -37,7 +41,7 @@ func Open(loc Location) (*Log, error) {
 // Exists reports whether there is a log to load. It is an error if the files are there and their manifest is not.
 func (l *Log) Exists() (bool, error) {
 	loc := l.loc
-	if exists(loc.FS, loc.ManifestPath()) || exists(loc.FS, loc.legacyPath()) {
+	if exists(loc.FS, loc.ManifestPath()) {
 		return true, nil
 	}
 	names, err := loc.FS.List(loc.folder())
@@ -45,7 +49,7 @@ func (l *Log) Exists() (bool, error) {
 		return false, fmt.Errorf("%s is missing, though %s is there: restore the manifest, or move the folder away to start without it",
 			loc.ManifestPath(), names[i])
 	}
-	return false, err
+	return err == nil && exists(loc.FS, loc.legacyPath()), err
 }
 
 // Load replays the log. If cutTorn is set, a torn end is cut off and kept

@@ -2,13 +2,13 @@ package aof
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"picket/internal/vfs"
 )
@@ -77,7 +77,6 @@ func replayFiles(fsys vfs.FS, paths []string, replay Replay) (Summary, error) {
 		}
 		summary.Size += sizes[i]
 	}
-	summary.Position.DB = summary.db
 	return summary, err
 }
 
@@ -92,13 +91,20 @@ func replayFile(fsys vfs.FS, path string, size int64, replay Replay, summary *Su
 
 	counted := &progressReader{in: file, report: func(n int64) error { return replay.advance(summary.Size + n) }}
 	in := bufio.NewReaderSize(counted, int(min(size, readSize)))
-	if start, _ := in.Peek(len("REDIS")); bytes.Equal(start, []byte("REDIS")) || bytes.Equal(start, []byte("VALKE")) {
+	if start, _ := in.Peek(len("REDIS")); holdsSnapshot(path, string(start)) {
 		if err := replay.Snapshot(in); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
 		s.offset = counted.n - int64(in.Buffered())
 	}
 	return s.run()
+}
+
+// holdsSnapshot goes by a file's first bytes and, unless they are commands, by its
+// name: a snapshot that has been emptied or zeroed must not pass for a log with nothing in it.
+func holdsSnapshot(path, start string) bool {
+	commands := strings.HasPrefix(start, "*") || strings.HasPrefix(start, "#")
+	return start == "REDIS" || start == "VALKE" || !commands && strings.HasSuffix(path, baseSuffix)
 }
 
 type progressReader struct {

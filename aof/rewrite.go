@@ -52,6 +52,8 @@ func (l *Log) rotate(r *Rewrite) error {
 		if r.err != nil {
 			return nil // the rewrite fails, and the log goes on as it was
 		}
+		// Decided here, once: by the time of a second try, a manifest may name it.
+		r.increment.disposable = !l.attached
 	}
 	if l.attached {
 		m := manifest{l.manifest.base, append(slices.Clone(l.manifest.increments), r.increment.part)}
@@ -67,7 +69,6 @@ func (l *Log) rotate(r *Rewrite) error {
 		l.manifest = m
 		l.publish(func(p *Progress) { p.Size += r.increment.size })
 	}
-	r.increment.disposable = !l.attached
 	l.swapFile(r.increment)
 	return nil
 }

@@ -179,6 +179,7 @@ func (s *scanner) frame(h frameHeader, headerSize int) error {
 	}
 	s.summary.Frames++
 	s.openFrame = noFrame
+	h.position.DB = s.summary.db
 	s.summary.Position, s.summary.Exact = h.position, true
 	return nil
 }
