@@ -24,6 +24,8 @@ type appendLog struct {
 	// progress is the log's, as last read. closed ends the goroutine that reads it.
 	progress aof.Progress
 	closed   chan struct{}
+	// buffered is at least the bytes that the log has yet to write.
+	buffered int
 	rewrite  job
 	// once is set while the log is open only for a BGREWRITEAOF with appendonly off.
 	once bool
@@ -88,6 +90,7 @@ func (e *Engine) closeAOF() {
 		done(nil)
 	}
 	a.rewrite.waiters = nil
+	e.noteBuffered(0)
 	e.gate.safe.mark = noAOFWait
 	e.releaseReplies()
 	e.refreshDiskRefusal()
@@ -130,16 +133,35 @@ func (e *Engine) appendToAOF(units []byte) aof.Mark {
 	if a.log == nil {
 		return e.log.mark
 	}
+	e.noteBuffered(a.buffered + len(units))
 	return a.base + a.log.Append(units, e.position())
 }
+
+// noteBuffered holds back clients' writes, and a replica's stream, while the disk is too far behind.
+func (e *Engine) noteBuffered(bytes int) {
+	e.disk.aof.buffered = bytes
+	switch behind := bytes > e.disk.maxBuffered; {
+	case behind == e.diskIsBehind():
+	case behind:
+		e.logger.Warn().Str("waiting", humanBytes(int64(bytes))).Msg("The disk is not keeping up with the append-only log; writes wait for it")
+		e.setPause(pausedForDisk, writesPaused)
+	default:
+		e.setPause(pausedForDisk, notPaused)
+	}
+}
+
+func (e *Engine) diskIsBehind() bool { return e.pause.levels[pausedForDisk] != notPaused }
 
 // readAOFProgress acts on how far the AOF has come.
 func (e *Engine) readAOFProgress() {
 	a := &e.disk.aof
-	if a.log == nil || a.once {
+	if a.log == nil {
 		return
 	}
 	was, p := a.progress, a.log.Progress()
+	if e.noteBuffered(p.Buffered); a.once {
+		return
+	}
 	a.progress = p
 
 	// A new log cannot make a write durable before its base is whole. Redis answers meanwhile,

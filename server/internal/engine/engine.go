@@ -8,6 +8,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"picket/aof"
 	"picket/internal/config"
 	"picket/internal/listen"
 	"picket/internal/observe"
@@ -87,7 +88,7 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 		logger:  logger,
 		runID:   replication.NewID(),
 		keys:    keyspace.New(cfg.Databases),
-		disk:    disk{fs: vfs.OS},
+		disk:    disk{fs: vfs.OS, maxBuffered: aof.MaxBuffered},
 		loading: true,
 		ready:   make(chan struct{}),
 		watches: map[dbKey][]*session{},

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -186,7 +187,7 @@ func (l *aofLoader) snapshot(in *bufio.Reader) error {
 	return err
 }
 
-// command stops the load at what this server cannot run. A command that runs and fails did so the first time too.
+// command stops the load at what this server cannot run. A command that fails for another reason did so the first time too.
 func (l *aofLoader) command(db int, args [][]byte) error {
 	e := l.engine
 	l.hold()
@@ -197,12 +198,15 @@ func (l *aofLoader) command(db int, args [][]byte) error {
 		return nil
 	case !cmd.accepts(len(args)):
 		return fmt.Errorf("wrong number of arguments for %s", cmd.name)
-	case cmd.Flags.Has(command.Admin) || cmd.role != 0:
+	case cmd.Flags.Has(command.Admin) || cmd.role&^roleScript != 0: // before 7.0, Redis could log a script in place of its effects
 		return fmt.Errorf("%s does not belong in a log", cmd.name)
 	case db >= e.keys.Databases():
 		return fmt.Errorf("it writes to database %d, and databases is set to %d", db, e.keys.Databases())
 	}
-	if reply := e.replay(l.session, db, args); reply != "" {
+	switch reply := e.replay(l.session, db, args); {
+	case reply == command.ErrSyntax, strings.HasPrefix(reply, "NOSCRIPT "): // a later Redis's option, or a script that the log lacks
+		return fmt.Errorf("%.100q cannot be run: %s", args[0], reply)
+	case reply != "":
 		if l.failures++; l.failures == 1 {
 			e.logger.Warn().Bytes("command", args[0]).Str("reply", reply).Msg("A command in the append-only log fails")
 		}

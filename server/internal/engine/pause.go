@@ -14,6 +14,7 @@ const (
 	pausedByClient pauseReason = iota
 	pausedForShutdown
 	pausedForFailover
+	pausedForDisk
 	pauseReasons
 )
 

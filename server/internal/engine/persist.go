@@ -24,6 +24,8 @@ type disk struct {
 	saves saves
 	aof   appendLog
 	load  loadProgress
+	// maxBuffered is how many bytes may wait for the AOF before writes do.
+	maxBuffered int
 	// refusal is the MISCONF error for writes, or "".
 	refusal string
 }
@@ -212,6 +214,7 @@ func (e *Engine) dataReplaced() {
 	}
 	if a := &e.disk.aof; a.log != nil {
 		a.log.Detach(e.position())
+		e.log.mark = e.appendToAOF(nil) // Detach has used a mark
 		a.rewrite.supersede(nil)
 		e.readAOFProgress()
 	}

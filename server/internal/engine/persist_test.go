@@ -4,7 +4,12 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"crypto/sha1"
 	"fmt"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -34,15 +39,21 @@ var _ = Describe("A node on a failing disk", func() {
 	var port int
 	BeforeEach(func() { dir, port = GinkgoT().TempDir(), testkit.FreePort() })
 
-	// start returns a client of a node whose data files are on disk, and what stops both.
-	start := func(disk vfs.FS, args ...string) (*testkit.Client, func()) {
+	const maxBuffered = 64 << 10
+	create := func(disk vfs.FS, args ...string) *Engine {
 		GinkgoHelper()
 		cfg, err := config.LoadServer(append(testkit.NodeArgs(port, dir), args...))
 		Expect(err).NotTo(HaveOccurred())
 		e, err := New(cfg, zerolog.New(GinkgoWriter).Level(zerolog.WarnLevel))
 		Expect(err).NotTo(HaveOccurred())
-		e.disk.fs = disk
+		e.disk.fs, e.disk.maxBuffered = disk, maxBuffered
 		DeferCleanup(e.Close)
+		return e
+	}
+	// start returns a client of a node whose data files are on disk, and what stops both.
+	start := func(disk vfs.FS, args ...string) (*testkit.Client, func()) {
+		GinkgoHelper()
+		e := create(disk, args...)
 		ended := make(chan error, 1)
 		go func() { ended <- e.Run(context.Background()) }()
 		select {
@@ -124,6 +135,96 @@ var _ = Describe("A node on a failing disk", func() {
 		close(release)
 		Expect([]error{readErr, writeErr}).To(HaveEach(HaveOccurred()))
 		Expect([]string{writer.Next(), reader.Next()}).To(Equal([]string{"+OK", `"v"`}))
+	})
+
+	// hang stops the disk at its next operation of a kind, until release is called.
+	hang := func(disk *vfs.Mem, at vfs.Op) (release func()) {
+		released := make(chan struct{})
+		release = sync.OnceFunc(func() { close(released) })
+		DeferCleanup(release)
+		disk.Inject(func(op vfs.Op, _ string) error {
+			if op == at {
+				<-released
+			}
+			return nil
+		})
+		return release
+	}
+
+	It("holds back the first write after its data was replaced, until that is synced", func() {
+		disk := vfs.NewMem()
+		c, _ := start(disk, append(always, "--enable-debug-command", "yes")...)
+		Expect([]string{c.Ask("SAVE"), c.Ask("DEBUG RELOAD NOSAVE")}).To(HaveEach("+OK"))
+		Eventually(func() string { return c.Info("aof_pending_rewrite") + c.Info("aof_rewrite_in_progress") }).Should(Equal("00"))
+		release := hang(disk, vfs.OpSync)
+		c.Tell("SET k v")
+		Expect(c.TryReceive(100 * time.Millisecond)).Error().To(HaveOccurred())
+		release()
+		Expect(c.Next()).To(Equal("+OK"))
+	})
+
+	Context("that hangs", func() {
+		const writes, size = 100, 16 << 10
+		flood := func(c *testkit.Client) {
+			defer GinkgoRecover()
+			for range writes {
+				c.Send("APPEND", "k", strings.Repeat("x", size))
+			}
+		}
+		expectBoundedThenWhole := func(c *testkit.Client, release func()) {
+			GinkgoHelper()
+			buffered := func() (int, error) { return strconv.Atoi(c.Info("aof_buffer_length")) }
+			Eventually(buffered).Should(BeNumerically(">", maxBuffered))
+			Consistently(buffered, 200*time.Millisecond).Should(BeNumerically("<", maxBuffered+2*streamWindow))
+			release()
+			Eventually(func() int64 { return c.Do("STRLEN", "k").Int }).Should(BeEquivalentTo(writes * size))
+		}
+
+		It("has clients' writes wait, and not fill its memory", func() {
+			disk := vfs.NewMem()
+			c, _ := start(disk, "--appendonly", "yes")
+			release := hang(disk, vfs.OpWrite)
+			go flood(testkit.Dial(c.RemoteAddr().String()))
+			expectBoundedThenWhole(c, release)
+		})
+
+		It("has its primary's stream wait, and not fill its memory", func() {
+			primary, _ := start(vfs.NewMem())
+			disk, primaryPort := vfs.NewMem(), strconv.Itoa(port)
+			port = testkit.FreePort()
+			c, _ := start(disk, "--appendonly", "yes", "--replicaof", "127.0.0.1", primaryPort)
+			Eventually(func() string { return c.Info("master_link_status") + c.Info("aof_pending_rewrite") }).Should(Equal("up0"))
+			release := hang(disk, vfs.OpWrite)
+			flood(primary)
+			expectBoundedThenWhole(c, release)
+		})
+	})
+
+	Context("with a log that Redis wrote", func() {
+		logOf := func(commands ...[]string) *vfs.Mem {
+			var log []byte
+			for _, words := range commands {
+				log = resp.AppendCommand(log, words...)
+			}
+			disk := vfs.NewMem()
+			Expect(vfs.WriteFile(disk, filepath.Join(dir, "appendonly.aof"), log, dataFileMode)).To(Succeed())
+			return disk
+		}
+
+		It("runs the scripts in it", func() {
+			const source = "return redis.call('incr', KEYS[1])"
+			sha := fmt.Sprintf("%x", sha1.Sum([]byte(source)))
+			c, _ := start(logOf([]string{"SCRIPT", "LOAD", source}, []string{"EVALSHA", sha, "1", "k"}, []string{"EVAL", source, "1", "k"}), always...)
+			Expect(c.Ask("GET k")).To(Equal(`"2"`))
+		})
+
+		DescribeTable("does not start without a write that it cannot run",
+			func(cause string, words ...string) {
+				Expect(create(logOf(words), always...).loadData()).To(MatchError(And(ContainSubstring("appendonly.aof, offset 0"), ContainSubstring(cause))))
+			},
+			Entry("for an unknown option", "syntax error", "SET", "k", "v", "IFNE", "w"),
+			Entry("for a missing script", "NOSCRIPT", "EVALSHA", strings.Repeat("0", 40), "0"),
+		)
 	})
 
 	It("rewrites its log after a failed fsync, and then takes writes again", func() {

@@ -33,6 +33,7 @@ const (
 	lastRetry    = 100 * time.Millisecond
 	syncRetry    = time.Second
 	dialTimeout  = 2 * time.Second
+	diskPoll     = 5 * time.Millisecond
 	streamWindow = 256 << 10
 )
 
@@ -285,15 +286,25 @@ func (u *upstream) stream(l *link, in *bufio.Reader) error {
 		if err != nil {
 			return err
 		}
-		var wanted bool
+		var wanted, behind bool
 		_ = u.locked(func() error {
 			u.engine.stats.replicationBytesIn += int64(n)
-			wanted, u.ackWanted = u.ackWanted, false
+			wanted, u.ackWanted, behind = u.ackWanted, false, u.engine.diskIsBehind()
 			return nil
 		})
 		if wanted {
 			u.sendAck(l)
 		}
+		if behind {
+			u.awaitDisk()
+		}
+	}
+}
+
+// awaitDisk leaves the stream with the primary until the AOF has room for it.
+func (u *upstream) awaitDisk() {
+	for behind := true; behind && sleep(u.ctx, diskPoll); {
+		u.engine.withLock(func() { behind = u.engine.diskIsBehind() })
 	}
 }
 
