@@ -114,7 +114,7 @@ func (r *runtime) call(L *lua.LState, raises bool) int {
 		return lua51.Return(L, tagged(L, "err", lua.LString(problem)))
 	}
 	reply := replyReader{L: L, rest: r.host.Call(r.args, r.resp3)}
-	cost, failed := callCost+len(reply.rest)/8, resp.Kind(reply.rest[0]) == resp.Error
+	cost, failed := callCost+(len(r.text)+len(reply.rest))/8, resp.Kind(reply.rest[0]) == resp.Error
 	value := reply.value()
 	if failed && raises {
 		lua51.Throw(L, value)
@@ -146,6 +146,7 @@ func errorReply(L *lua.LState) int {
 	if message = strings.TrimPrefix(message, "-"); !ok {
 		message = errReplyArguments
 	}
+	lua51.SpendBytes(L, len(message))
 	code, text, hasCode := strings.Cut(message, " ")
 	if !hasCode {
 		code, text = "ERR", message

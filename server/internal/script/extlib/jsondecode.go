@@ -58,6 +58,7 @@ func (c *jsonCodec) decode(L *lua.LState) int {
 		lua51.ArgError(L, 1, "expected 1 argument")
 	}
 	d := jsonDecoder{jsonCodec: c, L: L, input: lua51.CheckString(L, 1)}
+	lua51.SpendBytes(L, len(d.input))
 	if len(d.input) >= 2 && (d.input[0] == 0 || d.input[1] == 0) {
 		lua51.Raise(L, "JSON parser does not support UTF-16 or UTF-32")
 	}

@@ -3,7 +3,6 @@ package lua51
 import (
 	"errors"
 	"fmt"
-	"runtime/metrics"
 	"strconv"
 	"strings"
 
@@ -75,11 +74,7 @@ func baseCollectGarbage(L *lua.LState) int {
 	return Return(L, lua.LNumber(0))
 }
 
-func heapKilobytes() lua.LNumber {
-	sample := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(sample)
-	return lua.LNumber(sample[0].Value.Uint64() >> 10)
-}
+func heapKilobytes() lua.LNumber { return lua.LNumber(new(heapWatch).read() >> 10) }
 
 func baseError(L *lua.LState) int {
 	value, level := L.Get(1), OptInt(L, 2, 1)

@@ -35,6 +35,9 @@ func (vm *VM) Load(source, name string, env *lua.LTable) (*lua.LFunction, error)
 }
 
 func compile(source, name string) (proto *lua.FunctionProto, err error) {
+	if len(source) > maxSource {
+		return nil, fmt.Errorf("%s: the source is larger than %d MB", name, maxSource>>20)
+	}
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("%s:%v", name, cause)

@@ -9,7 +9,12 @@ import (
 )
 
 // Throw raises value as it is.
-func Throw(L *lua.LState, value lua.LValue) { L.Error(value, 0) }
+func Throw(L *lua.LState, value lua.LValue) {
+	if message, ok := value.(lua.LString); ok { // often a fresh copy of a script's own string
+		L.Context().(*meter).credit -= len(message) / bytesPerInstruction
+	}
+	L.Error(value, 0)
+}
 
 // Raise raises a message, with the place of the call in front.
 func Raise(L *lua.LState, format string, args ...any) {

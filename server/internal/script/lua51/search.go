@@ -81,6 +81,7 @@ func stringGSub(L *lua.LState) int {
 		CheckSize(L, len(out))
 		copied, start = to, max(to, from+1)
 	}
+	Reserve(L, len(out)+len(subject)-copied)
 	return Return(L, lua.LString(append(out, subject[copied:]...)), lua.LNumber(count))
 }
 

@@ -16,6 +16,8 @@ import (
 const (
 	// MaxString bounds any string that a script builds.
 	MaxString = 512 << 20
+	// maxSource bounds a chunk, whose syntax tree is many times larger and is built without a poll.
+	maxSource = 16 << 20
 
 	// maxNesting bounds protected calls and coroutines within one another.
 	maxNesting = 200
@@ -31,6 +33,8 @@ const (
 
 	// pollEvery is the work, in instructions, between two polls.
 	pollEvery = 1000
+	// bytesPerInstruction is how much copying counts as one.
+	bytesPerInstruction = 64
 )
 
 // VM is one Lua universe. It is not safe for concurrent use.
@@ -66,7 +70,7 @@ type Failure struct {
 // New returns a VM that calls poll now and then while it runs.
 // An error from poll ends the script, and pcall cannot catch it.
 func New(poll func() error) *VM {
-	vm := &VM{meter: meter{Context: context.Background(), poll: poll}, random: newRand48()}
+	vm := &VM{meter: meter{Context: context.Background(), poll: poll, heap: heapWatch{limit: maxHeapGrowth}}, random: newRand48()}
 	L := lua.NewState(stateOptions(0))
 	L.SetContext(&vm.meter)
 	vm.levels = []*lua.LState{L}
@@ -180,6 +184,7 @@ type meter struct {
 	poll   func() error
 	credit int
 	err    error
+	heap   heapWatch
 }
 
 var closed = func() chan struct{} {
@@ -188,7 +193,7 @@ var closed = func() chan struct{} {
 	return c
 }()
 
-func (m *meter) reset() { m.credit, m.err = pollEvery, nil }
+func (m *meter) reset() { m.credit, m.err, m.heap.floor = pollEvery, nil, 0 }
 
 func (m *meter) Done() <-chan struct{} {
 	if m.spend(1) {
@@ -209,6 +214,9 @@ func (m *meter) renew() bool {
 	if m.err == nil {
 		m.err = m.poll()
 	}
+	if m.err == nil {
+		m.err = m.heap.check()
+	}
 	if m.err != nil {
 		return false
 	}
@@ -226,15 +234,21 @@ func Spend(L *lua.LState, work int) {
 
 // Reserve accounts for a string of the given size, and refuses one over MaxString.
 func Reserve(L *lua.LState, size int) {
-	const bytesPerInstruction = 64
 	CheckSize(L, size)
+	SpendBytes(L, size)
+}
+
+// SpendBytes accounts for copying bytes.
+func SpendBytes(L *lua.LState, size int) {
 	Spend(L, size/bytesPerInstruction)
 }
 
-// CheckSize refuses a growing string once it is over MaxString.
+// CheckSize refuses a growing string once it is over MaxString. A large one brings
+// the next poll nearer, so that little can be allocated before the heap is looked at.
 func CheckSize(L *lua.LState, size int) {
+	const bytesPerStep = 256 << 10
 	if size > MaxString {
 		Raise(L, "resulting string too large")
 	}
-	Spend(L, 1)
+	Spend(L, 1+size/bytesPerStep)
 }

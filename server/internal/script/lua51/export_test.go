@@ -1,0 +1,3 @@
+package lua51
+
+func (vm *VM) LimitHeap(bytes uint64) { vm.meter.heap.limit = bytes }
