@@ -36,6 +36,14 @@ type guardedElection struct {
 	record   *guard.Record
 }
 
+// mustMove reports whether the election fails if it keeps the primary. A forced
+// take-over does not: it is the only way to revive a primary that has lost its
+// members and most voters.
+func (e *election) mustMove() bool {
+	takeOver := e.founding && e.options.Force && e.options.To.IsZero()
+	return e.purpose == switchover && !takeOver
+}
+
 // advanceGuarded runs the protected protocol: vote, seal, choose, catch up,
 // wait out the leases, record, appoint.
 func (g *group) advanceGuarded() {
@@ -403,7 +411,7 @@ func (g *group) concludeGuarded() {
 	e := g.election
 	stays := e.choice == g.primary()
 	g.finish()
-	if stays && e.purpose == switchover {
+	if stays && e.mustMove() {
 		g.emit(Warning, "-failover-abort-no-good-slave", g.describe())
 	}
 	if stays && e.purpose != protect {

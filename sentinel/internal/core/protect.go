@@ -208,7 +208,7 @@ func (g *group) foreseeGuarded(e *election) blockage {
 		return blockage{}
 	}
 	p := g.makePlan(e, g.roll(0, func(n *node) bool { return !n.report.Loading }))
-	if p.blocked == "" && e.purpose == switchover && p.choice == p.incumbent {
+	if p.blocked == "" && e.mustMove() && p.choice == p.incumbent {
 		p.blocked = "no replica can be promoted"
 	}
 	if p.blocked != "" {

@@ -343,6 +343,30 @@ var _ = Describe("A protected group", func() {
 		Expect(st.lost()).To(BeZero())
 	})
 
+	It("lets the last sentinel keep the last node as primary by FORCE", func() {
+		s := trio(guard.Replicated)
+		s.minInSync = 0
+		st := begin(s)
+		st.s1.kill()
+		st.s2.kill()
+		st.n1.kill()
+		st.n2.kill()
+		st.run(3 * time.Second)
+		Expect(st.acksDuring(time.Second)).To(BeZero())
+		Expect(st.s0.failover(core.FailoverOptions{})).To(MatchError(HavePrefix("NOQUORUM")))
+		Expect(st.s0.failover(core.FailoverOptions{Force: true})).To(Succeed())
+		Expect(st.acksDuring(3 * time.Second)).To(BeNumerically(">", 10))
+		Expect(st.events("+reappointed")).To(HaveLen(1))
+		Expect(st.events("-failover-abort-no-good-slave")).To(BeEmpty())
+		Expect(st.s0.field("voters")).To(Equal("1"))
+		st.s1.boot()
+		st.s2.boot()
+		st.n1.boot()
+		st.n2.boot()
+		st.recovers()
+		Expect(st.lost()).To(BeZero())
+	})
+
 	It("follows a change of down-after with its lease", func() {
 		s := trio(guard.Replicated)
 		s.downAfter = 30 * time.Second
