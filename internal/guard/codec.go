@@ -200,6 +200,11 @@ func (v *Voter) Fields(c *Codec) {
 	v.Addr.Fields(c)
 }
 
+func (p *Position) fields(c *Codec) {
+	Number(c, &p.Epoch)
+	Number(c, &p.Offset)
+}
+
 func (m *Member) fields(c *Codec) {
 	c.Text(&m.ID)
 	m.Addr.Fields(c)
@@ -216,6 +221,7 @@ func (r *Record) fields(c *Codec) {
 	r.Primary.fields(c)
 	list(c, &r.Replicas, (*Member).fields)
 	list(c, &r.Voters, (*Voter).Fields)
+	r.Floor.fields(c)
 }
 
 // Validate rejects a record that no election could have made.

@@ -120,6 +120,9 @@ type Record struct {
 	Primary  Member   `json:"primary"`
 	Replicas []Member `json:"replicas,omitempty"` // the other members
 	Voters   []Voter  `json:"voters"`
+	// Floor is a position that every member had reached at the election, if
+	// only in memory.
+	Floor Position `json:"floor"`
 }
 
 // StampOf returns r's stamp, or the zero Stamp if there is no record.
@@ -155,8 +158,8 @@ func Majority(n int) int { return n/2 + 1 }
 // acknowledged write that a node at a lower position holds. Epoch 0 is data
 // that no appointed primary wrote, about which nothing is known.
 type Position struct {
-	Epoch  uint64
-	Offset int64
+	Epoch  uint64 `json:"epoch"`
+	Offset int64  `json:"offset"`
 }
 
 // Compare orders positions, by epoch first.

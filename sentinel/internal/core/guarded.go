@@ -318,10 +318,13 @@ func (n *node) member() guard.Member {
 func (g *group) nextRecord(holders []*node) *guard.Record {
 	e := g.election
 	r := g.newRecord()
-	r.Primary, r.Mode = e.choice.member(), e.choice.report.Mode
+	r.Primary, r.Mode, r.Floor = e.choice.member(), e.choice.report.Mode, e.choice.report.Position
 	for _, n := range holders {
 		if n != e.choice && n.report.Position.Epoch > 0 && !n.report.Leaving && !n.report.DiskFailed {
 			r.Replicas = append(r.Replicas, n.member())
+			if n.report.Position.Compare(r.Floor) < 0 {
+				r.Floor = n.report.Position
+			}
 		}
 	}
 	return r
@@ -331,7 +334,7 @@ func (g *group) nextRecord(holders []*node) *guard.Record {
 func (g *group) openRecord() *guard.Record {
 	last, r := g.register.Record, g.newRecord()
 	r.Open, r.Primary, r.Replicas, r.Mode = true, last.Primary, last.Replicas, last.Mode
-	r.Lease, r.Risk = last.Lease, last.Risk
+	r.Lease, r.Risk, r.Floor = last.Lease, last.Risk, last.Floor
 	return r
 }
 

@@ -82,9 +82,11 @@ func (g *group) comparePositions(a, b *node) int {
 }
 
 // inherits reports whether the node is a member, or has reloaded all the data
-// of a member that fsynced whatever it acknowledged.
+// of a member that fsynced whatever it acknowledged. An election makes members
+// by what they hold in memory, so the disk must be seen to have got that far.
 func inherits(record *guard.Record, r *guard.Report) bool {
-	return record.HasMember(r.ID) || r.Position.Epoch > 0 && slices.ContainsFunc(r.Former, record.HasMember)
+	return record.HasMember(r.ID) ||
+		r.Position.Epoch > 0 && r.Position.Compare(record.Floor) >= 0 && slices.ContainsFunc(r.Former, record.HasMember)
 }
 
 func (g *group) makePlan(e *election, all roll) plan {

@@ -247,6 +247,30 @@ var _ = Describe("A protected group", func() {
 		Expect(st.events("+possible-data-loss")).To(BeEmpty())
 	})
 
+	It("does not trust a restarted member whose disk had yet to catch up with its memory", func() {
+		s := durableTrio()
+		s.priorities = []int{100, 0, 100}
+		st := begin(s)
+		st.cutApart(&st.n2.process, &st.n0.process)
+		st.run(time.Second)
+		onDisk := st.n2.shared()
+		st.n0.kill()
+		// After a full sync, the old log stands until the new one is whole.
+		st.at("appointed", func(*process) {
+			st.n1.kill()
+			st.n2.kill()
+			st.n2.savedData = onDisk
+			st.n2.boot()
+		})
+		st.run(10 * time.Second)
+		Expect(st.violation).NotTo(HaveOccurred())
+		Expect(st.n2.life).To(Equal(2))
+		st.n1.boot()
+		st.recovers()
+		Expect(st.lost()).To(BeZero())
+		Expect(st.events("+possible-data-loss")).To(BeEmpty())
+	})
+
 	It("waits for nodes that only its older sentinels know of", func() {
 		st := begin(eager(guard.Replicated))
 		st.n1.kill()

@@ -13,4 +13,5 @@ var _ = DescribeTable("A group withstands the storm in which",
 		Expect(err).NotTo(HaveOccurred())
 	},
 	Entry("new sentinels have met all the lost voters", 10134),
+	Entry("they have, and the primary is left sealed", 12518),
 )
