@@ -57,7 +57,12 @@ var _ = Describe("operators' tools", func() {
 				body, err := io.ReadAll(response.Body)
 				return string(body), err
 			}).Should(And(ContainSubstring("\nredis_up 1\n"), ContainSubstring(`redis_exporter_last_scrape_error{err=""} 0`), ContainSubstring(metric)))
-			Expect(string(session.Err.Contents())).NotTo(ContainSubstring("level=error"))
+			for line := range strings.Lines(string(session.Err.Contents())) {
+				// Redis's sentinel has no LATENCY either, and the exporter notes that once.
+				if !g.At(addr).Sentinel || !strings.Contains(line, "unknown command 'LATENCY'") {
+					Expect(line).NotTo(ContainSubstring("level=error"))
+				}
+			}
 		}
 	})
 
