@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -13,6 +14,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"picket/internal/guard"
+	"picket/internal/resp"
 	"picket/internal/testkit"
 	"picket/server/internal/servertest"
 )
@@ -234,21 +236,48 @@ var _ = Describe("a primary of a protected group", func() {
 		)
 	})
 
+	It("answers READONLY, and not ABORTED, to a write after a long pipeline that was confirmed", func() {
+		n = servertest.Start("--write-safety", "replicated")
+		member := &soleVoter{Client: startReplica(n).Dial()}
+		voter = &soleVoter{Client: n.Dial(), lease: time.Hour}
+		voter.elect(n, voter.seal().Mode, guard.Member{ID: member.order(guard.VerbBeat, guard.Request{}).ID, Addr: voterIdentity.Addr})
+		voter.renew(voter.token())
+		c := n.Dial()
+		Eventually(asking(c, "SET n 0")).Should(Equal("+OK"))
+		const long = 200
+		sendTogether(c, slices.Repeat([]string{"INCR n"}, long)...)
+		Expect(errorCodes(c, long)).To(HaveEach(HavePrefix(":")))
+
+		script(voter.Client, "CLIENT PAUSE 100000 WRITE", "+OK")
+		c.Tell("INCR n")
+		Eventually(info(voter.Client, "blocked_clients")).Should(Equal("1"))
+		voter.seal()
+		voter.depose()
+		Expect(c.Next()).To(HavePrefix("-READONLY"))
+	})
+
 	It("resumes a write that it held back, however short the lapse of its lease was", func() {
 		n = servertest.Start("--write-safety", "fenced")
 		voter = appoint(n, guard.MinLease)
 		c := n.Dial()
-		for lapses := 0; lapses < 10; {
+		var reply resp.Value
+		answered := func() bool {
+			var err error
+			reply, err = c.TryReceive(time.Millisecond)
+			return !errors.Is(err, os.ErrDeadlineExceeded)
+		}
+		for lapses := 0; lapses < 20; {
 			token := voter.token()
-			c.Tell("SET k v")
-			reply, err := c.TryReceive(time.Millisecond)
-			if err != nil {
+			if c.Tell("SET k v"); !answered() {
 				lapses++
 				voter.renew(token)
-				reply, err = c.TryReceive(testkit.Patience)
-				Expect(errors.Is(err, os.ErrDeadlineExceeded)).To(BeFalse(), "the write is still held back")
+				// A second lapse would resume the write too, so the lease is kept up meanwhile.
+				Eventually(func() bool {
+					voter.renew(voter.token())
+					return answered()
+				}).WithPolling(time.Millisecond).Should(BeTrue())
 			}
-			if err != nil || reply.String() != "+OK" { // the lapse was long
+			if reply.String() != "+OK" { // the lapse was long, and the client was sent away
 				voter.renew(voter.token())
 				c = n.Dial()
 			}
