@@ -30,10 +30,17 @@ const voterGroup = "group"
 
 var voterIdentity = guard.Voter{ID: "voter", MyID: "voter", Addr: guard.Addr{Host: "127.0.0.1", Port: 1}}
 
+// newVoter connects to a primary that has booted fenced, once that has sent its first clients away.
+func newVoter(n *servertest.Node, lease time.Duration) *soleVoter {
+	GinkgoHelper()
+	Eventually(n.Log.Contents).Should(ContainSubstring("refusing writes"))
+	return &soleVoter{Client: n.Dial(), lease: lease}
+}
+
 // appoint makes n a primary whose one other member never connects. In mode replicated, no reply passes the gate.
 func appoint(n *servertest.Node, lease time.Duration) *soleVoter {
 	GinkgoHelper()
-	v := &soleVoter{Client: n.Dial(), lease: lease}
+	v := newVoter(n, lease)
 	v.elect(n, v.seal().Mode, guard.Member{ID: "absent", Addr: voterIdentity.Addr})
 	v.renew(v.token())
 	return v
@@ -239,7 +246,7 @@ var _ = Describe("a primary of a protected group", func() {
 	It("answers READONLY, and not ABORTED, to a write after a long pipeline that was confirmed", func() {
 		n = servertest.Start("--write-safety", "replicated")
 		member := &soleVoter{Client: startReplica(n).Dial()}
-		voter = &soleVoter{Client: n.Dial(), lease: time.Hour}
+		voter = newVoter(n, time.Hour)
 		voter.elect(n, voter.seal().Mode, guard.Member{ID: member.order(guard.VerbBeat, guard.Request{}).ID, Addr: voterIdentity.Addr})
 		voter.renew(voter.token())
 		c := n.Dial()
