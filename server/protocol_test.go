@@ -22,9 +22,13 @@ func script(c *testkit.Client, linesAndReplies ...string) {
 }
 
 // asking is for Eventually.
-func asking(c *testkit.Client, line string) func() string { return func() string { return c.Ask(line) } }
+func asking(c *testkit.Client, line string) func() string {
+	return func() string { return c.Ask(line) }
+}
 
-func info(c *testkit.Client, field string) func() string { return func() string { return c.Info(field) } }
+func info(c *testkit.Client, field string) func() string {
+	return func() string { return c.Info(field) }
+}
 
 var _ = Describe("a connection", func() {
 	var n *servertest.Node

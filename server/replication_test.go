@@ -57,7 +57,9 @@ func expectSameData(primary, replica *testkit.Client) {
 	Expect(slices.Equal(contents(replica), want)).To(BeTrue())
 }
 
-func syncCounts(c *testkit.Client) string { return c.Info("sync_full") + " full, " + c.Info("sync_partial_ok") + " partial" }
+func syncCounts(c *testkit.Client) string {
+	return c.Info("sync_full") + " full, " + c.Info("sync_partial_ok") + " partial"
+}
 
 // workload changes strings in two databases, in ways that go wrong if a command is lost, repeated or put in the wrong database.
 func workload(c *testkit.Client, count int) {
