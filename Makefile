@@ -1,8 +1,10 @@
 GO ?= go
 export CGO_ENABLED = 0
 GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath -vet=off
+# The failover specs mostly wait, so several run at once.
+GINKGO = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) run -trimpath github.com/onsi/ginkgo/v2/ginkgo --trimpath --vet off --no-color
 # The packages in which goroutines share state.
-CONCURRENT = ./aof ./internal/spool ./replication ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server
+CONCURRENT = ./aof ./internal/spool ./server/internal/value/... ./sentinel/internal/link ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server
 
 .PHONY: build run test race lint soak test-clients bench bench-failover docs help
 
@@ -13,7 +15,8 @@ run: build ## Start three data nodes and three sentinels on loopback
 	bin/picket up
 
 test: build ## Run the specs; those that need Redis skip without it
-	$(GO_TEST) -timeout 15m ./...
+	$(GO_TEST) -timeout 15m $$($(GO) list ./... | grep -v /integration/failover)
+	$(GINKGO) --procs 4 ./integration/failover
 	cd integration/clients && $(GO_TEST) .
 
 race: build ## Run the concurrent packages' specs under the race detector

@@ -3,7 +3,6 @@ package engine
 import (
 	"fmt"
 	"math"
-	"runtime/debug"
 
 	"picket/internal/version"
 	"picket/server/internal/command"
@@ -36,7 +35,7 @@ func (e *Engine) serverCommands() []*command.Spec {
 			&command.Spec{Name: "doctor", Arity: 2, Run: e.memoryReport, Summary: "Describes the memory in use.", Differences: "The text differs."},
 			&command.Spec{Name: "malloc-stats", Arity: 2, Run: e.memoryReport, Summary: "Describes the memory in use.", Differences: "The text differs."},
 			&command.Spec{Name: "purge", Arity: 2, Summary: "Gives free memory back to the system.", Run: func(c *command.Call) {
-				go debug.FreeOSMemory()
+				e.freeGarbage()
 				c.Out.OK()
 			}},
 		),

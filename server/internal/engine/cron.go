@@ -23,6 +23,7 @@ func (e *Engine) runCron() {
 		}
 		e.stats.sample(e)
 		e.trimTracking()
+		e.collectDeleted()
 		if !e.loading {
 			e.persistenceTick()
 			if e.clock.now-lastSecond >= time.Second {

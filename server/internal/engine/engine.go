@@ -64,6 +64,7 @@ type Engine struct {
 	tracking tracking
 	expiry   expiry
 	eviction eviction
+	garbage  garbage
 	repl     replicationState
 	stopping *shutdown
 	stats    stats

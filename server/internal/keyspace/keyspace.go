@@ -128,6 +128,14 @@ func (k *Keyspace) Settle() {
 // Memory returns the bytes that keys, values and indexes take, as of the last Settle.
 func (k *Keyspace) Memory() int { return k.used }
 
+// HeapMemory returns the part of Memory that is on the Go heap.
+func (k *Keyspace) HeapMemory() (n int) {
+	for _, t := range k.tables {
+		n += t.records.Large() + t.objects.memory
+	}
+	return n
+}
+
 // Slack returns the bytes of slab pages that hold nothing.
 func (k *Keyspace) Slack() (n int) {
 	for _, t := range k.tables {

@@ -53,7 +53,7 @@ func newWorld(names int) *world {
 func (w *world) size() int {
 	switch n := w.random.IntN(200); {
 	case n == 0:
-		return 16_000 + w.random.IntN(3000)
+		return 32_000 + w.random.IntN(3000)
 	case n < 20:
 		return 240 + w.random.IntN(30)
 	}

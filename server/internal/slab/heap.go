@@ -17,12 +17,14 @@ const (
 	// RefBits is the width of a Ref.
 	RefBits = 40
 	// MaxSmall is the largest block that shares a page.
-	MaxSmall = 16 << 10
+	MaxSmall = 32 << 10
 
 	offsetBits = pageBits - 3
 	// Classes step by 8 bytes up to 128, then by an eighth of a doubling.
-	classCount = 16 + 8*7
+	classCount = 16 + 8*8
 	noBlock    = ^uint32(0)
+	// goPage is the unit in which the Go heap holds large blocks, so the unit in which they are counted.
+	goPage = 8 << 10
 )
 
 func classOf(size int) int {
@@ -68,6 +70,7 @@ type Heap struct {
 	classes [classCount]class
 	used    int
 	held    int
+	large   int
 }
 
 func makeRef(id, offset uint32) Ref { return Ref(id)<<offsetBits | Ref(offset>>3) }
@@ -82,6 +85,9 @@ func (h *Heap) Size(ref Ref) int { return h.pages[ref.page()].size }
 
 // Used returns the bytes in live blocks.
 func (h *Heap) Used() int { return h.used }
+
+// Large returns the part of Used that is on the Go heap.
+func (h *Heap) Large() int { return h.large }
 
 // Held returns the bytes in pages, live or not.
 func (h *Heap) Held() int { return h.held }
@@ -102,7 +108,9 @@ func (h *Heap) Lent(ref Ref) bool { return h.pages[ref.page()].lent }
 // Alloc returns a block of at least size bytes, with arbitrary contents.
 func (h *Heap) Alloc(size int) Ref {
 	if size > MaxSmall {
+		size = (size + goPage - 1) &^ (goPage - 1)
 		h.used += size
+		h.large += size
 		return makeRef(h.addPage(make([]byte, size), page{size: size, place: -1}), 0)
 	}
 	n := classOf(size)
@@ -135,6 +143,7 @@ func (h *Heap) Free(ref Ref) {
 	p := &h.pages[id]
 	h.used -= p.size
 	if p.arena == nil {
+		h.large -= p.size
 		h.dropPage(id)
 		return
 	}

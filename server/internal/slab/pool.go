@@ -9,12 +9,12 @@ import (
 )
 
 const (
-	pageBits  = 17
+	pageBits  = 18
 	pageSize  = 1 << pageBits
 	hugePage  = 2 << 20
 	arenaSize = 16 << 20
 	// warmPages stay resident when freed, so that a page which keeps emptying and filling costs no system calls.
-	warmPages = 8
+	warmPages = 4
 )
 
 // frame is the memory of one page.

@@ -1,0 +1,45 @@
+package main
+
+import (
+	"context"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+)
+
+const (
+	// The heap may grow between collections by 1/headroomShare of what is live, and at least by minHeadroom.
+	headroomShare = 12
+	minHeadroom   = 8 << 20
+	pacePeriod    = 200 * time.Millisecond
+)
+
+// tuneRuntime suits the Go runtime to a data node, where the environment has not chosen otherwise.
+func tuneRuntime(ctx context.Context) {
+	// The event loop keeps one processor even while it waits. With no other, background work would queue behind it.
+	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < 2 {
+		runtime.GOMAXPROCS(2)
+	}
+	if os.Getenv("GOGC") == "" {
+		go paceCollector(ctx)
+	}
+}
+
+// paceCollector keeps a large heap from doubling between collections. The data is
+// mostly free of pointers, so a collection costs by the part that has them, and that much growth is always allowed.
+func paceCollector(ctx context.Context) {
+	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}}
+	ticker := time.NewTicker(pacePeriod)
+	defer ticker.Stop()
+	for current := uint64(100); ctx.Err() == nil; <-ticker.C {
+		metrics.Read(samples)
+		live, scanned := max(samples[0].Value.Uint64(), 1), samples[1].Value.Uint64()
+		want := min(100*max(live/headroomShare, scanned, minHeadroom)/live, 100)
+		if 5*want < 4*current || 4*want > 5*current { // a change stops the world for a moment
+			debug.SetGCPercent(int(want))
+			current = want
+		}
+	}
+}
