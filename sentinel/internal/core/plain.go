@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // linkDownDownAfters is Redis's bound on how long before the primary's failure
@@ -165,12 +166,22 @@ func (n *node) unfit() string {
 	return ""
 }
 
+// outage is for how long the primary may have been unable to feed its replicas.
+// One that has turned replica counts as down only long after it did so.
+func (g *group) outage() time.Duration {
+	switch p := g.primary(); {
+	case !p.down:
+		return 0
+	case p.info.isReplica:
+		return g.now() - min(p.downSince, p.roleSince-g.core.timing.InfoPeriod)
+	default:
+		return g.now() - p.downSince
+	}
+}
+
 func (n *node) plainObstacle() string {
 	g, info := n.group, n.info
-	maxLinkDown := linkDownDownAfters * g.settings.DownAfter
-	if p := g.primary(); p.down {
-		maxLinkDown += g.now() - p.downSince
-	}
+	maxLinkDown := linkDownDownAfters*g.settings.DownAfter + g.outage()
 	switch {
 	case n.unfit() != "":
 		return n.unfit()
