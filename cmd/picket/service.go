@@ -76,6 +76,7 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 		service.Listening(log)
 		go followLife(cmd.Context(), service, p, log)
 		err = p.Run(cmd.Context())
+		service.Stopping() // a quick stop may overtake followLife
 	}
 	if err != nil && (cfg.Logfile != "" || cfg.LogFormat == config.LogJSON) {
 		log.Error().Err(err).Msg("Exiting") // otherwise main's line on stderr is enough

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"strconv"
+	"sync"
 	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -48,10 +49,11 @@ func SignalContext(parent context.Context) (context.Context, context.CancelFunc)
 
 // Service is the running process, as the system sees it.
 type Service struct {
-	cfg     *config.Common
-	init    config.Supervised // never auto
-	parent  *os.File          // set in the background copy until it has reported
-	pidfile string            // set once written
+	stopping sync.Once
+	cfg      *config.Common
+	init     config.Supervised // never auto
+	parent   *os.File          // set in the background copy until it has reported
+	pidfile  string            // set once written
 }
 
 // New looks at how the process was started.
@@ -134,7 +136,7 @@ func (s *Service) Ready() {
 }
 
 // Stopping tells the init system that a shutdown has begun.
-func (s *Service) Stopping() { s.notify(systemd.SdNotifyStopping) }
+func (s *Service) Stopping() { s.stopping.Do(func() { s.notify(systemd.SdNotifyStopping) }) }
 
 // Finish removes the pid file, and tells a parent that still waits why the start failed.
 func (s *Service) Finish(err error) {
