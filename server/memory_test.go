@@ -75,7 +75,8 @@ var _ = Describe("maxmemory", func() {
 			fill(n, "lasting", 100, "")
 			fill(n, "volatile", 1500, " EX 1000")
 			Expect(number(n.Client, "used_memory")).To(BeNumerically("~", limit, 20_000))
-			Expect(surviving(n, "lasting") == 100).To(Equal(strings.HasPrefix(policy, "volatile")))
+			spared := surviving(n, "lasting") == 100
+			Expect(spared).To(Equal(strings.HasPrefix(policy, "volatile")))
 			script(n.Client, "CONFIG SET maxmemory 0", "+OK") // or reading it all could evict more
 			expectSameData(n.Client, replica.Client)
 			Expect(replica.Info("evicted_keys")).To(Equal("0"))

@@ -59,7 +59,7 @@ var _ = Describe("a connection", func() {
 	It("carries a large value both ways", func() {
 		value := strings.Repeat("0123456789", 1<<20)
 		Expect(n.Do("SET", "big", value).Text).To(Equal("OK"))
-		Expect(n.Do("GET", "big").Text == value).To(BeTrue())
+		Expect(n.Do("GET", "big").Text).To(Equal(value))
 	})
 
 	It("answers what came before malformed input, then the error, then closes", func() {

@@ -57,7 +57,8 @@ var changes = []string{
 func expectUsers(c *testkit.Client) {
 	GinkgoHelper()
 	for command, allowed := range map[string]bool{"SET app:1 x": true, "GET other": true, "INFO": true, "SET shared:1 x": false, "FLUSHALL": false, "CLIENT ID": false} {
-		Expect(c.Ask("ACL DRYRUN app "+command) == "+OK").To(Equal(allowed), command)
+		permitted := c.Ask("ACL DRYRUN app "+command) == "+OK"
+		Expect(permitted).To(Equal(allowed), command)
 	}
 	Expect(c.Ask("AUTH few secret")).To(Equal("+OK"))
 }

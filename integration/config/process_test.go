@@ -73,7 +73,7 @@ var _ = Describe("the process", func() {
 			Expect(second.Err).To(gbytes.Say("in use"))
 
 			Expect(syscall.Kill(pid, syscall.SIGTERM)).To(Succeed())
-			Eventually(s.path("pid")).ShouldNot(BeAnExistingFile())
+			Eventually(s.path).WithArguments("pid").ShouldNot(BeAnExistingFile())
 			Expect(s.path("sock")).NotTo(BeAnExistingFile())
 			Expect(strings.Split(strings.TrimSpace(s.read("log")), "\n")).To(HaveEach(Satisfy(func(line string) bool { return json.Valid([]byte(line)) })))
 		})

@@ -89,7 +89,8 @@ var _ = Describe("A live Redis deployment", func() {
 		for _, p := range g.Processes() {
 			info, err := p.Info(ctx, "server")
 			Expect(err).NotTo(HaveOccurred())
-			Expect(info["picket_version"] != "").To(Equal(picket), p.Name)
+			_, isPicket := info["picket_version"]
+			Expect(isPicket).To(Equal(picket), p.Name)
 		}
 	}
 

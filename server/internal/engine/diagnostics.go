@@ -143,12 +143,13 @@ func (e *Engine) logSlow(s *session, cmd *entry, args [][]byte, took time.Durati
 }
 
 func (e *Engine) slowlogGet(c *command.Call) {
-	entries, count, ok := e.slowlog.entries, int64(10), true
+	entries, count := e.slowlog.entries, int64(10)
 	switch {
 	case len(c.Args) > 3:
 		c.SubcommandSyntax()
 		return
 	case len(c.Args) == 3:
+		var ok bool
 		if count, ok = c.IntIn(c.Args[2], -1, math.MaxInt64, "ERR count should be greater than or equal to -1"); !ok {
 			return
 		}

@@ -152,7 +152,7 @@ var _ = Describe("keys", func() {
 			XACK stream300 g 1-1            => :1
 			XACK copy-stream300 g 1-1       => :1`)
 		for key, reader := range readers {
-			Expect(read(n.Client, reader, "copy-"+key) == want[key]).To(BeTrue(), key)
+			Expect(read(n.Client, reader, "copy-"+key)).To(Equal(want[key]), key)
 		}
 	})
 

@@ -85,7 +85,7 @@ var _ = Describe("strings", func() {
 			want.WriteString(part)
 			Expect(n.Do("APPEND", "k", part).Int).To(BeEquivalentTo(want.Len()))
 		}
-		Expect(n.Do("GET", "k").Text == want.String()).To(BeTrue())
+		Expect(n.Do("GET", "k").Text).To(Equal(want.String()))
 	})
 
 	It("announce their changes", func() {

@@ -49,7 +49,8 @@ func pop(end list.End) func(*command.Call) {
 			c.WrongArity()
 			return
 		}
-		count, counted, ok := int64(0), len(c.Args) == 3, true
+		var ok bool
+		count, counted := int64(0), len(c.Args) == 3
 		if counted {
 			if count, ok = c.IntIn(c.Args[2], 0, math.MaxInt64, command.ErrNotPositive); !ok {
 				return

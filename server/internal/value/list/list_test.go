@@ -85,8 +85,8 @@ func step(rng *rand.Rand, l *List, model []string) []string {
 		return removeFromBoth(l, model, model[i], end, []int{1, 1, 2, 3, 5, math.MaxInt}[rng.IntN(6)])
 	default:
 		it := l.Walk(i, end)
-		Expect(string(it.Next()) == model[i]).To(BeTrue(), "element %d", i)
-		Expect(string(l.Peek(Tail)) == model[len(model)-1]).To(BeTrue(), "last element")
+		Expect(string(it.Next())).To(Equal(model[i]), "element %d", i)
+		Expect(string(l.Peek(Tail))).To(Equal(model[len(model)-1]), "last element")
 	}
 	return model
 }
