@@ -243,10 +243,10 @@ func (g *group) awaitCatchUp() {
 		return
 	}
 	fallback, bound := g.fallback(&p), catchUpBound
-	switch {
-	case fallback == nil:
+	switch fallback {
+	case nil:
 		bound = g.settings.FailoverTimeout
-	case fallback == p.incumbent:
+	case p.incumbent:
 		bound = guard.SwitchoverBound
 	}
 	if g.inPhase() < bound && e.choice.sealedFor == e.epoch && e.choice.reachable() && slices.Contains(r.sealed, e.source) {

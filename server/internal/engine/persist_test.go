@@ -92,9 +92,10 @@ var _ = Describe("A node on a failing disk", func() {
 			})
 			var acknowledged int64
 			for i := range 6 {
-				if i == 2 {
+				switch i {
+				case 2:
 					c.Do("BGREWRITEAOF")
-				} else if i == 4 {
+				case 4:
 					Eventually(func() string { return c.Info("aof_rewrite_in_progress") }).Should(Equal("0"))
 				}
 				acknowledged = max(acknowledged, incrementBoth(c))
