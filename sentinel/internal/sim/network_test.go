@@ -42,7 +42,9 @@ func (w *world) connect(from, to *process) *conn {
 	}
 	a, b := &conn{owner: from, onClose: func() {}}, &conn{owner: to, onClose: func() {}}
 	a.peer, b.peer = b, a
-	from.conns, to.conns = append(from.conns, a), append(to.conns, b)
+	// A sentinel may dial its former self, so from and to can be the same.
+	from.conns = append(from.conns, a)
+	to.conns = append(to.conns, b)
 	return a
 }
 

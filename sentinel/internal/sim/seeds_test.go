@@ -15,4 +15,5 @@ var _ = DescribeTable("A group withstands the storm in which",
 	Entry("new sentinels have met all the lost voters", 10134),
 	Entry("they have, and the primary is left sealed", 12518),
 	Entry("a plain primary ends up following its own replica", 29946),
+	Entry("a sentinel crashes while connected to its own address", 65011),
 )
