@@ -27,7 +27,7 @@ func pauses(t *trial) {
 	size := fmt.Sprintf("%gM keys", float64(t.largeKeys)/1e6)
 	t.worstLatency(n, "growing to "+size, func() { n.fill(t.largeKeys) })
 	for _, command := range []string{"GET", "SET"} {
-		t.report(command+", pipeline 16, "+size+": CPU µs/op", n.benchmark(2_000_000, 16, "-r", strconv.Itoa(t.largeKeys), "-t", command).cpuMicros)
+		t.report(command+", pipeline 16, "+size+": CPU µs/op", n.benchmark(1_000_000, 16, "-r", strconv.Itoa(t.largeKeys), "-t", command).cpuMicros)
 	}
 	t.worstLatency(n, "BGSAVE of "+size, func() {
 		n.do("BGSAVE")
@@ -67,7 +67,7 @@ func manyConnections(t *trial) {
 	}
 	time.Sleep(5 * time.Second) // Redis shrinks idle buffers
 	t.report("Idle connection, of 10,000: resident bytes", (n.memory()-before)/connections)
-	t.report("GET, no pipeline, beside 10,000 idle connections: CPU µs/op", n.benchmark(300_000, 1, "-t", "GET").cpuMicros)
+	t.report("GET, no pipeline, beside 10,000 idle connections: CPU µs/op", n.benchmark(120_000, 1, "-t", "GET").cpuMicros)
 }
 
 func manyGroups(t *trial) {

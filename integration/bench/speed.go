@@ -19,14 +19,14 @@ func (t *trial) startFilled(args ...string) *node {
 func pipelinedStrings(t *trial) {
 	n := t.startFilled()
 	for _, command := range []string{"GET", "SET"} {
-		t.reportLoad(command+", pipeline 16", n.benchmark(3_000_000, 16, "-t", command))
+		t.reportLoad(command+", pipeline 16", n.benchmark(1_500_000, 16, "-t", command))
 	}
 }
 
 func unpipelinedStrings(t *trial) {
 	n := t.startFilled()
 	for _, command := range []string{"GET", "SET"} {
-		l := n.benchmark(300_000, 1, "-t", command)
+		l := n.benchmark(120_000, 1, "-t", command)
 		t.reportLoad(command+", no pipeline", l)
 		t.report(command+", no pipeline: p99 ms", l.p99Millis)
 	}
@@ -38,7 +38,7 @@ func otherCommands(t *trial) {
 		"INCR counter:__rand_int__", "LPUSH list " + value, "LRANGE list 0 99", "LPOP list", "SADD set element:__rand_int__",
 		"HSET hash element:__rand_int__ " + value, "ZADD zset __rand_int__ element:__rand_int__", "XADD stream * field " + value, "PUBLISH channel " + value,
 	} {
-		args, requests := strings.Fields(line), 1_000_000
+		args, requests := strings.Fields(line), 600_000
 		if args[0] == "LRANGE" {
 			requests /= 10
 		}
@@ -58,7 +58,7 @@ func (n *node) follow(primary *node) {
 }
 
 func replicatedWrites(t *trial) {
-	const requests = 2_000_000
+	const requests = 1_000_000
 	n := t.startFilled()
 	for range 2 {
 		t.start(loadCore).follow(n)
@@ -79,7 +79,7 @@ func loggedWrites(t *trial) {
 		n := t.startFilled()
 		n.do("CONFIG", "SET", "appendfsync", policy, "appendonly", "yes")
 		await("the first rewrite", func() bool { return n.info("persistence", "aof_rewrite_in_progress") == "0" })
-		t.report("SET, pipeline 16, AOF "+policy+": elapsed µs/op", 1e6/n.benchmark(2_000_000, 16, "-t", "SET").perSecond)
+		t.report("SET, pipeline 16, AOF "+policy+": elapsed µs/op", 1e6/n.benchmark(1_000_000, 16, "-t", "SET").perSecond)
 		n.kill()
 	}
 }

@@ -76,6 +76,7 @@ type loop struct {
 	sleeping atomic.Bool
 	// nested is the scratch space of the turns taken under a long script.
 	nested *turn
+	crowd  crowd
 }
 
 // turn is the scratch space of a loop.
@@ -86,6 +87,9 @@ type turn struct {
 	writing, resume []*loopConn
 	// skip is the connection whose script is running.
 	skip *loopConn
+	// handled counts the events of the turn, and napDue says that the loop should nap after it.
+	handled int
+	napDue  bool
 }
 
 // loopConn is a transport. Its fields belong to its loop, except queued.
@@ -102,6 +106,8 @@ type loopConn struct {
 	// watched is what epoll reports, or 0 if the descriptor is not in it.
 	watched                    uint32
 	readEnded, writeEnded, bad bool
+	// window is the last in which the crowd counted it.
+	window uint32
 }
 
 func newLoop(e *Engine) (l *loop, err error) {
@@ -154,7 +160,9 @@ func (l *loop) run() {
 		l.rouse()
 	})
 	for timeout := 0; e.ctx.Err() == nil; {
-		timeout = l.turn(t, timeout)
+		if timeout = l.turn(t, timeout); t.napDue {
+			nap()
+		}
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -171,11 +179,12 @@ func (l *loop) run() {
 func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
 	n, _ := unix.EpollWait(l.epoll, t.events[:], timeout) // it fails only if interrupted
 	l.sleeping.Store(false)
-	t.writing = t.writing[:0]
+	t.writing, t.handled, t.napDue = t.writing[:0], n, false
 	for _, event := range t.events[:max(n, 0)] {
 		if int(event.Fd) == l.alarm {
 			_, _ = unix.Read(l.alarm, t.buf[:8])
 		} else if c := l.conns[event.Fd]; c != nil && c != t.skip {
+			l.crowd.count(c)
 			c.handle(t, event.Events)
 		}
 	}
@@ -322,6 +331,7 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 	if len(l.woken) > 0 || e.ctx.Err() != nil {
 		return 0
 	}
+	t.napDue = l.crowd.wantsNap(e.clock.now, t.handled)
 	l.sleeping.Store(true)
 	return -1
 }
