@@ -99,6 +99,6 @@ func churn(t *trial) {
 
 	keys := n.do("KEYS", "*").Texts()
 	n.each(len(keys)*9/10, func(wire []byte, i int) []byte { return resp.AppendCommand(wire, "DEL", keys[i]) })
-	time.Sleep(15 * time.Second) // jemalloc takes ten seconds to give pages back
-	t.report("The same, 15 s after deleting 90% of the keys: resident MB over empty", (n.memory()-empty)/megabyte)
+	time.Sleep(12 * time.Second) // jemalloc takes ten seconds to give pages back
+	t.report("The same, 12 s after deleting 90% of the keys: resident MB over empty", (n.memory()-empty)/megabyte)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -44,13 +45,16 @@ func pauses(t *trial) {
 	})
 
 	// The deadline is set far enough ahead that nothing expires before it has been set on all.
-	due, left := t.largeKeys/5, n.do("DBSIZE").Int-int64(t.largeKeys/5)
-	deadline := time.Now().Add(time.Duration(due) * 3 * time.Microsecond)
+	due, left := t.largeKeys/10, n.do("DBSIZE").Int-int64(t.largeKeys/10)
+	deadline := time.Now().Add(time.Duration(due) * 6 * time.Microsecond)
 	n.each(due, func(wire []byte, i int) []byte {
 		return resp.AppendCommand(wire, "PEXPIREAT", name("key", i), strconv.FormatInt(deadline.UnixMilli(), 10))
 	})
+	if time.Now().After(deadline) {
+		check(errors.New("the keys expired before all had their deadline"))
+	}
 	time.Sleep(time.Until(deadline))
-	t.worstLatency(n, "a fifth of "+size+" expiring at once", func() {
+	t.worstLatency(n, "a tenth of "+size+" expiring at once", func() {
 		await("the keys to expire", func() bool {
 			time.Sleep(20 * time.Millisecond)
 			return n.do("DBSIZE").Int <= left+int64(due/100)
@@ -79,7 +83,7 @@ func manyGroups(t *trial) {
 
 // watchGroups has three sentinels watch groups of one data node each.
 func watchGroups(t *trial, groups int) {
-	const watch = 10 * time.Second
+	const watch = 5 * time.Second
 	config := ""
 	for group := range groups {
 		config += fmt.Sprintf("sentinel monitor g%d 127.0.0.1 %s 2\nsentinel down-after-milliseconds g%[1]d 5000\n", group, t.start(loadCore).port)

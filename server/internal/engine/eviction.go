@@ -14,6 +14,8 @@ import (
 
 const (
 	poolSize = 16
+	// tidyEvery makes compaction keep pace with the holes that evictions leave, where the cron alone would not.
+	tidyEvery = 64
 	// evictionSlice bounds the time that one command spends evicting. The cron does the rest.
 	evictionSlice = 500 * time.Microsecond
 )
@@ -82,6 +84,10 @@ func (e *Engine) evictOne() bool {
 	e.endUnit()
 	e.keys.Settle()
 	e.eviction.spare = v.key
+	if e.stats.evictedKeys%tidyEvery == 0 {
+		e.keys.Tidy()
+		e.keys.Settle()
+	}
 	return true
 }
 

@@ -10,9 +10,11 @@ const (
 	wasteShare = 24
 	// candidates is how many pages are sampled for the emptiest.
 	candidates = 16
+	// stepBlocks bounds the blocks that one call moves.
+	stepBlocks = 512
 )
 
-// Compact empties one sparse page into the holes of others, if the waste is
+// Compact moves blocks from a sparse page into the holes of others, if the waste is
 // worth it, and reports whether it did. moved is told of each block's new place, after the copy.
 func (h *Heap) Compact(moved func(from, to Ref)) bool {
 	var worst *class
@@ -29,30 +31,30 @@ func (h *Heap) Compact(moved func(from, to Ref)) bool {
 	if total <= h.held/wasteShare {
 		return false
 	}
-	id := worst.partial[0]
+	// Allocation takes from the end of the list, so the page at its front only drains.
 	for range candidates {
-		if other := worst.partial[rand.IntN(len(worst.partial))]; h.pages[other].live < h.pages[id].live {
-			id = other
+		if i := rand.IntN(len(worst.partial)); h.pages[worst.partial[i]].live < h.pages[worst.partial[0]].live {
+			worst.partial[0], worst.partial[i] = worst.partial[i], worst.partial[0]
+			h.pages[worst.partial[0]].place, h.pages[worst.partial[i]].place = 0, int32(i)
 		}
 	}
-	h.unlist(worst, id)
-	h.evacuate(id, moved)
+	h.drain(worst.partial[0], moved)
 	return true
 }
 
-func (h *Heap) evacuate(id uint32, moved func(from, to Ref)) {
+func (h *Heap) drain(id uint32, moved func(from, to Ref)) {
 	p, mem := h.pages[id], h.mem[id]
 	var isFree [pageSize / 8]bool
 	for offset := p.free; offset != noBlock; offset = binary.LittleEndian.Uint32(mem[offset:]) {
 		isFree[offset/8] = true
 	}
-	for offset := uint32(0); offset < p.fresh; offset += uint32(p.size) {
+	for offset, left := uint32(0), min(p.live, stepBlocks); left > 0; offset += uint32(p.size) {
 		if !isFree[offset/8] {
-			to := h.Alloc(p.size)
+			from, to := makeRef(id, offset), h.Alloc(p.size)
 			copy(h.At(to), mem[offset:][:p.size])
-			moved(makeRef(id, offset), to)
-			h.used -= p.size
+			moved(from, to)
+			h.Free(from)
+			left--
 		}
 	}
-	h.dropPage(id)
 }
