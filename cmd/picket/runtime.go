@@ -14,13 +14,16 @@ const (
 	headroomShare = 12
 	minHeadroom   = 8 << 20
 	pacePeriod    = 200 * time.Millisecond
+
+	// A goroutine in a system call keeps its processor for up to 20 ms. These are for the
+	// event loop's wait and for an fsync, behind which all other work would otherwise queue.
+	waitingProcessors = 2
 )
 
 // tuneRuntime suits the Go runtime to a data node, where the environment has not chosen otherwise.
 func tuneRuntime(ctx context.Context) {
-	// The event loop keeps one processor even while it waits. With no other, background work would queue behind it.
-	if os.Getenv("GOMAXPROCS") == "" && runtime.GOMAXPROCS(0) < 2 {
-		runtime.GOMAXPROCS(2)
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + waitingProcessors)
 	}
 	if os.Getenv("GOGC") == "" {
 		go paceCollector(ctx)

@@ -28,7 +28,7 @@ type network struct {
 }
 
 func (n *network) open(e *Engine) error {
-	for range min(max(runtime.GOMAXPROCS(0)/2, 1), maxLoops) {
+	for range min(max(min(runtime.GOMAXPROCS(0), runtime.NumCPU())/2, 1), maxLoops) {
 		l, err := newLoop(e)
 		if err != nil {
 			return fmt.Errorf("starting an event loop: %w", err)
