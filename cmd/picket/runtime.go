@@ -16,23 +16,23 @@ const (
 	pacePeriod    = 200 * time.Millisecond
 
 	// A goroutine in a system call keeps its processor for up to 20 ms. These are for the
-	// event loop's wait and for an fsync, behind which all other work would otherwise queue.
+	// event loop's wait and for fsyncs, behind which all other work would otherwise queue.
 	waitingProcessors = 2
 )
 
-// tuneRuntime suits the Go runtime to a data node, where the environment has not chosen otherwise.
-func tuneRuntime(ctx context.Context) {
+// addProcessors does nothing if the environment has chosen their number.
+func addProcessors() {
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + waitingProcessors)
-	}
-	if os.Getenv("GOGC") == "" {
-		go paceCollector(ctx)
 	}
 }
 
 // paceCollector keeps a large heap from doubling between collections. The data is
 // mostly free of pointers, so a collection costs by the part that has them, and that much growth is always allowed.
 func paceCollector(ctx context.Context) {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/total:bytes"}}
 	ticker := time.NewTicker(pacePeriod)
 	defer ticker.Stop()

@@ -22,7 +22,7 @@ func newServerCommand() *cobra.Command {
 			return err
 		}
 		return runService(cmd, &config.Unseal(cfg).Common, func(log zerolog.Logger) (program, error) {
-			tuneRuntime(cmd.Context())
+			go paceCollector(cmd.Context())
 			return server.New(cfg, log)
 		})
 	})

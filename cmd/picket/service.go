@@ -71,6 +71,7 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 		log.Warn().Msgf("Lowering maxclients from %d to %d: raise the limit on open files (ulimit -n) to serve more", cfg.Maxclients, room)
 		cfg.Maxclients = room
 	}
+	addProcessors()
 	p, err := start(log)
 	if err == nil {
 		service.Listening(log)

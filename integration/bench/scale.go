@@ -81,12 +81,14 @@ func manyGroups(t *trial) {
 	}
 }
 
-// watchGroups has three sentinels watch groups of one data node each.
+// watchGroups has three sentinels watch groups of one data node each. Those are the peer's
+// for both kinds of sentinel, and tick once a second, so that 200 of them fit on one core.
 func watchGroups(t *trial, groups int) {
 	const watch = 5 * time.Second
-	config := ""
+	config, nodes := "", &trial{options: t.options, pinned: t.pinned}
+	defer func() { t.cleanups = append(t.cleanups, nodes.cleanups...) }()
 	for group := range groups {
-		config += fmt.Sprintf("sentinel monitor g%d 127.0.0.1 %s 2\nsentinel down-after-milliseconds g%[1]d 5000\n", group, t.start(loadCore).port)
+		config += fmt.Sprintf("sentinel monitor g%d 127.0.0.1 %s 2\nsentinel down-after-milliseconds g%[1]d 5000\n", group, nodes.start(loadCore, "--hz", "1").port)
 	}
 	var s *node
 	for range 3 {

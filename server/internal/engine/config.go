@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"picket/internal/config"
 	"picket/internal/glob"
@@ -144,6 +145,9 @@ func (e *Engine) rememberRole() {
 	}
 	rewrite := e.prepareRewrite()
 	e.spawn(func() {
+		// Its fsyncs would compete with those that writes are waiting for. A stop ends the wait early.
+		const settling = 100 * time.Millisecond
+		sleep(e.ctx, settling)
 		if err := rewrite(); err != nil {
 			e.logger.Info().AnErr("cause", err).Msg("The new role is not in the configuration file; after a restart the sentinels will give it again")
 		}
