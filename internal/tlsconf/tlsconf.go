@@ -2,6 +2,7 @@
 package tlsconf
 
 import (
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -112,11 +113,12 @@ func authorityFiles(t config.TLS) []string {
 	return files
 }
 
+// stamp goes by contents: a renewed file may have the old one's size and, to the clock's grain, its time.
 func stamp(t config.TLS) string {
 	var b strings.Builder
 	for _, path := range append(authorityFiles(t), t.CertFile, t.KeyFile, t.ClientCertFile, t.ClientKeyFile, t.CACertFile) {
-		if info, err := os.Stat(path); err == nil {
-			fmt.Fprintln(&b, path, info.Size(), info.ModTime().UnixNano())
+		if data, err := os.ReadFile(path); err == nil {
+			fmt.Fprintf(&b, "%s %x\n", path, sha256.Sum256(data))
 		}
 	}
 	return b.String()
