@@ -62,10 +62,27 @@ var _ = Describe("maxmemory", func() {
 
 	It("with noeviction refuses writes, and goes on with reads and deletes", func() {
 		n := start("noeviction")
-		Expect(pipeline(n.Client, 2000, func(i int) string { return fmt.Sprint("SET k", i, " ", value) })).To(BeNumerically(">", 900))
-		for i := 0; n.Do("SET", fmt.Sprint("more", i), value+value).Text == "OK"; i++ {
-		}
-		script(n.Client, "SET k v", "-OOM command not allowed when used memory > 'maxmemory'.", "STRLEN k0", ":1000", "DEL k0 k1 k2 k3 k4", ":5", "SET k v", "+OK")
+		// The margins are wide, since clients' buffers count too.
+		fill(n, "k", 500, "")
+		script(n.Client, fmt.Sprint("SETRANGE big ", limit, " x"), fmt.Sprint(":", limit+1),
+			"SET k v", "-OOM command not allowed when used memory > 'maxmemory'.", "STRLEN k0", ":1000", "DEL big", ":1", "SET k v", "+OK")
+		Expect(pipeline(n.Client, 2000, func(i int) string { return fmt.Sprint("SET more", i, " ", value) })).To(BeNumerically(">", 1400))
+	})
+
+	It("stops counting a client's buffer as soon as that has been sent", func() {
+		const size = 32 << 20
+		n := servertest.Start("--hz", "1")
+		c := n.Dial()
+		script(c, fmt.Sprint("SETRANGE big ", size-1, " x"), fmt.Sprint(":", size))
+		c.Tell("GET big")
+		Eventually(func() int { return number(n.Client, "mem_clients_normal") }).Should(BeNumerically(">", size))
+		Expect(c.Receive().Text).To(HaveLen(size))
+		script(c, "PING", "+PONG")
+		Expect(number(c, "mem_clients_normal")).To(BeNumerically("<", size/2))
+	})
+
+	It("does not report the program's own memory as fragmentation", func() {
+		Expect(strconv.ParseFloat(servertest.Start().Info("mem_fragmentation_ratio"), 64)).To(BeNumerically("<", 10))
 	})
 
 	DescribeTable("evicts to stay within the limit, and tells its replica",

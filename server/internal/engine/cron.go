@@ -57,15 +57,12 @@ func (e *Engine) inSlices(budget time.Duration, step func() (more bool)) {
 }
 
 func (e *Engine) checkClients() {
-	memory := 0
 	for s := range e.sessions.all {
 		if s.origin != fromClient {
 			continue
 		}
 		s.enforceOutputLimit()
-		if !s.isReplica() {
-			memory += s.memory()
-		}
+		s.recount()
 		switch {
 		case s.closing && len(s.holds) == 0 && e.clock.now-s.closingSince > lingerLimit:
 			s.doom()
@@ -74,7 +71,6 @@ func (e *Engine) checkClients() {
 			s.doom()
 		}
 	}
-	e.sessions.memory = memory
 	e.evictClients()
 }
 

@@ -169,7 +169,6 @@ func (e *Engine) evictClients() {
 		if s.origin == fromClient && !s.isReplica() && !s.noEvict {
 			e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int("bytes", s.memory()).Msg("Closing a client to stay within maxmemory-clients")
 			e.stats.evictedClients++
-			e.sessions.memory -= s.memory()
 			s.close()
 		}
 	}

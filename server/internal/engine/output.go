@@ -117,6 +117,9 @@ func (s *session) sent(chunk []byte) {
 	s.sending = 0
 	e.stats.bytesOut += int64(len(chunk))
 	e.buffers.put(chunk)
+	if s.counted > sessionBase {
+		s.recount()
+	}
 	if s.replica != nil {
 		e.replicaSent(s.replica, len(chunk))
 	}

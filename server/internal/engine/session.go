@@ -52,6 +52,8 @@ type session struct {
 	parser resp.Parser
 	// unread is len(in), for those who hold the lock.
 	unread int
+	// counted is the session's memory as maxmemory sees it. Growth is noticed by the cron, and relief at once.
+	counted int
 
 	output
 	replies replyMode
@@ -95,7 +97,7 @@ type sessionSet struct {
 	doomed []*session
 	// rejected counts the sessions of that kind, which take no client's place.
 	rejected int
-	// memory is what the sessions held at the last count.
+	// memory is the sum of the sessions' counted.
 	memory int
 }
 
@@ -190,6 +192,7 @@ func (s *session) close() {
 	e.resetSession(s)
 	e.dropReplica(s)
 	s.holds = nil
+	s.recount()
 	s.transport.close()
 }
 
@@ -226,4 +229,13 @@ const sessionBase = 1024
 
 func (s *session) memory() int {
 	return sessionBase + s.unread + s.pendingOutput() + s.txn.memory()
+}
+
+func (s *session) recount() {
+	now := 0
+	if s.origin == fromClient && !s.closed && !s.isReplica() {
+		now = s.memory()
+	}
+	s.engine.sessions.memory += now - s.counted
+	s.counted = now
 }
