@@ -1,12 +1,18 @@
 package replication
 
-// Backlog is a ring of the latest bytes of the stream. Its memory grows as it first fills.
+import "slices"
+
+// backlogBlock is the most that a Backlog allocates at once, so that one of any size never pauses its owner.
+const backlogBlock = 64 << 10
+
+// Backlog keeps the latest bytes of the stream. Its memory grows as it first fills, and is then reused.
 type Backlog struct {
-	// ring holds the bytes up to end; the oldest is at head. Invariant: head is 0 until len(ring) reaches size.
-	ring []byte
-	head int
-	size int
-	end  Offset
+	// blocks end with the byte at end. All but the last are full, and the first may begin with forgotten bytes.
+	blocks [][]byte
+	// held counts the bytes in blocks, and kept those that are not forgotten.
+	held, kept int
+	size       int
+	end        Offset
 }
 
 // NewBacklog returns an empty backlog of at most size bytes, for a node at offset end.
@@ -16,51 +22,58 @@ func NewBacklog(size int, end Offset) *Backlog { return &Backlog{size: size, end
 func (b *Backlog) End() Offset { return b.end }
 
 // Len returns the number of bytes kept.
-func (b *Backlog) Len() int { return len(b.ring) }
+func (b *Backlog) Len() int { return b.kept }
 
 // Append adds bytes, and forgets the oldest to make room.
 func (b *Backlog) Append(p []byte) {
 	b.end += Offset(len(p))
-	p = p[max(len(p)-b.size, 0):]
-	if room := min(b.size-len(b.ring), len(p)); room > 0 {
-		if need := len(b.ring) + room; need > cap(b.ring) {
-			// A ring that outgrows its first size gets all of it, which the system backs as it is touched.
-			// A huge one grows in steps, since the system may refuse its whole size.
-			const first, atOnce = 16 << 10, 1 << 30
-			capacity := min(b.size, max(atOnce, 2*need))
-			if need <= first {
-				capacity = min(first, b.size)
-			}
-			b.ring = append(make([]byte, 0, capacity), b.ring...)
+	for p = p[max(len(p)-b.size, 0):]; len(p) > 0; {
+		last := b.blockWithRoom()
+		n := min(len(p), cap(*last)-len(*last))
+		*last, p = append(*last, p[:n]...), p[n:]
+		b.held, b.kept = b.held+n, min(b.kept+n, b.size)
+	}
+}
+
+func (b *Backlog) blockWithRoom() *[]byte {
+	if n := len(b.blocks); n == 0 || len(b.blocks[n-1]) == cap(b.blocks[n-1]) {
+		block := b.dropForgotten()
+		if size := min(b.size, backlogBlock); cap(block) != size {
+			block = make([]byte, size)
 		}
-		b.ring, p = append(b.ring, p[:room]...), p[room:]
+		b.blocks = append(b.blocks, block[:0])
 	}
-	for len(p) > 0 {
-		n := copy(b.ring[b.head:], p)
-		b.head, p = (b.head+n)%b.size, p[n:]
+	return &b.blocks[len(b.blocks)-1]
+}
+
+// dropForgotten removes the blocks that hold no kept byte, and returns one of them, or nil.
+func (b *Backlog) dropForgotten() (block []byte) {
+	for len(b.blocks) > 0 && b.held-len(b.blocks[0]) >= b.kept {
+		block, b.blocks[0] = b.blocks[0], nil
+		b.blocks, b.held = b.blocks[1:], b.held-len(block)
 	}
+	return block
 }
 
 // Covers reports whether a node at offset can be brought up to date from the backlog.
 func (b *Backlog) Covers(offset Offset) bool {
-	return b.end-Offset(len(b.ring)) <= offset && offset <= b.end
+	return b.end-Offset(b.kept) <= offset && offset <= b.end
 }
 
 // AppendAfter appends to dst the bytes that a node at offset lacks. The backlog must cover offset.
 func (b *Backlog) AppendAfter(dst []byte, offset Offset) []byte {
 	n := int(b.end - offset)
-	if n > b.head {
-		dst = append(dst, b.ring[len(b.ring)-(n-b.head):]...)
-		n = b.head
+	dst = slices.Grow(dst, n)
+	skip := b.held - n
+	for _, block := range b.blocks {
+		dst = append(dst, block[min(skip, len(block)):]...)
+		skip = max(skip-len(block), 0)
 	}
-	return append(dst, b.ring[b.head-n:b.head]...)
+	return dst
 }
 
 // Resize changes the size, and keeps the latest bytes that fit.
 func (b *Backlog) Resize(size int) {
-	if size == b.size {
-		return
-	}
-	kept := b.AppendAfter(nil, b.end-Offset(min(len(b.ring), size)))
-	*b = Backlog{ring: kept, size: size, end: b.end}
+	b.size, b.kept = size, min(b.kept, size)
+	b.dropForgotten()
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"io"
 	"math/rand/v2"
+	"runtime"
 	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -36,6 +37,14 @@ var _ = Describe("Backlog", func() {
 			n := random.IntN(kept + 1)
 			Expect(string(b.AppendAfter(nil, end-int64(n)))).To(Equal(string(stream[len(stream)-n:])))
 		}
+	})
+
+	It("takes memory for what it holds, and not for its size", func() {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		replication.NewBacklog(1<<60, 0).Append(make([]byte, 1<<20))
+		runtime.ReadMemStats(&after)
+		Expect(after.TotalAlloc - before.TotalAlloc).To(BeNumerically("<", 8<<20))
 	})
 })
 
