@@ -154,7 +154,8 @@ func (a *area) cover() []scoreRange {
 	const cellsAcross = 3
 	lonReach, latReach := a.reach()
 	share := min(max(lonReach/maxLongitude, latReach/maxLatitude), 1)
-	bits := min(int(math.Log2(cellsAcross/share)), precision)
+	// Scores on the date line are past 2^53, where a float cannot tell the smallest cells apart.
+	bits := min(int(math.Log2(cellsAcross/share)), precision-1)
 
 	west, east := a.center.lon-lonReach, a.center.lon+lonReach
 	stretches := [][2]float64{{west, east}}

@@ -31,17 +31,23 @@ var _ = Describe("an area's cover", func() {
 				if !p.valid() {
 					continue
 				}
-				score := p.score()
-				if _, in := a.locate(pointOf(float64(score))); !in {
+				score := float64(p.score())
+				if _, in := a.locate(pointOf(score)); !in {
 					continue
 				}
 				inside++
-				if !slices.ContainsFunc(cover, func(r scoreRange) bool { return r.from <= score && score < r.to }) {
+				if !slices.ContainsFunc(cover, func(r scoreRange) bool { return float64(r.from) <= score && score < float64(r.to) }) {
 					Fail(fmt.Sprintf("%+v is not covered by %+v", p, a))
 				}
 			}
 		}
 		Expect(inside).To(BeNumerically(">", 100_000))
+	})
+
+	It("holds a point on the date line, however small it is", func() {
+		p := point{lon: maxLongitude}
+		a, score := area{center: pointOf(float64(p.score()))}, float64(p.score())
+		Expect(a.cover()).To(ContainElement(Satisfy(func(r scoreRange) bool { return float64(r.from) <= score && score < float64(r.to) })))
 	})
 
 	It("is the whole map for an endless radius", func() {
