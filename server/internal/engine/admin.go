@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"fmt"
 	"math"
 
 	"picket/internal/version"
@@ -17,7 +16,7 @@ func (e *Engine) serverCommands() []*command.Spec {
 	const clusterSummary, moduleSummary = "Refused: there is no cluster mode.", "Refused: there are no modules."
 	return command.InGroup("server",
 		&command.Spec{Name: "info", Arity: -1, Flags: anyTime, Categories: "dangerous", Run: e.info, Summary: "Reports the server's state and counters.",
-			Differences: "Adds `picket_version` and the `write_safety` fields. Fields about forks and jemalloc are left out or 0."},
+			Differences: "Adds `picket_version` and the `write_safety` fields. Fields about forks, jemalloc, lazy freeing, I/O threads and Lua's heap are left out or 0. `used_memory` leaves out the program itself, and `mem_fragmentation_ratio` allows for it."},
 		&command.Spec{Name: "time", Arity: 1, Flags: anyTime | command.Fast, Run: e.serverTime, Summary: "Returns the server's clock."},
 		&command.Spec{Name: "shutdown", Arity: -1, Flags: admin | anyTime | command.NoMulti | command.AllowBusy, Run: e.shutdownCommand,
 			Summary: "Saves and stops the server.", Differences: "Unless NOW is given, the primary of a protected group first hands over to a replica."},
@@ -82,38 +81,3 @@ func memoryUsage(c *command.Call) {
 }
 
 // datasetMemory is the keys and values without their indexes.
-func (e *Engine) datasetMemory() int64 {
-	n := e.keys.Memory()
-	for db := range e.keys.Databases() {
-		n -= e.keys.DB(db).IndexMemory()
-	}
-	return int64(max(n, 0))
-}
-
-func (e *Engine) memoryStats(c *command.Call) {
-	w, used, dataset, keys := c.Out, e.usedMemory(), e.datasetMemory(), int64(e.keys.Len())
-	w.Map(10)
-	intField(w, "peak.allocated", max(e.stats.peakMemory, used))
-	intField(w, "total.allocated", used)
-	intField(w, "replication.backlog", int64(e.log.backlog.Len()))
-	intField(w, "clients.slaves", e.replicaMemory())
-	intField(w, "clients.normal", int64(e.sessions.memory))
-	intField(w, "overhead.total", used-dataset)
-	intField(w, "keys.count", keys)
-	intField(w, "keys.bytes-per-key", int64(e.keys.Memory())/max(keys, 1))
-	intField(w, "dataset.bytes", dataset)
-	intField(w, "allocator-fragmentation.bytes", int64(e.keys.Slack()))
-}
-
-func (e *Engine) memoryReport(c *command.Call) {
-	c.Out.Verbatim("txt", fmt.Sprintf("Keys, values and indexes: %s\nFree space in their pages: %s\nClients: %s\nReplicas and backlog: %s\nResident: %s\n",
-		humanBytes(int64(e.keys.Memory())), humanBytes(int64(e.keys.Slack())), humanBytes(int64(e.sessions.memory)),
-		humanBytes(e.replicaMemory()+int64(e.log.backlog.Len())), humanBytes(residentMemory())))
-}
-
-func (e *Engine) replicaMemory() (n int64) {
-	for _, r := range e.repl.replicas {
-		n += int64(r.s.memory())
-	}
-	return n
-}

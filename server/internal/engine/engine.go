@@ -33,6 +33,8 @@ type Engine struct {
 	logger     zerolog.Logger
 	runID      string
 	clock      clock
+	// residentAtStart is the program's own memory, which is no fragmentation.
+	residentAtStart int64
 
 	// cfg is replaced, never changed, by applyConfig, which also derives the two fields after it.
 	cfg    *config.Server
@@ -109,6 +111,7 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 			return nil, err
 		}
 	}
+	e.residentAtStart = residentMemory()
 	return e, nil
 }
 

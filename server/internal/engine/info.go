@@ -42,6 +42,10 @@ func (t *infoText) decimal(name string, f float64, places int) {
 	t.text(name, strconv.FormatFloat(f, 'f', places, 64))
 }
 
+func (t *infoText) percent(name string, part, whole int64) {
+	t.text(name, strconv.FormatFloat(100*float64(part)/float64(whole), 'f', 2, 64)+"%")
+}
+
 // size writes a number of bytes, and again for people.
 func (t *infoText) size(name string, n int64) {
 	t.number(name, n)
@@ -151,40 +155,9 @@ func (e *Engine) infoClients(t *infoText) {
 	t.count("total_blocking_keys", len(e.blocked.byKey))
 }
 
-// residentMemory is the process's resident size or, where the system does not tell, its peak.
-func residentMemory() int64 {
-	if text, err := os.ReadFile("/proc/self/statm"); err == nil {
-		var size, pages int64
-		if _, err := fmt.Sscan(string(text), &size, &pages); err == nil {
-			return pages * int64(os.Getpagesize())
-		}
-	}
-	return processUsage().Maxrss
-}
-
 func processUsage() (usage syscall.Rusage) {
 	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // it cannot fail with these arguments
 	return usage
-}
-
-func (e *Engine) infoMemory(t *infoText) {
-	used, resident, dataset := e.usedMemory(), residentMemory(), e.datasetMemory()
-	e.stats.peakMemory = max(e.stats.peakMemory, used)
-	t.size("used_memory", used)
-	t.size("used_memory_rss", resident)
-	t.size("used_memory_peak", e.stats.peakMemory)
-	t.number("used_memory_overhead", used-dataset)
-	t.number("used_memory_dataset", dataset)
-	t.count("allocator_frag_bytes", e.keys.Slack())
-	e.infoScripts(t)
-	t.size("maxmemory", e.cfg.Maxmemory)
-	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
-	t.decimal("mem_fragmentation_ratio", float64(resident)/float64(used), 2)
-	t.number("mem_fragmentation_bytes", resident-used)
-	t.count("mem_replication_backlog", e.log.backlog.Len())
-	t.number("mem_clients_slaves", e.replicaMemory())
-	t.count("mem_clients_normal", e.sessions.memory)
-	t.text("mem_allocator", "slab")
 }
 
 func (e *Engine) infoStats(t *infoText) {

@@ -14,7 +14,7 @@ func (e *Engine) introspectionCommands() []*command.Spec {
 	spec := container("command", "Describes the commands.",
 		&command.Spec{Name: "count", Arity: 2, Flags: anyTime, Summary: "Counts the commands.", Run: func(c *command.Call) { c.Out.Int(int64(len(e.commands.byName))) }},
 		&command.Spec{Name: "info", Arity: -2, Flags: anyTime, Run: e.commandInfo, Summary: "Gives commands' arity, flags and keys.",
-			Differences: "There are no tips, and key flags are only RO, RW, access and update."},
+			Differences: "There are no tips, and key flags, here and in GETKEYSANDFLAGS, are only RO, RW, access and update."},
 		&command.Spec{Name: "docs", Arity: -2, Flags: anyTime, Run: e.commandDocs, Summary: "Gives commands' summaries.",
 			Differences: "Only the summary, group and subcommands are given."},
 		&command.Spec{Name: "list", Arity: -2, Flags: anyTime, Run: e.commandList, Summary: "Lists the names of commands."},

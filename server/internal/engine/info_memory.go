@@ -1,0 +1,92 @@
+package engine
+
+import (
+	"fmt"
+	"os"
+
+	"picket/server/internal/command"
+)
+
+// residentMemory is the process's resident size or, where the system does not tell, its peak.
+func residentMemory() int64 {
+	if text, err := os.ReadFile("/proc/self/statm"); err == nil {
+		var size, pages int64
+		if _, err := fmt.Sscan(string(text), &size, &pages); err == nil {
+			return pages * int64(os.Getpagesize())
+		}
+	}
+	return processUsage().Maxrss
+}
+
+// systemMemory is 0 where the system does not tell.
+func systemMemory() (bytes int64) {
+	text, _ := os.ReadFile("/proc/meminfo")
+	_, _ = fmt.Sscanf(string(text), "MemTotal: %d kB", &bytes)
+	return bytes << 10
+}
+
+func (e *Engine) infoMemory(t *infoText) {
+	used, resident, dataset := e.usedMemory(), residentMemory(), e.datasetMemory()
+	e.stats.peakMemory = max(e.stats.peakMemory, used)
+	t.size("used_memory", used)
+	t.size("used_memory_rss", resident)
+	t.size("used_memory_peak", e.stats.peakMemory)
+	t.percent("used_memory_peak_perc", used, e.stats.peakMemory)
+	t.number("used_memory_overhead", used-dataset)
+	t.number("used_memory_dataset", dataset)
+	t.percent("used_memory_dataset_perc", dataset, used)
+	if total := systemMemory(); total > 0 {
+		t.size("total_system_memory", total)
+	}
+	t.count("allocator_frag_bytes", e.keys.Slack())
+	e.infoScripts(t)
+	t.size("maxmemory", e.cfg.Maxmemory)
+	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
+	replication, logged := int64(e.log.backlog.Len())+e.replicaMemory(), int64(e.disk.aof.buffered)
+	needed := e.residentAtStart + used + replication + logged
+	t.decimal("mem_fragmentation_ratio", float64(resident)/float64(needed), 2)
+	t.number("mem_fragmentation_bytes", resident-needed)
+	t.number("mem_not_counted_for_evict", replication+logged)
+	t.count("mem_replication_backlog", e.log.backlog.Len())
+	t.number("mem_total_replication_buffers", replication)
+	t.number("mem_clients_slaves", e.replicaMemory())
+	t.count("mem_clients_normal", e.sessions.memory)
+	t.number("mem_aof_buffer", logged)
+	t.text("mem_allocator", "slab")
+}
+
+func (e *Engine) datasetMemory() int64 {
+	n := e.keys.Memory()
+	for db := range e.keys.Databases() {
+		n -= e.keys.DB(db).IndexMemory()
+	}
+	return int64(max(n, 0))
+}
+
+func (e *Engine) memoryStats(c *command.Call) {
+	w, used, dataset, keys := c.Out, e.usedMemory(), e.datasetMemory(), int64(e.keys.Len())
+	w.Map(10)
+	intField(w, "peak.allocated", max(e.stats.peakMemory, used))
+	intField(w, "total.allocated", used)
+	intField(w, "replication.backlog", int64(e.log.backlog.Len()))
+	intField(w, "clients.slaves", e.replicaMemory())
+	intField(w, "clients.normal", int64(e.sessions.memory))
+	intField(w, "overhead.total", used-dataset)
+	intField(w, "keys.count", keys)
+	intField(w, "keys.bytes-per-key", int64(e.keys.Memory())/max(keys, 1))
+	intField(w, "dataset.bytes", dataset)
+	intField(w, "allocator-fragmentation.bytes", int64(e.keys.Slack()))
+}
+
+func (e *Engine) memoryReport(c *command.Call) {
+	c.Out.Verbatim("txt", fmt.Sprintf("Keys, values and indexes: %s\nFree space in their pages: %s\nClients: %s\nReplicas and backlog: %s\nResident: %s\n",
+		humanBytes(int64(e.keys.Memory())), humanBytes(int64(e.keys.Slack())), humanBytes(int64(e.sessions.memory)),
+		humanBytes(e.replicaMemory()+int64(e.log.backlog.Len())), humanBytes(residentMemory())))
+}
+
+func (e *Engine) replicaMemory() (n int64) {
+	for _, r := range e.repl.replicas {
+		n += int64(r.s.memory())
+	}
+	return n
+}
