@@ -139,6 +139,11 @@ var _ = Describe("a primary of a protected group", func() {
 			Expect(c.Closed()).To(BeTrue())
 		})
 
+		It("does not let a later reply seem to confirm writes that had none", func() {
+			sendTogether(c, "CLIENT REPLY OFF", "INCR n", "INCR n", "INCR n", "CLIENT REPLY ON")
+			Expect(c.TryReceive(testkit.Patience)).Error().To(MatchError(ContainSubstring("EOF")))
+		})
+
 		It("closes a subscriber whose message it drops", func() {
 			script(c, "CONFIG SET notify-keyspace-events KA", "+OK")
 			subscriber := n.Dial()
@@ -263,6 +268,36 @@ var _ = Describe("a primary of a protected group", func() {
 		Expect(c.Next()).To(HavePrefix("-READONLY"))
 	})
 
+	It("does not acknowledge, when fenced, a write that has outlasted its lease", func() {
+		n = servertest.Start("--write-safety", "fenced", "--enable-debug-command", "yes")
+		voter = appoint(n, 500*time.Millisecond)
+		var reply string
+		for reply == "" || strings.HasPrefix(reply, "-EXECABORT") { // the lease may have run out before it began
+			voter.renew(voter.token())
+			c := n.Dial()
+			sendTogether(c, "MULTI", "SET k v", "DEBUG SLEEP 0.5", "EXEC")
+			for range 4 {
+				if next, err := c.TryReceive(testkit.Patience); err == nil {
+					reply = next.String()
+				} else {
+					reply = ""
+				}
+			}
+		}
+		Expect(reply).To(HavePrefix("-UNCERTAIN"))
+	})
+
+	It("refuses writes, and holds none for ever, if it has promised to sync a log that it cannot make", func() {
+		n = servertest.Start("--write-safety", "fenced", "--appendfsync", "always")
+		voter = appoint(n, time.Hour)
+		c := n.Dial()
+		// A folder in the place of a file that the first rewrite writes makes that fail.
+		script(c, "MULTI", "+OK", "CONFIG SET appendonly yes", "+QUEUED", "SET k v", "+QUEUED")
+		Expect(os.MkdirAll(filepath.Join(n.Dir, "appendonlydir", "appendonly.aof.creating", "obstacle"), 0o700)).To(Succeed())
+		Expect(c.Ask("EXEC")).To(HavePrefix("-UNCERTAIN"))
+		Expect(c.Ask("SET k v")).To(HavePrefix("-MISCONF"))
+	})
+
 	It("resumes a write that it held back, however short the lapse of its lease was", func() {
 		n = servertest.Start("--write-safety", "fenced")
 		voter = appoint(n, guard.MinLease)
@@ -304,6 +339,12 @@ var _ = Describe("a primary and its replica", func() {
 			"MULTI", "+OK", "CLIENT PAUSE 10 WRITE", "+QUEUED", "INCR n", "+QUEUED")
 		Expect(primary.Ask("EXEC")).To(HaveSuffix(":1]"))
 		expectSameData(primary.Client, replica.Client)
+	})
+
+	It("keep their link alive through CLIENT PAUSE", func() {
+		script(primary.Client, "CONFIG SET repl-ping-replica-period 1", "+OK", "CLIENT PAUSE 100000 WRITE", "+OK")
+		paused := number(primary.Client, "master_repl_offset")
+		Eventually(func() int { return number(replica.Client, "master_repl_offset") }).Should(BeNumerically(">", paused))
 	})
 
 	It("do not swap roles in the middle of a busy script", func() {

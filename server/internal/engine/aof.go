@@ -15,6 +15,8 @@ import (
 // errUnlogged answers a write that has run, and that the disk has not taken. The log goes on trying.
 const errUnlogged = "UNCERTAIN The command ran, but could not be written to the append-only log; a restart may lose it"
 
+const errNoLocalAOF = "ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled."
+
 // appendLog connects the AOF to the log and the gate.
 type appendLog struct {
 	// log is nil while appendonly is off, and until the data is loaded.
@@ -107,6 +109,7 @@ func (e *Engine) switchAOF(next *config.Server) error {
 	case next.Appendonly == e.cfg.Appendonly:
 	case !next.Appendonly:
 		e.closeAOF()
+		e.after(0, e.pollWaits) // once the setting has changed
 	case a.once:
 		a.once = false
 	default:
@@ -162,11 +165,14 @@ func (e *Engine) readAOFProgress() {
 	if e.noteBuffered(p.Buffered); a.once {
 		return
 	}
-	a.progress = p
 
 	// A new log cannot make a write durable before its base is whole. Redis answers meanwhile,
 	// and so do we, unless a protected group counts on this node's disk.
-	if e.cfg.Appendfsync == config.FsyncAlways && (!p.Detached || p.Err != nil || e.safety.guard.Guarded()) {
+	synced := e.cfg.Appendfsync == config.FsyncAlways && (!p.Detached || p.Err != nil || e.safety.guard.Guarded())
+	if synced && p.Detached && p.Err == nil {
+		p.Err = a.rewrite.err
+	}
+	if a.progress = p; synced {
 		e.gate.safe.mark = a.base + p.Synced.Mark
 	} else {
 		e.gate.safe.mark = a.base + p.Written.Mark
@@ -278,6 +284,7 @@ func (e *Engine) waitAOF(c *command.Call) {
 	if !ok {
 		return
 	}
+	hopeless := func() bool { return wantLocal > 0 && !e.cfg.Appendonly }
 	timeout, ok := c.TimeoutMillis(c.Args[3])
 	switch {
 	case !ok:
@@ -285,8 +292,8 @@ func (e *Engine) waitAOF(c *command.Call) {
 	case !e.isPrimary():
 		c.Out.Error("ERR WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local and are not propagated.")
 		return
-	case wantLocal > 0 && !e.cfg.Appendonly:
-		c.Out.Error("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.")
+	case hopeless():
+		c.Out.Error(errNoLocalAOF)
 		return
 	}
 	a, written := &e.disk.aof, e.current.written
@@ -296,8 +303,14 @@ func (e *Engine) waitAOF(c *command.Call) {
 		}
 		return 0
 	}
-	enough := func() bool { return local() >= wantLocal && e.replicasHolding(written.offset, true) >= wantReplicas }
+	enough := func() bool {
+		return hopeless() || local() >= wantLocal && e.replicasHolding(written.offset, true) >= wantReplicas
+	}
 	reply := func(w *resp.Writer) {
+		if hopeless() {
+			w.Error(errNoLocalAOF)
+			return
+		}
 		w.Array(2)
 		w.Int(local())
 		w.Int(e.replicasHolding(written.offset, true))

@@ -31,6 +31,8 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 		e.invoke(s, cmd, args, &s.out)
 		if flags.Has(dataFlags) && !isHello(cmd, args) {
 			kind = readReply
+		} else if cmd.role&rolePing != 0 && e.isPrimary() && !e.disk.aof.progress.Detached {
+			kind = signOfLife
 		}
 	}
 
@@ -54,6 +56,7 @@ func (e *Engine) finishCommand(s *session, kind replyKind, flags command.Flags) 
 		e.notBusy.Broadcast()
 		s.transport.wake()
 	}
+	e.recheckLease()
 	logged := e.log.unitEffects > 0
 	if e.endUnit() {
 		kind = writeReply
@@ -79,6 +82,8 @@ func (s *session) endReply(kind replyKind) {
 	}
 	if int(start) < len(s.out.Buf) {
 		s.finishReply(kind)
+	} else if kind == writeReply && s.origin == fromClient && !s.engine.gate.passes(s.engine.log.lastChange) {
+		s.holdMuted()
 	}
 	if len(s.deferred) > 0 {
 		s.out.Buf, s.deferred = append(s.out.Buf, s.deferred...), nil

@@ -17,7 +17,7 @@ type expiry struct {
 	due keyspace.Keys
 }
 
-// mayAppend reports whether the node may add to the log of its own accord: to expire, evict or ping.
+// mayAppend reports whether the node may add to the log of its own accord: to expire or evict.
 func (e *Engine) mayAppend() bool {
 	return e.isPrimary() && e.pause.level == notPaused && !e.loading && e.safety.write == guard.Run
 }

@@ -21,6 +21,8 @@ type replyKind uint8
 const (
 	// ungated waits only for the replies before it.
 	ungated replyKind = iota
+	// signOfLife waits for the disk alone, so that sentinels see a primary whose disk hangs as down.
+	signOfLife
 	readReply
 	writeReply
 	// message is dropped.
@@ -61,6 +63,9 @@ func (s *session) finishReply(kind replyKind) {
 	if kind != ungated {
 		need = s.engine.log.lastChange
 	}
+	if kind == signOfLife {
+		need.offset = math.MinInt64
+	}
 	if len(s.holds) == 0 && (kind == ungated || g.passes(need)) {
 		s.ready = s.end()
 		s.wake()
@@ -72,6 +77,14 @@ func (s *session) finishReply(kind replyKind) {
 		}
 	}
 	s.checkOutputLimit()
+}
+
+// holdMuted makes the session's later replies wait for a write that has none. Clients take those as its acknowledgement.
+func (s *session) holdMuted() {
+	if n := len(s.holds); n > 1 && s.holds[n-1].kind == writeReply && s.holds[n-1].end == s.holds[n-2].end {
+		s.holds = s.holds[:n-1] // one stands for a run of them
+	}
+	s.finishReply(writeReply)
 }
 
 // finishPushes ends the messages of the current unit.
@@ -129,6 +142,9 @@ func (e *Engine) failReplies(verdict func(h hold, withWrite bool) string) {
 			switch reply := old[start : h.end-s.base]; {
 			case text == "":
 				rebuilt.Buf = append(rebuilt.Buf, reply...)
+			case len(reply) == 0 && h.kind == writeReply: // it was muted, and no later reply may seem to confirm it
+				s.doom()
+				s.holds[i].kind = ungated
 			case len(reply) == 0:
 				s.holds[i].kind = ungated
 			case h.kind == message:

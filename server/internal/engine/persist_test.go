@@ -189,6 +189,19 @@ var _ = Describe("A node on a failing disk", func() {
 			expectBoundedThenWhole(c, release)
 		})
 
+		It("does not answer PING while a write waits, so that sentinels fail over", func() {
+			disk := vfs.NewMem()
+			c, _ := start(disk, "--appendonly", "yes")
+			sentinel := testkit.Dial(c.RemoteAddr().String())
+			release := hang(disk, vfs.OpWrite)
+			c.Tell("SET k v")
+			Eventually(func() string { return sentinel.Info("rdb_changes_since_last_save") }).Should(Equal("1"))
+			sentinel.Tell("PING")
+			Expect(sentinel.TryReceive(50 * time.Millisecond)).Error().To(HaveOccurred())
+			release()
+			Expect([]string{c.Next(), sentinel.Next()}).To(Equal([]string{"+OK", "+PONG"}))
+		})
+
 		It("has its primary's stream wait, and not fill its memory", func() {
 			primary, _ := start(vfs.NewMem())
 			disk, primaryPort := vfs.NewMem(), strconv.Itoa(port)
@@ -244,6 +257,15 @@ var _ = Describe("A node on a failing disk", func() {
 		stop()
 		c, _ = start(after, always...)
 		Expect(c.Ask("MGET first second")).To(Equal(`["1" "2"]`))
+	})
+
+	It("ends a WAITAOF for the local log when that is turned off", func() {
+		c, _ := start(vfs.NewMem(), "--appendonly", "yes")
+		waiting := testkit.Dial(c.RemoteAddr().String())
+		waiting.Tell("WAITAOF 1 1 0")
+		Eventually(func() string { return c.Info("blocked_clients") }).Should(Equal("1"))
+		Expect(c.Ask("CONFIG SET appendonly no")).To(Equal("+OK"))
+		Expect(waiting.Next()).To(Equal("-" + errNoLocalAOF))
 	})
 
 	It("keeps the last snapshot whole, whichever operation of the next one fails", func() {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"picket/internal/config"
+	"picket/internal/guard"
 	"picket/internal/resp"
 	"picket/replication"
 	"picket/server/internal/command"
@@ -176,7 +177,7 @@ func (e *Engine) role(c *command.Call) {
 
 // replicationTick runs once a second.
 func (e *Engine) replicationTick() {
-	if e.mayAppend() && len(e.repl.replicas) > 0 && e.clock.now-e.repl.lastPing >= e.cfg.ReplPingReplicaPeriod {
+	if e.mayPing() && len(e.repl.replicas) > 0 && e.clock.now-e.repl.lastPing >= e.cfg.ReplPingReplicaPeriod {
 		e.repl.lastPing = e.clock.now
 		e.logSignal(pingCommand)
 	}
@@ -186,4 +187,10 @@ func (e *Engine) replicationTick() {
 	e.countGoodReplicas()
 	e.startFullSync()
 	e.acknowledge()
+}
+
+// mayPing is false while a handover needs the offset to stand still. Other pauses can outlast repl-timeout.
+func (e *Engine) mayPing() bool {
+	handingOver := e.pause.levels[pausedForFailover] != notPaused || e.pause.levels[pausedForShutdown] != notPaused
+	return e.isPrimary() && !handingOver && (e.safety.write == guard.Run || e.safety.write == guard.NoReplicas)
 }

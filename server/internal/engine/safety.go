@@ -26,6 +26,10 @@ type safety struct {
 	read, write guard.Verdict
 	// gated means that replies wait for replicas, and durable that the node fsyncs what it acknowledges.
 	gated, durable bool
+	// checkedAt is when the verdicts were taken.
+	checkedAt time.Duration
+	// overran means that a write has outlasted the lease, and that the gate stays where it is until that is renewed.
+	overran bool
 }
 
 func (e *Engine) guardConfig() guard.Config {
@@ -76,6 +80,7 @@ func (e *Engine) runGuard() {
 func (e *Engine) refreshVerdicts() {
 	s := &e.safety
 	read, write := s.read, s.write
+	s.checkedAt = e.clock.now
 	if s.guard == nil || !e.isPrimary() || e.loading {
 		s.read, s.write = guard.Run, guard.Run
 	} else if s.write = s.guard.Admit(e.clock.now, true); s.write == guard.Run {
@@ -89,14 +94,30 @@ func (e *Engine) refreshVerdicts() {
 	}
 }
 
+// recheckLease follows each command, while its unit is open. One that was slow, or a pause
+// of the process, may have outlasted the lease that admitted it, and a successor may be serving.
+func (e *Engine) recheckLease() {
+	s := &e.safety
+	if e.clock.now-s.checkedAt > time.Millisecond {
+		e.refreshVerdicts()
+	}
+	if s.write != guard.Run && e.log.unitChanges && !s.gated && s.guard.Guarded() {
+		s.overran, e.gate.safe.offset = true, min(e.gate.safe.offset, e.log.offset())
+	}
+}
+
 // refreshGate takes up what the guard says now.
 func (e *Engine) refreshGate() {
 	e.refreshVerdicts()
 	s, safe := &e.safety, int64(noReplicaWait)
-	if s.gated = e.isPrimary() && s.guard.Gated(); e.isPrimary() {
+	if s.overran && s.write == guard.Hold {
+		return
+	}
+	if e.gate.safe.offset != noReplicaWait && (!e.isPrimary() || s.overran && s.write != guard.Run) {
+		e.abandonReplies() // nothing will ever confirm them now
+	}
+	if s.gated, s.overran = e.isPrimary() && s.guard.Gated(), false; e.isPrimary() {
 		safe = s.guard.Safe()
-	} else if e.gate.safe.offset != noReplicaWait {
-		e.abandonReplies() // no replica will ever confirm them now
 	}
 	if safe != e.gate.safe.offset {
 		e.gate.safe.offset = safe

@@ -43,6 +43,7 @@ const (
 	roleListen
 	// roleScript runs the script or function that its first argument gives.
 	roleScript
+	rolePing
 )
 
 var roles = map[string]role{
@@ -51,7 +52,7 @@ var roles = map[string]role{
 	"subscribe": roleSubscriber | roleListen, "psubscribe": roleSubscriber | roleListen, "ssubscribe": roleSubscriber | roleListen,
 	"unsubscribe": roleSubscriber, "punsubscribe": roleSubscriber, "sunsubscribe": roleSubscriber,
 	"eval": roleScript, "eval_ro": roleScript, "evalsha": roleScript, "evalsha_ro": roleScript, "fcall": roleScript, "fcall_ro": roleScript,
-	"ping": roleSubscriber | roleHeartbeat, "replconf": roleHeartbeat, "publish": roleHeartbeat, "spublish": roleHeartbeat,
+	"ping": roleSubscriber | roleHeartbeat | rolePing, "replconf": roleHeartbeat, "publish": roleHeartbeat, "spublish": roleHeartbeat,
 }
 
 // commandTable does not change after New, so it is read without the lock.
