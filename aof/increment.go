@@ -43,7 +43,13 @@ func (l *Log) createIncrement(at Position) (*increment, error) {
 		return nil, err
 	}
 	inc := &increment{part: p, file: file, framed: Point{l.last.Mark, at}}
-	if err = inc.begin(at); err == nil {
+	if l.attached {
+		err = l.link(inc)
+	}
+	if err == nil {
+		err = inc.begin(at)
+	}
+	if err == nil {
 		err = l.loc.FS.SyncDir(l.loc.folder())
 	}
 	if err != nil {

@@ -58,42 +58,48 @@ type Summary struct {
 // replayFiles stops at the first damage. Only the last file can be torn.
 func replayFiles(fsys vfs.FS, paths []string, replay Replay) (Summary, error) {
 	summary := Summary{Files: paths}
-	sizes := make([]int64, len(paths))
+	files := make([]sizedFile, len(paths))
 	for i, path := range paths {
 		info, err := fsys.Stat(path)
 		if err != nil {
 			return summary, fmt.Errorf("a file of the append-only log is missing: %w", err)
 		}
-		sizes[i] = info.Size()
-		replay.total += sizes[i]
+		files[i] = sizedFile{path, info.Size()}
+		replay.total += info.Size()
 	}
-	var err error
-	for i, path := range paths {
-		if err = replayFile(fsys, path, sizes[i], replay, &summary); err != nil {
-			if damage, ok := errors.AsType[*DamageError](err); ok && summary.Size+sizes[i] < replay.total {
+	var previous sizedFile
+	for _, f := range files {
+		if err := replayFile(fsys, f, previous, replay, &summary); err != nil {
+			if damage, ok := errors.AsType[*DamageError](err); ok && summary.Size+f.size < replay.total {
 				damage.Torn = false
 			}
-			break
+			return summary, err
 		}
-		summary.Size += sizes[i]
+		summary.Size += f.size
+		previous = f
 	}
-	return summary, err
+	return summary, nil
 }
 
-func replayFile(fsys vfs.FS, path string, size int64, replay Replay, summary *Summary) error {
-	file, err := vfs.Open(fsys, path)
+type sizedFile struct {
+	path string
+	size int64
+}
+
+func replayFile(fsys vfs.FS, f, previous sizedFile, replay Replay, summary *Summary) error {
+	file, err := vfs.Open(fsys, f.path)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	s := scanner{path: path, file: file, size: size, replay: replay, summary: summary, openFrame: noFrame}
+	s := scanner{sizedFile: f, file: file, previous: previous, replay: replay, summary: summary, openFrame: noFrame}
 	summary.db = 0
 
 	counted := &progressReader{in: file, report: func(n int64) error { return replay.advance(summary.Size + n) }}
-	in := bufio.NewReaderSize(counted, int(min(size, readSize)))
-	if start, _ := in.Peek(len("REDIS")); holdsSnapshot(path, string(start)) {
+	in := bufio.NewReaderSize(counted, int(min(f.size, readSize)))
+	if start, _ := in.Peek(len("REDIS")); holdsSnapshot(f.path, string(start)) {
 		if err := replay.Snapshot(in); err != nil {
-			return fmt.Errorf("%s: %w", path, err)
+			return fmt.Errorf("%s: %w", f.path, err)
 		}
 		s.offset = counted.n - int64(in.Buffered())
 	}

@@ -25,10 +25,10 @@ var (
 // scanner replays the commands of one file. It applies a frame only once its
 // checksum is verified, and a transaction only once its EXEC is there.
 type scanner struct {
-	path string
-	file io.ReaderAt
-	size int64
-	end  int64 // size, less any zeros at the end
+	sizedFile
+	file     io.ReaderAt
+	end      int64     // size, less any zeros at the end
+	previous sizedFile // zero for a log's first file
 
 	buf    []byte
 	window []byte // the part of buf that holds the file from offset on
@@ -139,10 +139,11 @@ func (s *scanner) annotation() error {
 		}
 		return s.damage("an annotation does not end")
 	}
-	fields, isFrame := bytes.CutPrefix(bytes.TrimRight(s.window[:size], "\r\n"), []byte(framePrefix))
+	line := bytes.TrimRight(s.window[:size], "\r\n")
+	fields, isFrame := bytes.CutPrefix(line, []byte(framePrefix))
 	if !isFrame {
 		s.skip(size)
-		return nil
+		return s.previous.checkLink(line)
 	}
 	version, fields, _ := bytes.Cut(fields, []byte(" "))
 	if string(version) != frameVersion {
