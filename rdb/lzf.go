@@ -52,6 +52,28 @@ func lzfExpand(dst, src []byte) bool {
 	return out == len(dst)
 }
 
+// lzfMeasure returns what src expands to, without expanding it.
+func lzfMeasure(src []byte) (size uint64, valid bool) {
+	at := 0
+	for at+1 < len(src) { // no run or reference is shorter than two bytes
+		control := int(src[at])
+		if control < lzfMaxLiteral {
+			size, at = size+uint64(control)+1, at+control+2
+			continue
+		}
+		n := control >> 5
+		if n == lzfLongMatch {
+			at++
+			n += int(src[at])
+		}
+		if at += 2; at > len(src) || uint64(control&0x1f<<8|int(src[at-1])) >= size {
+			return 0, false
+		}
+		size += uint64(n) + 2
+	}
+	return size, at == len(src)
+}
+
 // lzfCompressor remembers where each hash of four bytes was last seen. Entries
 // left by earlier inputs are harmless, since every candidate is compared.
 type lzfCompressor struct {

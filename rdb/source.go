@@ -158,12 +158,22 @@ func (s *source) keep(buf *[]byte) []byte {
 	return *buf
 }
 
+// maxUnprovenSize is the most that is allocated for a compressed string on its own word.
+const maxUnprovenSize = 64 << 10
+
 func (s *source) expand(buf *[]byte) []byte {
 	packedSize, size := s.length(), s.length()
 	packed := s.raw(packedSize, &s.compressed)
 	if size > uint64(len(packed))*lzfMaxRatio {
 		s.corrupt("%d compressed bytes cannot hold %d", len(packed), size)
 		return nil
+	}
+	// Buffers are reused, so few strings pay for this second pass.
+	if size > max(uint64(cap(*buf)), maxUnprovenSize) {
+		if measured, valid := lzfMeasure(packed); !valid || measured != size {
+			s.corrupt("invalid compressed string")
+			return nil
+		}
 	}
 	*buf = slices.Grow((*buf)[:0], int(size))[:size]
 	if !lzfExpand(*buf, packed) {
