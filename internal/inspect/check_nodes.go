@@ -40,7 +40,7 @@ const sentinelLoginRemedy = "Check sentinel auth-user and auth-pass, tls-replica
 
 func (e *exam) checkReplicas() {
 	if !slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.Obstacle == "" }) {
-		e.report(Critical, "no replica could be promoted", "Start a replica with a replica-priority above 0, and let it sync.")
+		e.report(Critical, "no replica could be promoted", e.noSuccessorRemedy())
 	}
 	for _, n := range e.Replicas {
 		problem := fmt.Sprintf("replica %s could not be promoted: %s", n.Addr, n.Obstacle)
@@ -62,6 +62,15 @@ func (e *exam) checkReplicas() {
 			e.report(Warning, problem, "Read its log; check masterauth, masteruser, tls-replication and its network to the primary.")
 		}
 	}
+}
+
+// noSuccessorRemedy knows that a replica cannot catch up once every member is down.
+func (e *exam) noSuccessorRemedy() string {
+	memberUp := slices.ContainsFunc(e.Nodes(), func(n Node) bool { return n.Member && n.Healthy })
+	if e.Protected && !memberUp && slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.Healthy && n.priority() > 0 }) {
+		return "Start the primary or a replica that was in sync. If they are gone for good, " + e.forceRemedy()
+	}
+	return "Start a replica with a replica-priority above 0, and let it sync."
 }
 
 // checkWriteQuorum looks at the settings that make a primary refuse writes for want of replicas.

@@ -15,7 +15,7 @@ func (e *exam) checkQuorum() {
 		return
 	case alive < needed:
 		e.report(Critical, fmt.Sprintf("%d of %d sentinels are up, and a failover needs %d", alive, voters, needed),
-			"Start the sentinels that are down.")
+			e.tooFewVotesRemedy())
 		return
 	case alive == needed && alive == voters:
 		e.report(Warning, fmt.Sprintf("a failover needs every one of the %d sentinels", voters),
@@ -41,6 +41,32 @@ func (e *exam) checkQuorum() {
 	for _, refusal := range refusals {
 		e.report(severity, refusal, "Check the network between the sentinels, and that they share sentinel-user and sentinel-pass.")
 	}
+}
+
+// tooFewVotesRemedy follows the runbook, and offers FORCE only where new sentinels could not take over.
+func (e *exam) tooFewVotesRemedy() string {
+	const (
+		start   = "Start the sentinels that are down. "
+		runbook = ` See "Recover from a lost majority" in the runbook.`
+	)
+	voters, alive, _ := e.Votes()
+	switch {
+	case alive > voters/2:
+		return start + fmt.Sprintf("Or lower the quorum: run SENTINEL SET %s quorum %d on each.", e.Name, voters/2+1)
+	case !e.Protected && e.Primary.Healthy:
+		return start + fmt.Sprintf("If they are gone for good, start new ones, then run SENTINEL RESET %s on each old one.", e.Name)
+	case !e.Protected:
+		return start + fmt.Sprintf("If they are gone for good, make sure that the primary stays down, "+
+			"then run SENTINEL FAILOVER %s on one that is left, which may lose writes.", e.Name)
+	case slices.ContainsFunc(e.Nodes(), func(n Node) bool { return n.Member && !n.Healthy }):
+		return start + "If they and the nodes that are down are gone for good, " + e.forceRemedy() + runbook
+	}
+	return start + "If they are gone for good, start new ones, which take over their votes; nothing is lost." + runbook
+}
+
+// forceRemedy ends a sentence with the last resort of a protected group.
+func (e *exam) forceRemedy() string {
+	return fmt.Sprintf("make sure that they stay down, then run SENTINEL FAILOVER %s FORCE on a sentinel, which may lose writes.", e.Name)
 }
 
 func (e *exam) checkVoters() {
