@@ -45,7 +45,7 @@ var _ = Describe("A large compressed string", func() {
 	)
 
 	It("is measured as it would be expanded", func() {
-		random := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		random := rand.New(rand.NewPCG(1, 2))
 		const alphabet = "\x00\x00\x00\x01\x02\x20\x40\xe0"
 		for range 5000 {
 			packed := make([]byte, random.IntN(12))
