@@ -15,6 +15,8 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+
+	"picket/internal/testkit"
 )
 
 // unchecked makes a file with no checksum from a body.
@@ -84,7 +86,7 @@ var _ = Describe("A file", func() {
 	})
 
 	It("gives back random values, compressed or not, through any size of buffer", func() {
-		rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		rng := rand.New(rand.NewPCG(testkit.Seed(), 0))
 		for round := range 40 {
 			var values []value
 			for range 10 {

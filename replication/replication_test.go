@@ -11,12 +11,13 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/testkit"
 	"picket/replication"
 )
 
 var _ = Describe("Backlog", func() {
 	It("holds exactly the latest bytes, through wraps and resizes", func() {
-		random := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		random := rand.New(rand.NewPCG(testkit.Seed(), 0))
 		const start = 1000
 		b, size, kept := replication.NewBacklog(64, start), 64, 0
 		var stream []byte

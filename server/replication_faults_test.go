@@ -86,7 +86,7 @@ var _ = Describe("replication under faults", func() {
 		var breaks atomic.Int64
 		flaky := func(addr string) int {
 			return relay(addr, func(to io.Writer, from io.Reader) {
-				random := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), uint64(breaks.Add(1))))
+				random := rand.New(rand.NewPCG(testkit.Seed(), uint64(breaks.Add(1))))
 				_, _ = io.CopyN(to, from, 2000+random.Int64N(20_000))
 			})
 		}

@@ -30,7 +30,7 @@ func setting(name string, usual, soak int) int {
 	return usual
 }
 
-func seed() int   { return setting("TEST_SEED", 1, int(GinkgoRandomSeed())) }
+func seed() int   { return int(testkit.Seed()) }
 func rounds() int { return setting("TEST_ROUNDS", 8, 200) }
 
 func failOn(findings map[string]string) {

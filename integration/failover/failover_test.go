@@ -67,7 +67,7 @@ func priorities(values ...string) func(*procgroup.Options) {
 func drillConfig(mode string) drill.Config {
 	return drill.Config{
 		Server: grouptest.PicketServer(), Sentinel: grouptest.PicketSentinel(), WriteSafety: mode, DownAfter: downAfter,
-		Seed:     uint64(GinkgoRandomSeed()) + uint64(CurrentSpecReport().NumAttempts),
+		Seed:     testkit.Seed() + uint64(CurrentSpecReport().NumAttempts),
 		Patience: testkit.Patience,
 	}
 }

@@ -38,7 +38,7 @@ var (
 	withAlways = []string{"--appendonly", "yes", "--appendfsync", "always"}
 )
 
-func newRand() *rand.Rand { return rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0)) }
+func newRand() *rand.Rand { return rand.New(rand.NewPCG(testkit.Seed(), 0)) }
 
 // randomWrite returns a write of any type that Redis 7.0 also has, to one of about keys keys.
 func randomWrite(rng *rand.Rand, keys int) []string {

@@ -31,6 +31,18 @@ func init() {
 // Soak reports whether the long runs of `make soak` are wanted.
 func Soak() bool { return os.Getenv("PICKET_SOAK") != "" }
 
+// Seed is for specs that draw at random. It is $TEST_SEED, or else fixed, so that a run
+// judges the code and not its luck. A soak explores with Ginkgo's seed.
+func Seed() uint64 {
+	if seed, err := strconv.ParseUint(os.Getenv("TEST_SEED"), 10, 64); err == nil {
+		return seed
+	}
+	if Soak() {
+		return uint64(GinkgoRandomSeed())
+	}
+	return 1
+}
+
 // Peer returns the path of another project's program. Without it the spec is skipped, or fails in CI.
 func Peer(name string) string {
 	GinkgoHelper()

@@ -10,6 +10,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/testkit"
 	"picket/server/internal/keyspace"
 )
 
@@ -45,7 +46,7 @@ type world struct {
 
 func newWorld(names int) *world {
 	w := &world{Keyspace: keyspace.New(2), model: [2]map[string]stored{{}, {}}, names: names}
-	w.random = rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 1))
+	w.random = rand.New(rand.NewPCG(testkit.Seed(), 1))
 	DeferCleanup(w.FlushAll)
 	return w
 }

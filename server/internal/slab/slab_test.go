@@ -7,6 +7,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/testkit"
 	"picket/server/internal/slab"
 )
 
@@ -29,7 +30,7 @@ var _ = Describe("Heap", func() {
 	})
 
 	It("keeps every block's bytes while it compacts what random frees leave", func() {
-		random := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		random := rand.New(rand.NewPCG(testkit.Seed(), 0))
 		blocks := map[slab.Ref][]byte{}
 		for range 200_000 {
 			content := bytes.Repeat([]byte{byte(random.Uint32())}, 90+random.IntN(20))

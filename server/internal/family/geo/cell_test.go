@@ -8,11 +8,13 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+
+	"picket/internal/testkit"
 )
 
 var _ = Describe("an area's cover", func() {
 	It("is a few ranges that hold every point inside, at the poles and the date line too", func() {
-		rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		rng := rand.New(rand.NewPCG(testkit.Seed(), 0))
 		coordinate := func(limit float64) float64 {
 			if rng.IntN(3) == 0 {
 				return limit * []float64{-1, 1, 0, 0.999, -0.999}[rng.IntN(5)]

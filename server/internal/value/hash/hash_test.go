@@ -10,6 +10,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/testkit"
 	"picket/rdb"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -105,7 +106,7 @@ func change(rng *rand.Rand, h *Hash, model map[string]stored, fields int, limits
 
 var _ = Describe("Hash", func() {
 	DescribeTable("agrees with a map, with deadlines, in clones and after a reload", func(fields int) {
-		rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		rng := rand.New(rand.NewPCG(testkit.Seed(), 0))
 		limits, scratch := packed.Limits{Entries: 50, Value: 300}, new([]byte)
 		v, model := keyspace.Value{}, map[string]stored{}
 		for range 20 {

@@ -11,6 +11,8 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+
+	"picket/internal/testkit"
 )
 
 func TestList(t *testing.T) {
@@ -112,7 +114,7 @@ func removeFromBoth(l *List, model []string, elem string, from End, limit int) [
 
 var _ = Describe("List", func() {
 	var rng *rand.Rand
-	BeforeEach(func() { rng = rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0)) })
+	BeforeEach(func() { rng = rand.New(rand.NewPCG(testkit.Seed(), 0)) })
 
 	It("behaves as a slice does", func() {
 		for range 4 {
@@ -152,7 +154,7 @@ var _ = Describe("List", func() {
 				defer GinkgoRecover()
 				defer close(done)
 				expectContents(clone, cloneModel)
-				rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), uint64(round)))
+				rng := rand.New(rand.NewPCG(testkit.Seed(), uint64(round)))
 				for range 50 {
 					cloneModel = step(rng, clone, cloneModel)
 				}

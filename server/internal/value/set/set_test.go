@@ -10,6 +10,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/testkit"
 	"picket/rdb"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -63,7 +64,7 @@ var _ = Describe("Set", func() {
 	)
 
 	It("agrees with a map in every form, and after a reload", func() {
-		rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0))
+		rng := rand.New(rand.NewPCG(testkit.Seed(), 0))
 		limits, scratch := LimitsOf(defaults), new([]byte)
 		for round := range 30 {
 			var stored keyspace.Value

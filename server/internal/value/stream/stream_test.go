@@ -10,6 +10,8 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+
+	"picket/internal/testkit"
 )
 
 func TestStream(t *testing.T) {
@@ -165,7 +167,7 @@ func step(rng *rand.Rand, s *Stream, m *model) {
 
 var _ = Describe("Stream", func() {
 	var rng *rand.Rand
-	BeforeEach(func() { rng = rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0)) })
+	BeforeEach(func() { rng = rand.New(rand.NewPCG(testkit.Seed(), 0)) })
 
 	It("behaves as a slice and a map do", func() {
 		for range 3 {
@@ -186,7 +188,7 @@ var _ = Describe("Stream", func() {
 				defer GinkgoRecover()
 				defer close(done)
 				expectSame(clone, cloneModel)
-				rng := rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), uint64(round)))
+				rng := rand.New(rand.NewPCG(testkit.Seed(), uint64(round)))
 				for range 50 {
 					step(rng, clone, cloneModel)
 				}

@@ -9,6 +9,8 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+
+	"picket/internal/testkit"
 )
 
 func name(n int) []byte { return strconv.AppendInt([]byte("key:"), int64(n), 10) }
@@ -79,7 +81,7 @@ func churn(rng *rand.Rand, t *Table, model map[string]string, steps, keys int, g
 
 var _ = Describe("Table", func() {
 	var rng *rand.Rand
-	BeforeEach(func() { rng = rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0)) })
+	BeforeEach(func() { rng = rand.New(rand.NewPCG(testkit.Seed(), 0)) })
 
 	DescribeTable("agrees with a map as it grows and shrinks, and so do its clones", func(keys int) {
 		t, model := new(Table), map[string]string{}

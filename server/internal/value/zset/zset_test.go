@@ -136,7 +136,7 @@ func reload(w *rdb.Writer) (keyspace.Value, error) {
 
 var _ = Describe("ZSet", func() {
 	var rng *rand.Rand
-	BeforeEach(func() { rng = rand.New(rand.NewPCG(uint64(GinkgoRandomSeed()), 0)) })
+	BeforeEach(func() { rng = rand.New(rand.NewPCG(testkit.Seed(), 0)) })
 
 	DescribeTable("agrees with a sorted slice, and so do its clones", func(members int, nextScore func(*rand.Rand) float64) {
 		z, m := Open(keyspace.Value{}, new([]byte)), model{}
