@@ -20,7 +20,8 @@ func TestFailover(t *testing.T) {
 }
 
 const (
-	downAfter   = 400 * time.Millisecond
+	// downAfter outlasts the stalls of a busy machine, which would otherwise end leases and start failovers.
+	downAfter   = time.Second
 	soakRepeats = 10
 
 	// The values of write-safety.

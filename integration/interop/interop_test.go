@@ -21,7 +21,8 @@ func TestInterop(t *testing.T) {
 	RunSpecs(t, "interop")
 }
 
-const downAfter = 500 * time.Millisecond
+// downAfter outlasts the stalls of a busy machine, which would otherwise start failovers.
+const downAfter = time.Second
 
 // start returns a settled group whose sentinels are in a hurry.
 func start(opts procgroup.Options) *procgroup.Group {

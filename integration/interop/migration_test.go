@@ -101,7 +101,7 @@ var _ = Describe("A live Redis deployment", func() {
 			// Each program leaves an RDB for the other to start from.
 			NodeConfig: []string{"save 3600 1"},
 			// No step may be taken for a failure, however loaded the machine.
-			DownAfter: 10 * downAfter,
+			DownAfter: 5 * downAfter,
 		})
 		w = startWriter(g)
 

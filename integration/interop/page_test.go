@@ -65,7 +65,7 @@ var _ = Describe("A sentinel's HTTP listener", func() {
 		if !testkit.Soak() && os.Getenv("TEST_BROWSER") == "" {
 			Skip("set TEST_BROWSER=1, as make test-clients does")
 		}
-		g, url := watch(procgroup.Options{Name: "orders", WriteSafety: "replicated", DownAfter: 4 * downAfter})
+		g, url := watch(procgroup.Options{Name: "orders", WriteSafety: "replicated", DownAfter: 2 * downAfter})
 		startWriter(g)
 		b := openBrowser(url)
 		old, sentinel := grouptest.Settle(g), g.Sentinels()[0]

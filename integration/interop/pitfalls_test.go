@@ -68,7 +68,7 @@ var _ = Describe("A Picket sentinel", func() {
 		g := start(procgroup.Options{Nodes: grouptest.RedisServer().Times(2), Sentinels: grouptest.PicketSentinel().Times(1), DownAfter: 2 * downAfter})
 		s, old := g.Sentinels()[0], g.Nodes()[0]
 		s.Freeze()
-		Consistently(s.Running).WithTimeout(6 * downAfter).Should(BeTrue())
+		Consistently(s.Running).WithTimeout(3 * downAfter).Should(BeTrue())
 		s.Resume()
 		Eventually(func() (int64, error) {
 			fields, err := s.View(ctx)

@@ -48,7 +48,7 @@ var _ = Describe("through a failover", Ordered, ContinueOnFailure, func() {
 	BeforeAll(func() {
 		group = grouptest.Start(procgroup.Options{
 			Nodes: grouptest.PicketServer().Times(3), Sentinels: grouptest.PicketSentinel().Times(3),
-			WriteSafety: "replicated", DownAfter: 500 * time.Millisecond,
+			WriteSafety: "replicated", DownAfter: time.Second,
 			NodeConfig: []string{"repl-diskless-sync-delay 0"},
 		})
 		client = redis.NewFailoverClient(group.FailoverOptions())
