@@ -79,11 +79,11 @@ var _ = DescribeTableSubtree("A group", repeated(), func(mode string) {
 	})
 
 	It("prefers the smallest run id among equal offsets", func() {
-		g := grouptest.Start(picketGroup(mode, drill.Cuttable))
-		old := grouptest.Settle(g)
+		g, old := orphanedAtOneOffset(mode)
 		smallest, other := byRunID(g.Others(old))
-		// Without the sentinels' hellos the stream falls silent, and both replicas stop at one offset.
-		g.Partition(endpoints(old), endpoints(g.Sentinels()...))
+		for _, sentinel := range g.Sentinels() {
+			sentinel.Resume()
+		}
 
 		Expect(grouptest.AwaitFailover(g, old)).To(BeIdenticalTo(smallest), "rather than %s", other)
 	})
@@ -91,6 +91,29 @@ var _ = DescribeTableSubtree("A group", repeated(), func(mode string) {
 	Entry("with write-safety none", none),
 	Entry("under protection", unset),
 )
+
+// orphanedAtOneOffset returns a group with frozen sentinels and a dead primary, whose replicas are level.
+// The stream is never silent, so a primary may die with a heartbeat sent to only one of them.
+func orphanedAtOneOffset(mode string) (g *procgroup.Group, old *procgroup.Process) {
+	GinkgoHelper()
+	finalOffset := func(replica *procgroup.Process) string {
+		Eventually(field(replica, "master_link_status")).Should(Equal("down"))
+		offset, err := field(replica, "master_repl_offset")()
+		Expect(offset, err).NotTo(BeEmpty())
+		return offset
+	}
+	Eventually(func() bool {
+		g = grouptest.Start(picketGroup(mode))
+		old = grouptest.Settle(g)
+		for _, sentinel := range g.Sentinels() {
+			sentinel.Freeze()
+		}
+		old.Kill()
+		replicas := g.Others(old)
+		return finalOffset(replicas[0]) == finalOffset(replicas[1])
+	}).Should(BeTrue())
+	return g, old
+}
 
 func byRunID(pair []*procgroup.Process) (smaller, larger *procgroup.Process) {
 	GinkgoHelper()

@@ -76,6 +76,7 @@ var _ = Describe("A deposed primary", repeated(), func() {
 		primary := grouptest.Settle(g)
 		Eventually(value(old, "counter")).Should(Equal("10"))
 
+		Eventually(old.Log).Should(ContainSubstring("Saved writes that the new primary lacks"))
 		files, err := filepath.Glob(filepath.Join(old.Dir, "discarded-*"))
 		Expect(files, err).To(HaveLen(1))
 		saved, err := os.ReadFile(files[0])

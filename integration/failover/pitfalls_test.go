@@ -51,8 +51,11 @@ var _ = Describe("Faults known from Redis", repeated(), func() {
 		g.Isolate(old)
 		Expect(old.Start(ctx)).To(Succeed())
 
-		Consistently(func() error { return old.Do(ctx, "SET", "k", "v").Err() }, 2*downAfter).
-			Should(MatchError(Or(HavePrefix("READONLY"), HavePrefix("LOADING"))))
+		// A node that finds itself fenced closes the clients that it has, so an early try may get no answer.
+		write := func() error { return old.Do(ctx, "SET", "k", "v").Err() }
+		Consistently(write, 2*downAfter).ShouldNot(Succeed())
+		Expect(write()).To(MatchError(HavePrefix("READONLY")))
+		Expect(old.Info(ctx, "keyspace")).NotTo(HaveKey("db0"))
 		g.Heal()
 		Expect(grouptest.Settle(g)).To(BeIdenticalTo(successor))
 	})
