@@ -1,6 +1,7 @@
 package config_test
 
 import (
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -40,19 +41,31 @@ var _ = Describe("the shipped files", func() {
 				picket("server", nodes[host].conf(adapt(shipped("three-hosts/server.conf"))), "--repl-diskless-sync-delay", "0"),
 				picket("sentinel", sentinels[host].conf(adapt(shipped("three-hosts/sentinel.conf")))))
 		}
-		login := func(s site, kind string) *testkit.Client {
-			c := s.dial()
-			Expect(c.Ask("AUTH CHANGE-THIS-" + kind + "-PASSWORD")).To(Equal("+OK"))
-			return c
+		watcher := sentinels[1].dial()
+		Expect(watcher.Ask("AUTH CHANGE-THIS-SENTINEL-PASSWORD")).To(Equal("+OK"))
+		primary := func() string { return watcher.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main").Texts()[1] }
+		// A node that finds itself fenced closes the clients that it has, so each try gets a new connection.
+		ask := func(command string) (string, error) {
+			conn, err := net.Dial("tcp", site{port: primary()}.addr())
+			if err != nil {
+				return "", err
+			}
+			c := testkit.NewClient(conn)
+			defer c.Close()
+			c.SendRaw("AUTH CHANGE-THIS-DATA-PASSWORD\r\n" + command + "\r\n")
+			if login, err := c.TryReceive(testkit.Patience); err != nil || login.Text != "OK" {
+				return login.String(), err
+			}
+			reply, err := c.TryReceive(testkit.Patience)
+			return reply.String(), err
 		}
-		watcher, first := login(sentinels[1], "SENTINEL"), login(nodes[0], "DATA")
 		Eventually(watcher.Ask).WithArguments("SENTINEL MASTER main").Should(And(ContainSubstring(`"members" "3"`), ContainSubstring(`"voters" "3"`)))
-		Eventually(first.Ask).WithArguments("SET a 1").Should(Equal("+OK"))
+		Eventually(ask).WithArguments("SET a 1").Should(Equal("+OK"))
 
 		processes[0].Kill()
 		processes[1].Kill()
-		primary := func() string { return watcher.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "main").Texts()[1] }
 		Eventually(primary).ShouldNot(Equal(nodes[0].port))
-		Eventually(login(site{port: primary()}, "DATA").Ask).WithArguments("INCR a").Should(Equal(":2"))
+		Eventually(ask).WithArguments("SET b 2").Should(Equal("+OK"))
+		Eventually(ask).WithArguments("MGET a b").Should(Equal(`["1" "2"]`))
 	})
 })

@@ -79,6 +79,7 @@ var _ = Describe("Redis's files", func() {
 		theirs := s.redisSettings(file)
 		server := picket("server", file)
 		expectSameSettings(settings(s.dial()), theirs)
+		stop(server)
 		Expect(strings.Count(string(server.Out.Contents()), "no effect")).To(Equal(1))
 	})
 

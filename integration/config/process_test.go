@@ -74,7 +74,7 @@ var _ = Describe("the process", func() {
 
 			Expect(syscall.Kill(pid, syscall.SIGTERM)).To(Succeed())
 			Eventually(s.path).WithArguments("pid").ShouldNot(BeAnExistingFile())
-			Expect(s.path("sock")).NotTo(BeAnExistingFile())
+			Eventually(s.path).WithArguments("sock").ShouldNot(BeAnExistingFile())
 			Expect(strings.Split(strings.TrimSpace(s.read("log")), "\n")).To(HaveEach(Satisfy(func(line string) bool { return json.Valid([]byte(line)) })))
 		})
 

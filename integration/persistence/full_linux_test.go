@@ -30,7 +30,7 @@ var _ = DescribeTable("When the disk fills, reads go on, writes are refused, and
 		Expect(c.Ask("SAVE")).To(HavePrefix("-ERR"))
 		c.Do("BGREWRITEAOF")
 		Eventually(info(node, "aof_last_bgrewrite_status")).Should(Equal("err"))
-		Expect(temporaryFiles(node)).To(BeEmpty())
+		Eventually(temporaryFiles).WithArguments(node).Should(BeEmpty()) // a retry may be under way
 
 		limitFileSize(node, unix.RLIM_INFINITY)
 		Eventually(func() string { return c.Ask("SET after 1") }).Should(Equal("+OK"))

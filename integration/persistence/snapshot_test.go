@@ -85,7 +85,7 @@ var _ = Describe("A snapshot", func() {
 		Expect(c.Ask("SET k w")).To(HavePrefix("-MISCONF"))
 		Expect(c.Ask("GET k")).To(Equal(`"v"`))
 		Expect(c.Ask("SHUTDOWN")).To(HavePrefix("-ERR Errors trying to SHUTDOWN"))
-		Expect(temporaryFiles(node)).To(BeEmpty())
+		Eventually(temporaryFiles).WithArguments(node).Should(BeEmpty()) // a retry may be under way
 
 		c.Do("CONFIG", "SET", "stop-writes-on-bgsave-error", "no")
 		Expect(c.Ask("SET k w")).To(Equal("+OK"))

@@ -174,7 +174,7 @@ var _ = Describe("a server", func() {
 			c.Do(feed, "news", large)
 			return c.Info("client_output_buffer_limit_disconnections")
 		}).Should(Equal("1"))
-		Expect(p.log()).To(ContainSubstring("client-output-buffer-limit"))
+		Eventually(p.log).Should(ContainSubstring("client-output-buffer-limit"))
 	},
 		Entry("a subscriber", "pubsub", "SUBSCRIBE news", "PUBLISH"),
 		Entry("a monitor", "normal", "MONITOR", "SET"),
