@@ -132,8 +132,8 @@ var _ = Describe("The supervisor", func() {
 			g := group("main", "127.0.0.1", port)
 			g.DownAfter = time.Hour
 			s := w.supervise(g)
-			before := w.saves.Load()
 			resume := w.stallDisk()
+			before := w.saves.Load()
 			var votes []chan error
 			for epoch := range 20 {
 				votes = append(votes, requestVote(s, port, epoch+1))
@@ -145,7 +145,7 @@ var _ = Describe("The supervisor", func() {
 			for _, vote := range votes {
 				Eventually(vote).Should(Receive(Succeed()))
 			}
-			Expect(w.published()).To(ContainSubstring("+vote-for-leader"))
+			Eventually(w.published).Should(ContainSubstring("+vote-for-leader"))
 			Expect(w.saves.Load() - before).To(BeNumerically("<=", 2))
 		})
 
@@ -175,10 +175,10 @@ var _ = Describe("The supervisor", func() {
 			Eventually(requestVote(s, port, 1)).Should(Receive(MatchError("ERR The sentinel cannot save its state: no space left on device")))
 		}
 		Expect(s.Status().SaveError).To(HaveOccurred())
-		Expect(strings.Count(w.published(), "+state-unsaved")).To(Equal(1))
 
 		w.diskFull.Store(false)
 		Eventually(w.published).Should(ContainSubstring("-state-unsaved"))
+		Expect(strings.Count(w.published(), "+state-unsaved")).To(Equal(1))
 		Eventually(requestVote(s, port, 1)).Should(Receive(Succeed()))
 	})
 
