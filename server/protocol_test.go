@@ -142,16 +142,16 @@ var _ = Describe("limits", func() {
 	It("closes the largest client to stay within maxmemory-clients", func() {
 		n := servertest.Start("--maxmemory-clients", "1mb")
 		hog := n.Dial()
-		hog.SendRaw("*2\r\n$4\r\nECHO\r\n$5000000\r\n" + strings.Repeat("x", 2<<20))
+		_, _ = hog.Write([]byte("*2\r\n$4\r\nECHO\r\n$5000000\r\n" + strings.Repeat("x", 2<<20))) // may be cut short by the close
 		Expect(hog.Closed()).To(BeTrue())
 		Expect(n.Info("evicted_clients")).To(Equal("1"))
 	})
 
 	It("closes an idle client, but not a subscriber", func() {
-		n := servertest.Start("--timeout", "1")
+		n := servertest.Start()
 		subscriber := n.Dial()
 		script(subscriber, "SUBSCRIBE c", `["subscribe" "c" :1]`)
-		script(n.Client, "PING", "+PONG")
+		script(n.Client, "CONFIG SET timeout 1", "+OK")
 		Expect(n.Closed()).To(BeTrue())
 		script(subscriber, "PING", `["pong" ""]`)
 	})

@@ -87,7 +87,7 @@ var _ = Describe("replication under faults", func() {
 		flaky := func(addr string) int {
 			return relay(addr, func(to io.Writer, from io.Reader) {
 				random := rand.New(rand.NewPCG(testkit.Seed(), uint64(breaks.Add(1))))
-				_, _ = io.CopyN(to, from, 2000+random.Int64N(20_000))
+				_, _ = io.CopyN(to, from, 2000+random.Int64N(10_000))
 			})
 		}
 		primary, middle, last := servertest.Start(), servertest.Start(), servertest.Start()

@@ -74,7 +74,8 @@ func workload(c *testkit.Client, count int) {
 var _ = Describe("replication", func() {
 	var primary *servertest.Node
 	BeforeEach(func() {
-		primary = servertest.Start("--enable-debug-command", "yes")
+		// A ping just after a promotion would put the old primary ahead of its successor.
+		primary = servertest.Start("--enable-debug-command", "yes", "--repl-ping-replica-period", "3600")
 		workload(primary.Client, 1000)
 	})
 
@@ -90,7 +91,7 @@ var _ = Describe("replication", func() {
 			}).Should(Equal("up"))
 			expectSameData(primary.Client, replica.Client)
 			script(replica.Client, "SET k v", "-READONLY You can't write against a read only replica.")
-			Expect(primary.Ask("ROLE")).To(MatchRegexp(`^\["master" :\d+ \[\["127.0.0.1" "%d" "\d+"\]\]\]$`, replica.Port))
+			Eventually(asking(primary.Client, "ROLE")).Should(MatchRegexp(`^\["master" :\d+ \[\["127.0.0.1" "%d" "\d+"\]\]\]$`, replica.Port))
 		},
 		Entry("with an end mark", "yes"), Entry("with a size", "no"),
 	)

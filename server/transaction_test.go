@@ -40,7 +40,7 @@ var _ = Describe("transactions", func() {
 	It("counts expiry after WATCH as a change, and expiry before it as none", func() {
 		script(n.Client, "DEBUG SET-ACTIVE-EXPIRE 0", "+OK", "SET old v PX 1", "+OK", "DEBUG SLEEP 0.005", "+OK", "WATCH old", "+OK",
 			"GET old", "nil", "MULTI", "+OK", "EXEC", "[]")
-		n.SendRaw("SET k v PX 50\r\nWATCH k\r\nDEBUG SLEEP 0.06\r\nMULTI\r\n")
+		n.SendRaw("SET k v PX 1000\r\nWATCH k\r\nDEBUG SLEEP 1.01\r\nMULTI\r\n")
 		for range 4 {
 			Expect(n.Next()).To(Equal("+OK"))
 		}
