@@ -3,9 +3,11 @@ package acl_test
 import (
 	"bufio"
 	"bytes"
+	"flag"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -16,6 +18,7 @@ import (
 	"picket/internal/acl"
 	"picket/internal/config"
 	"picket/internal/resp"
+	"picket/internal/testkit"
 )
 
 func TestACL(t *testing.T) {
@@ -120,6 +123,9 @@ var _ = Describe("rules", func() {
 		words := strings.Fields("on off nopass >p resetpass ~a* ~* %R~* %W~* %R~b* %W~b* ~x) resetkeys &c* &* resetchannels +@all -@all +@read -@read " +
 			"+@admin -@admin +get -get +set +config -config +config|get -config|set +select|0 +select -select +slaveof +picket -picket +publish " +
 			"(+set) (~b* +get) (%RW~* &c*) clearselectors reset")
+		if seed := flag.Lookup("rapid.seed").Value; seed.String() == "0" { // which would be a random one
+			Expect(seed.Set(strconv.FormatUint(testkit.Seed(), 10))).To(Succeed())
+		}
 		rapid.Check(GinkgoT(), func(t *rapid.T) {
 			r := registry("--user", "u")
 			for _, rules := range rapid.SliceOf(rapid.SliceOfN(rapid.SampledFrom(words), 1, 3)).Draw(t, "rules") {
