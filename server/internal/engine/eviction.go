@@ -16,8 +16,10 @@ const (
 	poolSize = 16
 	// tidyEvery makes compaction keep pace with the holes that evictions leave, where the cron alone would not.
 	tidyEvery = 64
-	// evictionSlice bounds the time that one command spends evicting. The cron does the rest.
+	// evictionSlice bounds the time that one command spends evicting, and the cron does the rest.
+	// While the excess is growing the bound is urgentSlice, or large values would outrun the eviction of small ones.
 	evictionSlice = 500 * time.Microsecond
+	urgentSlice   = 5 * time.Millisecond
 )
 
 // victim is a key that may be evicted. The higher its score, the sooner.
@@ -33,6 +35,8 @@ type eviction struct {
 	policy config.EvictionPolicy
 	// spare is the buffer of the last victim.
 	spare []byte
+	// leftAt is the memory in use when eviction last stopped.
+	leftAt int64
 }
 
 // usedMemory is what maxmemory bounds: the data and the clients' buffers. As in
@@ -56,6 +60,7 @@ func (e *Engine) makeRoom() bool {
 	}
 	began := e.clock.now
 	defer func() {
+		e.eviction.leftAt = e.usedMemory()
 		e.clock.advance()
 		e.sampleLatency("eviction-cycle", e.clock.now-began)
 	}()
@@ -67,11 +72,18 @@ func (e *Engine) makeRoom() bool {
 			}
 			e.keys.Settle()
 		}
-		if n%16 == 0 && time.Since(e.clock.started)-began > evictionSlice {
+		if n%16 == 0 && time.Since(e.clock.started)-began > e.evictionBudget() {
 			break
 		}
 	}
 	return true
+}
+
+func (e *Engine) evictionBudget() time.Duration {
+	if left := e.eviction.leftAt; left > 0 && e.usedMemory() > left {
+		return urgentSlice
+	}
+	return evictionSlice
 }
 
 func (e *Engine) evictOne() bool {
