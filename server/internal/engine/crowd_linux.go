@@ -2,6 +2,7 @@ package engine
 
 import (
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -44,5 +45,5 @@ func (cr *crowd) wantsNap(now time.Duration, events int) bool {
 
 func nap() {
 	d := unix.NsecToTimespec(int64(napTime))
-	_ = unix.Nanosleep(&d, nil) // an interrupted nap is only shorter
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&d)), 0, 0) // an interrupted nap is only shorter
 }

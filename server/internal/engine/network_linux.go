@@ -28,11 +28,13 @@ type network struct {
 }
 
 func (n *network) open(e *Engine) error {
-	for range min(max(min(runtime.GOMAXPROCS(0), runtime.NumCPU())/2, 1), maxLoops) {
+	count := min(max(min(runtime.GOMAXPROCS(0), runtime.NumCPU())/2, 1), maxLoops)
+	for range count {
 		l, err := newLoop(e)
 		if err != nil {
 			return fmt.Errorf("starting an event loop: %w", err)
 		}
+		l.pace.mayKeepProcessor = runtime.GOMAXPROCS(0) > count+1
 		n.loops = append(n.loops, l)
 		e.spawn(l.run)
 	}
@@ -77,6 +79,7 @@ type loop struct {
 	// nested is the scratch space of the turns taken under a long script.
 	nested *turn
 	crowd  crowd
+	pace   pace
 }
 
 // turn is the scratch space of a loop.
@@ -177,10 +180,10 @@ func (l *loop) run() {
 
 // turn handles one round of events, and returns how long the next may wait for them.
 func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
-	n, _ := unix.EpollWait(l.epoll, t.events[:], timeout) // it fails only if interrupted
+	n := l.pace.poll(l.epoll, t.events[:], timeout)
 	l.sleeping.Store(false)
 	t.writing, t.handled, t.napDue = t.writing[:0], n, false
-	for _, event := range t.events[:max(n, 0)] {
+	for _, event := range t.events[:n] {
 		if int(event.Fd) == l.alarm {
 			_, _ = unix.Read(l.alarm, t.buf[:8])
 		} else if c := l.conns[event.Fd]; c != nil && c != t.skip {
@@ -332,6 +335,7 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 		return 0
 	}
 	t.napDue = l.crowd.wantsNap(e.clock.now, t.handled)
+	l.pace.note(e.clock.now)
 	l.sleeping.Store(true)
 	return -1
 }
