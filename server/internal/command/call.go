@@ -108,65 +108,83 @@ func (c *Call) Expired(deadline int64) bool {
 	return deadline != 0 && deadline < c.Now && c.Expiry != KeepExpired
 }
 
-// live applies expiry to a value just looked up.
-func (c *Call) live(key []byte, v keyspace.Value) keyspace.Value {
-	if !c.Expired(v.Deadline) {
-		return v
+// find fills the zero v, after applying expiry.
+func (c *Call) find(key []byte, purpose keyspace.Purpose, v *keyspace.Value) {
+	if c.Table().Find(key, purpose, v); !c.Expired(v.Deadline) {
+		return
 	}
 	if c.Expiry == DeleteExpired {
 		c.Host.Expire(c.DB, key)
 	}
-	return keyspace.Value{}
+	*v = keyspace.Value{}
 }
 
-func (c *Call) counted(key []byte, v keyspace.Value) keyspace.Value {
-	if v.Exists() {
+// findCounted is find that counts a hit or a miss.
+func (c *Call) findCounted(key []byte, purpose keyspace.Purpose, v *keyspace.Value) {
+	if c.NoTouch {
+		purpose = keyspace.ToPeek
+	}
+	if c.find(key, purpose, v); v.Type != keyspace.None {
 		c.Stats.Hits++
 	} else {
 		c.Stats.Misses++
 		c.Notify(key, KeyMissEvents, "keymiss")
 	}
-	return v
 }
 
-func (c *Call) typed(v keyspace.Value, want keyspace.Type) (keyspace.Value, bool) {
-	if v.Type != want && v.Exists() {
+func (c *Call) checkType(v *keyspace.Value, want keyspace.Type) bool {
+	if v.Type != want && v.Type != keyspace.None {
 		c.Out.Error(ErrWrongType)
-		return keyspace.Value{}, false
+		*v = keyspace.Value{}
+		return false
 	}
-	return v, true
+	return true
 }
 
 // Peek returns a key's value, of any type, and counts neither a use nor a hit. key must not point into a record.
-func (c *Call) Peek(key []byte) keyspace.Value { return c.live(key, c.Table().Peek(key)) }
+func (c *Call) Peek(key []byte) (v keyspace.Value) {
+	c.find(key, keyspace.ToPeek, &v)
+	return v
+}
 
 // Inspect is Peek that counts a hit or a miss, for TYPE, TTL, EXISTS and OBJECT.
-func (c *Call) Inspect(key []byte) keyspace.Value { return c.counted(key, c.Peek(key)) }
+func (c *Call) Inspect(key []byte) (v keyspace.Value) {
+	c.findCounted(key, keyspace.ToPeek, &v)
+	return v
+}
 
 // Current is Peek that counts a use, for a command that is about to replace or delete the key. The value must not be changed.
-func (c *Call) Current(key []byte) keyspace.Value { return c.live(key, c.Table().Get(key)) }
+func (c *Call) Current(key []byte) (v keyspace.Value) {
+	c.find(key, keyspace.ToRead, &v)
+	return v
+}
 
 // Lookup returns a key's value, of any type, for reading.
-func (c *Call) Lookup(key []byte) keyspace.Value {
-	if c.NoTouch {
-		return c.Inspect(key)
-	}
-	return c.counted(key, c.Current(key))
+func (c *Call) Lookup(key []byte) (v keyspace.Value) {
+	c.findCounted(key, keyspace.ToRead, &v)
+	return v
 }
 
 // Read is Lookup for one type. If the key has another, it replies WRONGTYPE and ok is false.
 // A missing key is ok, and its value does not exist.
-func (c *Call) Read(key []byte, want keyspace.Type) (_ keyspace.Value, ok bool) {
-	return c.typed(c.Lookup(key), want)
+func (c *Call) Read(key []byte, want keyspace.Type) (v keyspace.Value, ok bool) {
+	c.findCounted(key, keyspace.ToRead, &v)
+	ok = c.checkType(&v, want)
+	return v, ok
 }
 
 // Modify returns a key's value, of any type, to change: its Object directly,
 // its Bytes in place or by Resize or Put. An Object may also be Put under another key, once this one is deleted.
-func (c *Call) Modify(key []byte) keyspace.Value { return c.live(key, c.Table().Modify(key)) }
+func (c *Call) Modify(key []byte) (v keyspace.Value) {
+	c.find(key, keyspace.ToModify, &v)
+	return v
+}
 
 // Write is Modify for one type, with Read's results.
-func (c *Call) Write(key []byte, want keyspace.Type) (_ keyspace.Value, ok bool) {
-	return c.typed(c.Modify(key), want)
+func (c *Call) Write(key []byte, want keyspace.Type) (v keyspace.Value, ok bool) {
+	c.find(key, keyspace.ToModify, &v)
+	ok = c.checkType(&v, want)
+	return v, ok
 }
 
 // Put stores a value, with the Deadline that it carries, in place of whatever the key held.

@@ -53,7 +53,7 @@ func (w *worker) parse(s *session, data []byte) (consumed int, err error) {
 		}
 		cmd := w.lookup(s, args)
 		w.requests = append(w.requests, request{args, cmd, consumed})
-		if cmd != nil && cmd.keyed && len(args) > 1 {
+		if n := len(w.keys); cmd != nil && cmd.keyed && len(args) > 1 && (n == 0 || string(w.keys[n-1]) != string(args[1])) {
 			w.keys = append(w.keys, args[1])
 		}
 	}

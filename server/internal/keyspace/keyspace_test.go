@@ -88,10 +88,10 @@ func (w *world) mutate() {
 		table.SetDeadline(key, deadline)
 	case s.count > 0:
 		s.count++
-		table.Modify(key).Object.(*counter).n++
+		modify(table, key).Object.(*counter).n++
 	case op == 7 && s.text != "":
 		s.text = "!" + s.text[1:]
-		table.Modify(key).Bytes[0] = '!'
+		modify(table, key).Bytes[0] = '!'
 	default:
 		size := w.size()
 		s.text = (s.text + strings.Repeat("\x00", size))[:size]
@@ -270,8 +270,13 @@ var _ = Describe("Keyspace", func() {
 		Expect(w.Memory() / keys).To(BeNumerically("<", 64))
 		key := []byte("key:000000000007")
 		Expect(testing.AllocsPerRun(100, func() {
-			w.DB(0).Put(key, w.DB(0).Get(key))
+			w.DB(0).Put(key, modify(w.DB(0), key))
 			w.Settle()
 		})).To(BeZero())
 	})
 })
+
+func modify(table *keyspace.Table, key []byte) (v keyspace.Value) {
+	table.Find(key, keyspace.ToModify, &v)
+	return v
+}

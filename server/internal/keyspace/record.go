@@ -88,17 +88,16 @@ func (r record) isObject() bool { return r[0]&flagObject != 0 }
 
 func (r record) handle() handle { return handle(binary.LittleEndian.Uint32(r[r.layout().value:])) }
 
-// value decodes all but the Object.
-func (r record) value() Value {
+// load decodes all but the Object into the zero v.
+func (r record) load(v *Value) {
 	l := r.layout()
-	v := Value{Type: Type(r[0] & typeMask)}
+	v.Type = Type(r[0] & typeMask)
 	if l.value != l.keyEnd {
 		v.Deadline = int64(binary.LittleEndian.Uint64(r[l.keyEnd:]))
 	}
 	if !r.isObject() {
 		v.Bytes = r[l.value:l.end:l.end]
 	}
-	return v
 }
 
 func (r record) clock() Clock { return Clock(binary.LittleEndian.Uint32(r) >> 8) }

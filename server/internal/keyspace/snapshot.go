@@ -188,7 +188,8 @@ func (b *Batch) All(yield func(Item) bool) {
 	for rest := b.records; len(rest) > 0; {
 		db, n := binary.Uvarint(rest)
 		r := record(rest[n:])
-		if !yield(Item{int(db), r.key(), r.value(), r.clock()}) {
+		item := Item{DB: int(db), Key: r.key(), Clock: r.clock()}
+		if r.load(&item.Value); !yield(item) {
 			return
 		}
 		rest = r[r.layout().end:]

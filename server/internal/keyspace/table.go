@@ -49,44 +49,56 @@ func (t *Table) Memory() int { return t.records.Used() + t.index.Used() + t.obje
 // IndexMemory returns the index's part of Memory.
 func (t *Table) IndexMemory() int { return t.index.Used() }
 
-func (t *Table) valueOf(r record) Value {
-	if r == nil {
-		return Value{}
-	}
-	v := r.value()
-	if r.isObject() {
-		v.Object = t.objects.entries[r.handle()].object
-	}
+func (t *Table) valueOf(r record) (v Value) {
+	t.load(r, &v)
 	return v
 }
 
-// Peek returns a key's value, which the caller must not change.
-func (t *Table) Peek(key []byte) Value { return t.valueOf(t.find(key, hashOf(key)).record) }
-
-// Get is Peek that counts as a use of the key.
-func (t *Table) Get(key []byte) Value {
-	r := t.find(key, hashOf(key)).record
-	if r != nil {
-		t.space.Usage.touch(r)
+func (t *Table) load(r record, v *Value) {
+	if r.load(v); r.isObject() {
+		v.Object = t.objects.entries[r.handle()].object
 	}
-	return t.valueOf(r)
 }
 
-// Modify is Get for a caller that will change the Object, or the Bytes in place, before the next Settle.
-func (t *Table) Modify(key []byte) Value {
+// Purpose is what a key is looked up for.
+type Purpose uint8
+
+const (
+	// ToPeek is for a caller that does not change the value.
+	ToPeek Purpose = iota
+	// ToRead also counts as a use of the key.
+	ToRead
+	// ToModify is ToRead for a caller that will change the Object, or the Bytes in place, before the next Settle.
+	ToModify
+)
+
+// Find fills the zero v with a key's value, if it has one. A Value is too large for
+// registers, and handing it up through results would cost a tenth of a GET.
+func (t *Table) Find(key []byte, purpose Purpose, v *Value) {
 	p := t.find(key, hashOf(key))
 	if p.record == nil {
-		return Value{}
+		return
 	}
-	t.preserve(p)
-	t.space.Usage.touch(p.record)
-	v := t.valueOf(p.record)
-	if v.Object != nil {
+	if purpose == ToModify {
+		t.preserve(p)
+	}
+	if purpose != ToPeek {
+		t.space.Usage.touch(p.record)
+	}
+	t.load(p.record, v)
+	switch {
+	case purpose != ToModify:
+	case v.Object != nil:
 		t.objects.touch(p.record.handle())
 		t.changed()
-	} else if len(key)+len(v.Bytes) > slab.MaxSmall/2 && t.records.Lent(refOf(p.segment.slots[p.index])) {
+	case len(key)+len(v.Bytes) > slab.MaxSmall/2 && t.records.Lent(refOf(p.segment.slots[p.index])):
 		v.Bytes = t.reshape(p, len(v.Bytes), v.Deadline)
 	}
+}
+
+// Peek returns a key's value, which the caller must not change.
+func (t *Table) Peek(key []byte) (v Value) {
+	t.Find(key, ToPeek, &v)
 	return v
 }
 

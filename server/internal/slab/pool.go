@@ -86,3 +86,6 @@ func returnFrame(f frame) {
 func (h *Heap) Words(ref Ref, n int) []uint64 {
 	return unsafe.Slice((*uint64)(unsafe.Pointer(&h.At(ref)[:8*n][0])), n)
 }
+
+// PrefetchWord is Prefetch for one of Words.
+func PrefetchWord(p *uint64) { Prefetch((*byte)(unsafe.Pointer(p))) }
