@@ -12,7 +12,7 @@ func (e *Engine) serverCommands() []*command.Spec {
 	const admin = command.Admin | command.NoScript
 	refusing := func(text string) func(*command.Call) { return func(c *command.Call) { c.Out.Error(text) } }
 	noCluster := refusing("ERR This instance has cluster support disabled")
-	noModules := refusing("ERR Picket does not load modules")
+	noModules := refusing("ERR MODULE command not allowed. Picket does not load modules.")
 	const clusterSummary, moduleSummary = "Refused: there is no cluster mode.", "Refused: there are no modules."
 	return command.InGroup("server",
 		&command.Spec{Name: "info", Arity: -1, Flags: anyTime, Categories: "dangerous", Run: e.info, Summary: "Reports the server's state and counters.",
