@@ -192,5 +192,5 @@ func (e *Engine) replicationTick() {
 // mayPing is false while a handover needs the offset to stand still. Other pauses can outlast repl-timeout.
 func (e *Engine) mayPing() bool {
 	handingOver := e.pause.levels[pausedForFailover] != notPaused || e.pause.levels[pausedForShutdown] != notPaused
-	return e.isPrimary() && !handingOver && (e.safety.write == guard.Run || e.safety.write == guard.NoReplicas)
+	return e.isPrimary() && !handingOver && e.safety.write == guard.Run
 }
