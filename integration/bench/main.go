@@ -25,8 +25,8 @@ type scenario struct {
 var scenarios = []scenario{
 	{"pipelined", pipelinedStrings, true},
 	{"unpipelined", unpipelinedStrings, true},
-	{"commands", otherCommands, false},
-	{"script", shortScript, false},
+	{"commands", otherCommands, true},
+	{"script", shortScript, true},
 	{"replicated", replicatedWrites, true},
 	{"aof", loggedWrites, true},
 	{"memory", memoryPerItem, false},

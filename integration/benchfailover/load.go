@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"picket/internal/drill"
 	"picket/internal/procgroup"
 )
 
@@ -23,9 +22,6 @@ const (
 	loadKeys    = 100_000
 	loadValue   = "0123456789abcdef"
 	pipelined   = 16
-
-	fencedTarget     = 0.97
-	replicatedTarget = 0.60
 )
 
 func (s system) start(ctx context.Context, downAfter time.Duration) (*procgroup.Group, error) {
@@ -128,65 +124,4 @@ func (b *bench) measureSteadiness(ctx context.Context) error {
 		"SYSTEM\tSET/S\tFAILED BATCHES\tSUBJECTIVE DOWNS\tFAILOVERS\tTARGET")
 	fmt.Fprintln(table, strings.Join(lines, "\n"))
 	return table.Flush()
-}
-
-func (b *bench) measureThroughput(ctx context.Context) error {
-	systems := append([]system{b.ours("none"), b.ours("fenced"), b.ours("replicated")}, b.peers...)
-	depths := []int{pipelined, 1}
-	rates := map[int][][]float64{} // by depth, system and turn
-	for _, depth := range depths {
-		rates[depth] = make([][]float64, len(systems))
-	}
-	for turn := range b.turns {
-		for i, s := range systems {
-			measured, err := b.sample(ctx, s, depths)
-			if err != nil {
-				return fmt.Errorf("%s of %s: %w", rowThroughput, s.name, err)
-			}
-			progress("%s %d/%d, %s: %.0f", rowThroughput, turn+1, b.turns, s.name, measured)
-			for d, depth := range depths {
-				rates[depth][i] = append(rates[depth][i], measured[d])
-			}
-		}
-	}
-	table := newTable(fmt.Sprintf("Throughput: SET from %d clients, %d turns of %s", loadClients, b.turns, b.load),
-		"PIPELINE\tSYSTEM\tMEDIAN SET/S\tLOWEST\tHIGHEST\tSHARE OF NONE\tTARGET")
-	for _, depth := range depths {
-		for i, s := range systems {
-			turns := rates[depth][i]
-			share := drill.Median(turns) / drill.Median(rates[depth][0])
-			fmt.Fprintf(table, "%d\t%s\t%.0f\t%.0f\t%.0f\t%.2f\t%s\n",
-				depth, s.name, drill.Median(turns), slices.Min(turns), slices.Max(turns), share, b.judgeThroughput(s, depth, share))
-		}
-	}
-	return table.Flush()
-}
-
-// sample measures a new group at each depth. No other group runs meanwhile.
-func (b *bench) sample(ctx context.Context, s system, depths []int) ([]float64, error) {
-	g, err := s.start(ctx, b.downAfter)
-	if err != nil {
-		return nil, err
-	}
-	defer g.Close()
-	load(ctx, g, pipelined, b.load/4) // creates the keys
-	var rates []float64
-	for _, depth := range depths {
-		rate, failures := load(ctx, g, depth, b.load)
-		if failures > 0 {
-			return nil, fmt.Errorf("%d batches failed", failures)
-		}
-		rates = append(rates, rate)
-	}
-	return rates, ctx.Err()
-}
-
-func (b *bench) judgeThroughput(s system, depth int, share float64) string {
-	switch {
-	case s.writeSafety == "fenced":
-		return b.judge(share > fencedTarget, fmt.Sprintf("> %.2f", fencedTarget))
-	case s.writeSafety == "replicated" && depth == pipelined:
-		return b.judge(share >= replicatedTarget, fmt.Sprintf(">= %.2f", replicatedTarget))
-	}
-	return ""
 }

@@ -44,6 +44,7 @@ type bench struct {
 	downAfter, steadyDownAfter       time.Duration
 	steady, load                     time.Duration
 	turns                            int
+	modes                            []string
 
 	peers  []system // none, or the one to compare with
 	missed int      // targets
@@ -63,7 +64,9 @@ func main() {
 	flag.DurationVar(&b.steady, "duration", 30*time.Second, "length of the "+rowSteady+" row on each system; the target is set for 10m")
 	flag.DurationVar(&b.load, "load", 2*time.Second, "length of each "+rowThroughput+" measurement")
 	flag.IntVar(&b.turns, "turns", 5, "measurements of each mode in the "+rowThroughput+" row")
+	modes := flag.String("modes", "fenced,replicated", "the modes that the "+rowThroughput+" row compares with none")
 	flag.Parse()
+	b.modes = strings.Split(*modes, ",")
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := b.run(ctx, strings.Split(*rows, ","))
