@@ -76,12 +76,18 @@ func (c *Core) sameAddr(a, b Addr) bool {
 	if strings.EqualFold(a.Host, b.Host) {
 		return true
 	}
+	if !c.opts.ResolveHostnames {
+		return false
+	}
 	ip := c.ipOf(a.Host)
 	return ip != "" && ip == c.ipOf(b.Host)
 }
 
 // announced returns an address as clients and peers are told it.
 func (c *Core) announced(a Addr) Addr {
+	if !c.opts.ResolveHostnames {
+		return a
+	}
 	if ip := c.ipOf(a.Host); ip != "" && !c.opts.AnnounceHostnames {
 		a.Host = ip
 	}

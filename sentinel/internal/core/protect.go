@@ -129,8 +129,13 @@ func (g *group) votersLost() bool {
 	}
 	voters := g.register.Record.Voters
 	wait := max(lostVoterDownAfters*g.settings.DownAfter, lostVoterPublishPeriods*g.core.timing.PublishPeriod)
-	remaining := slices.DeleteFunc(slices.Clone(voters), g.isWiped)
-	if len(remaining) < guard.Majority(len(voters)) {
+	remaining := 0
+	for _, v := range voters {
+		if !g.isWiped(v) {
+			remaining++
+		}
+	}
+	if remaining < guard.Majority(len(voters)) {
 		wait = unsettledTime
 	}
 	return g.outvoted.lasted(g.now(), true, wait)

@@ -3,6 +3,8 @@ package sim
 import (
 	"slices"
 	"time"
+
+	"picket/sentinel/internal/core"
 )
 
 const redialEvery = 50 * ms
@@ -18,6 +20,18 @@ type network struct {
 	// that arrives again later. Zero is never.
 	lagOneIn, repeatOneIn int
 	blocked               []*conn
+	// spare holds the arrays of reports that have been read, for later ones.
+	spare [][]core.Value
+}
+
+func (n *network) spareArray() []core.Value {
+	last := len(n.spare) - 1
+	if last < 0 {
+		return nil
+	}
+	array := n.spare[last]
+	n.spare = n.spare[:last]
+	return array[:0]
 }
 
 // conn is one end of a connection.
@@ -28,6 +42,7 @@ type conn struct {
 	onClose func()
 	inbox   []packet
 	blocked bool
+	wake    func() // pump, bound once
 }
 
 type packet struct {
@@ -41,7 +56,7 @@ func (w *world) connect(from, to *process) *conn {
 		return nil
 	}
 	a, b := &conn{owner: from, onClose: func() {}}, &conn{owner: to, onClose: func() {}}
-	a.peer, b.peer = b, a
+	a.peer, b.peer, a.wake, b.wake = b, a, a.pump, b.pump
 	// A sentinel may dial its former self, so from and to can be the same.
 	from.conns = append(from.conns, a)
 	to.conns = append(to.conns, b)
@@ -62,7 +77,7 @@ func (c *conn) enqueue(deliver func()) {
 		delay += w.upTo(w.downAfter)
 	}
 	c.inbox = append(c.inbox, packet{at: w.now + delay, deliver: deliver})
-	w.after(delay, c.pump)
+	w.after(delay, c.wake)
 }
 
 func (c *conn) pump() {
@@ -75,7 +90,7 @@ func (c *conn) pump() {
 			return
 		}
 		deliver := c.inbox[0].deliver
-		c.inbox = c.inbox[1:]
+		c.inbox = slices.Delete(c.inbox, 0, 1)
 		if !c.closed {
 			deliver()
 		} else if c.owner.alive && !c.peer.closed {
@@ -117,7 +132,7 @@ func (c *conn) sever() {
 func (w *world) flush() {
 	for _, c := range w.blocked {
 		c.blocked = false
-		w.after(w.upTo(5*w.latency), c.pump)
+		w.after(w.upTo(5*w.latency), c.wake)
 	}
 	w.blocked = nil
 }

@@ -244,9 +244,9 @@ func (n *node) command(from *sentinel, args []string) core.Value {
 		if err != nil {
 			return failure(err.Error())
 		}
-		v := core.Value{Kind: core.Array, Elems: make([]core.Value, len(words))}
-		for i, word := range words {
-			v.Elems[i] = core.Value{Kind: core.Bulk, Text: word}
+		v := core.Value{Kind: core.Array, Elems: n.w.spareArray()}
+		for _, word := range words {
+			v.Elems = append(v.Elems, core.Value{Kind: core.Bulk, Text: word})
 		}
 		return v
 	}

@@ -194,16 +194,13 @@ func (s *sentinel) send(req core.Request) {
 		return
 	}
 	target := c.peer.owner
-	execute := func() []core.Value {
-		if n := w.nodeAt(target.addr); n != nil {
-			return n.execute(s, req.Commands)
-		}
-		return []core.Value{w.sentinelAt(target.addr).execute(s, req.Commands[0])}
-	}
 	c.send(func() {
-		replies := execute()
+		replies := s.runOn(target, req.Commands)
 		c.peer.send(func() {
 			s.core.Reply(s.clock(), req.ID, replies)
+			if req.Commands[0][0] == guard.CommandName {
+				w.spare = append(w.spare, replies[0].Elems)
+			}
 			s.drain()
 		})
 	})
@@ -211,10 +208,17 @@ func (s *sentinel) send(req core.Request) {
 	if w.repeatOneIn > 0 && w.oneIn(w.repeatOneIn) && !slices.Contains([]string{"MULTI", "SLAVEOF"}, req.Commands[0][0]) {
 		w.after(w.upTo(4*w.downAfter), func() {
 			if target.running() {
-				execute()
+				s.runOn(target, req.Commands)
 			}
 		})
 	}
+}
+
+func (s *sentinel) runOn(target *process, commands [][]string) []core.Value {
+	if n := s.w.nodeAt(target.addr); n != nil {
+		return n.execute(s, commands)
+	}
+	return []core.Value{s.w.sentinelAt(target.addr).execute(s, commands[0])}
 }
 
 func status(text string) core.Value  { return core.Value{Kind: core.Status, Text: text} }

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -66,38 +65,16 @@ func newWorld(seed uint64, s setup) *world {
 	return w
 }
 
-type event struct {
-	at     time.Duration
-	serial uint64
-	run    func()
-}
-
-type agenda []*event
-
-func (a agenda) Len() int      { return len(a) }
-func (a agenda) Swap(i, j int) { a[i], a[j] = a[j], a[i] }
-func (a *agenda) Push(e any)   { *a = append(*a, e.(*event)) }
-
-func (a agenda) Less(i, j int) bool {
-	return a[i].at < a[j].at || a[i].at == a[j].at && a[i].serial < a[j].serial
-}
-
-func (a *agenda) Pop() any {
-	last := (*a)[len(*a)-1]
-	*a = (*a)[:len(*a)-1]
-	return last
-}
-
 func (w *world) after(d time.Duration, run func()) {
 	w.serial++
-	heap.Push(&w.agenda, &event{at: w.now + d, serial: w.serial, run: run})
+	w.agenda.push(event{at: w.now + d, serial: w.serial, run: run})
 }
 
 // run lets time pass, unless a check fails first.
 func (w *world) run(d time.Duration) {
 	end := w.now + d
 	for w.violation == nil && w.agenda[0].at <= end {
-		e := heap.Pop(&w.agenda).(*event)
+		e := w.agenda.pop()
 		w.now = e.at
 		e.run()
 	}
