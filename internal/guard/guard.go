@@ -96,6 +96,9 @@ func (g *Guard) keeps(rule Rule) bool { return g.cfg.Dropped.Keeps(rule) }
 
 // Configure applies changed directives. Mode None releases the node.
 func (g *Guard) Configure(now Time, cfg Config) {
+	if g.term != nil && !g.Gated() {
+		g.term.unreplicated = g.host.Status().Offset
+	}
 	g.cfg = cfg
 	if g.durable && !cfg.Durable {
 		g.durable = false

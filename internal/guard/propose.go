@@ -126,7 +126,7 @@ func (g *Guard) propose(now Time) {
 	next.Replicas = g.nextReplicas(now)
 	next.Voters = t.nextVoters(now)
 	next.Lease = t.nextLease(now)
-	next.Mode = g.cfg.Mode
+	g.switchMode(&next)
 	if next.Lease == t.chosen.Lease && next.Mode == t.chosen.Mode &&
 		slices.Equal(next.Replicas, t.chosen.Replicas) && slices.Equal(next.Voters, t.chosen.Voters) {
 		return
@@ -139,6 +139,19 @@ func (g *Guard) propose(now Time) {
 		g.adopt(now, g.state)
 	}
 	g.nudge()
+}
+
+// switchMode gives next the configured mode. An election takes Replicated to mean
+// that any member will do, so that waits until each holds the earlier writes.
+func (g *Guard) switchMode(next *Record) {
+	t := g.term
+	if g.cfg.Mode == Replicated && next.Mode != Replicated && g.keeps(RuleModeCaughtUp) {
+		if slices.ContainsFunc(t.followers, func(f *follower) bool { return next.HasReplica(f.ID) && f.acked < t.unreplicated }) {
+			return
+		}
+		next.Floor = Position{Epoch: next.Epoch, Offset: t.unreplicated}
+	}
+	next.Mode = g.cfg.Mode
 }
 
 // isUnsaved reports whether the state file may lack the member's address.
@@ -163,7 +176,7 @@ func (g *Guard) markJoiners(now Time) {
 func (g *Guard) nextReplicas(now Time) []Member {
 	t := g.term
 	next := t.chosen.Replicas
-	acknowledged := min(t.safe, g.host.Status().Offset)
+	acknowledged := max(min(t.safe, g.host.Status().Offset), t.unreplicated)
 	for _, f := range t.followers {
 		if f.joining && f.acked >= max(acknowledged, t.start) || !g.keeps(RuleJoinCaughtUp) && f.link != 0 && !t.inWaitSet(f) {
 			next = append(slices.Clip(next), f.Member)

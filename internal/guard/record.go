@@ -120,8 +120,8 @@ type Record struct {
 	Primary  Member   `json:"primary"`
 	Replicas []Member `json:"replicas,omitempty"` // the other members
 	Voters   []Voter  `json:"voters"`
-	// Floor is a position that every member had reached at the election, if
-	// only in memory.
+	// Floor is a position that every member had reached, if only in memory, at
+	// the election or when Mode became Replicated.
 	Floor Position `json:"floor"`
 }
 

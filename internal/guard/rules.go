@@ -23,6 +23,8 @@ const (
 	RuleEpochFirst                     // offsets are not compared across epochs
 	RuleNewVoter                       // a wiped sentinel is not the voter that it was
 	RuleTakeOverAll                    // new voters take over only by sealing every member
+	RuleFloor                          // a restarted member counts only if its disk has reached the floor
+	RuleModeCaughtUp                   // a record says replicated only once its members hold everything
 )
 
 // Keeps reports whether rule is in force, given that the set r is dropped.

@@ -36,8 +36,9 @@ type term struct {
 	excuseUntil Time
 
 	safe int64 // never falls
-	// unreplicated is how far safe may go with too few replicas. Up to there
-	// no write awaits a reply, so only reads are let through.
+	// unreplicated covers every write that was acknowledged without this term's
+	// members: before the appointment, or before replies began to wait. None
+	// of them awaits a reply, so safe may go that far with too few replicas.
 	unreplicated int64
 	stalled      bool // safe cannot follow new writes
 	stalledAt    Time

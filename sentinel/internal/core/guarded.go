@@ -277,12 +277,12 @@ func (g *group) awaitLeases() {
 		return
 	}
 	record := g.nextRecord(p.holders)
-	record.Risk = g.risk(&p)
+	record.Risk = g.risk(&p, r)
 	g.propose(record)
 }
 
 // risk says why the choice may lack writes that were acknowledged.
-func (g *group) risk(p *plan) string {
+func (g *group) risk(p *plan, r roll) string {
 	choice, last := g.election.choice, g.register.Record
 	switch {
 	case p.risk != "":
@@ -291,10 +291,22 @@ func (g *group) risk(p *plan) string {
 		return "it was forced, though the new primary has not caught up"
 	case last.Mode != guard.Replicated && (p.incumbent == nil || g.comparePositions(choice, p.incumbent) < 0):
 		return "replication is asynchronous under write-safety fenced, and the old primary may have had later writes"
+	case g.election.founding && !g.coversPrimary(choice, r):
+		return "most voters are gone and the old primary has restarted, so nobody knows which replicas were in sync"
 	case last.Epoch > guard.StampOf(g.chosen).Epoch:
 		return last.Risk // of an election that was interrupted before it was told
 	}
 	return ""
+}
+
+// coversPrimary reports whether the record's primary is there to show its latest
+// record, or else choice holds all that the primary has reloaded. Nodes save few
+// versions of the record, so without the voters the one in hand may be old.
+func (g *group) coversPrimary(choice *node, r roll) bool {
+	id := g.register.Record.Primary.ID
+	return r.find(id) != nil || slices.ContainsFunc(r.sealed, func(n *node) bool {
+		return slices.Contains(n.report.Former, id) && g.inherits(n.report) && g.comparePositions(choice, n) >= 0
+	})
 }
 
 func (g *group) leasesOver(r roll, lease time.Duration) bool {
@@ -326,6 +338,11 @@ func (g *group) nextRecord(holders []*node) *guard.Record {
 				r.Floor = n.report.Position
 			}
 		}
+	}
+	behind := r.Floor != e.choice.report.Position
+	if r.Mode == guard.Replicated && behind && g.register.Record.Mode != guard.Replicated && g.core.keeps(guard.RuleModeCaughtUp) {
+		// A member may lack acknowledged writes. The primary switches once none does.
+		r.Mode = guard.Fenced
 	}
 	return r
 }

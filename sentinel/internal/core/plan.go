@@ -84,9 +84,10 @@ func (g *group) comparePositions(a, b *node) int {
 // inherits reports whether the node is a member, or has reloaded all the data
 // of a member that fsynced whatever it acknowledged. An election makes members
 // by what they hold in memory, so the disk must be seen to have got that far.
-func inherits(record *guard.Record, r *guard.Report) bool {
-	return record.HasMember(r.ID) ||
-		r.Position.Epoch > 0 && r.Position.Compare(record.Floor) >= 0 && slices.ContainsFunc(r.Former, record.HasMember)
+func (g *group) inherits(r *guard.Report) bool {
+	record := g.register.Record
+	reached := r.Position.Compare(record.Floor) >= 0 || !g.core.keeps(guard.RuleFloor)
+	return record.HasMember(r.ID) || r.Position.Epoch > 0 && reached && slices.ContainsFunc(r.Former, record.HasMember)
 }
 
 func (g *group) makePlan(e *election, all roll) plan {
@@ -97,7 +98,7 @@ func (g *group) makePlan(e *election, all roll) plan {
 		p.blocked = "no node of the group answers"
 		return p
 	}
-	members := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool { return !inherits(record, n.report) })
+	members := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool { return !g.inherits(n.report) })
 	if !g.core.keeps(guard.RuleChooseHolder) {
 		members = r.sealed
 	}
@@ -249,7 +250,7 @@ func (n *node) guardedObstacle() string {
 		return "it replicates from " + n.report.Upstream.String() + ", which is not in this group"
 	case n.unpromotable() != "":
 		return n.unpromotable()
-	case !inherits(n.group.register.Record, n.report):
+	case !n.group.inherits(n.report):
 		return "it is not in sync, and would have to catch up first"
 	}
 	return ""

@@ -173,7 +173,7 @@ func (g *group) guardedFault() string {
 		return pick(g.inForce(), "it has restarted or left its post, and is not appointed", "")
 	case r.DiskFailed && g.couldDoBetter(0):
 		return "its disk has failed"
-	case r.Starved && g.couldDoBetter(1):
+	case r.Starved && g.register.Record.Mode == guard.Replicated && g.couldDoBetter(1):
 		return "it is cut off from its replicas"
 	}
 	return ""
