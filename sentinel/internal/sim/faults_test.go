@@ -13,10 +13,18 @@ import (
 // stormDownAfters is how long faults go on for.
 const stormDownAfters = 12
 
+// forecast is what a seed decides before anything runs.
+type forecast struct {
+	setup
+	// switching storms change between fenced and replicated, and resetting ones use SENTINEL RESET.
+	switching, resetting bool
+}
+
 // storm is a seeded run of faults.
 type storm struct {
 	*world
-	over bool
+	switching, resetting bool
+	over                 bool
 	// forming storms start before the group is protected, and wipe nothing.
 	forming bool
 	// catastrophic storms may destroy every copy of a write.
@@ -30,8 +38,9 @@ type storm struct {
 	faults    []func()
 }
 
-// drawSetup gives most seeds to replicated, which promises most.
-func drawSetup(seed uint64) setup {
+// drawForecast gives most seeds to replicated, which promises most. New draws go
+// last, so that the seeds that are kept as regressions stay on their course.
+func drawForecast(seed uint64) forecast {
 	w := &world{rng: rand.New(rand.NewPCG(seed, 0))}
 	s := setup{
 		nodes: anyOf(w, 2, 3, 3, 3, 4), sentinels: anyOf(w, 3, 3, 3, 3, 4, 5), downAfter: anyOf(w, 200*ms, 400*ms),
@@ -44,19 +53,22 @@ func drawSetup(seed uint64) setup {
 	if s.redis {
 		s.mode = guard.None
 	}
-	return s
+	if s.persistence == keepsAll && !s.redis {
+		s.diskLag = anyOf(w, 0, ms, 5*ms, 20*ms)
+	}
+	return forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4)}
 }
 
 // weather runs one seed from start to recovery, and returns what went wrong.
-func weather(seed uint64, dropped guard.Rule, log io.Writer) (*world, error) {
-	setup := drawSetup(seed)
-	setup.dropped, setup.log = dropped, log
-	s := &storm{world: newWorld(seed, setup)}
-	s.logf("== seed %d: %+v", seed, drawSetup(seed))
+func weather(seed uint64, f forecast, log io.Writer) error {
+	setup := f.setup
+	setup.log = log
+	s := &storm{world: newWorld(seed, setup), switching: f.switching, resetting: f.resetting}
+	s.logf("== seed %d: %+v", seed, f)
 	// Faults may also hit a protected group while it forms.
 	if !s.mode.Demanded() || !s.oneIn(10) {
 		if err := s.settle(); err != nil {
-			return s.world, err
+			return err
 		}
 	} else {
 		s.forming = true
@@ -65,7 +77,7 @@ func weather(seed uint64, dropped guard.Rule, log io.Writer) (*world, error) {
 	s.begin()
 	s.run(stormDownAfters * s.downAfter)
 	s.end()
-	return s.world, s.settle()
+	return s.settle()
 }
 
 func (s *storm) begin() {
@@ -85,6 +97,15 @@ func (s *storm) begin() {
 	}
 	if s.migrating {
 		s.faults = append(s.faults, s.swapProgram)
+	}
+	if s.diskLag > 0 {
+		s.faults = append(s.faults, s.stallDisk)
+	}
+	if s.switching {
+		s.faults = append(s.faults, s.switchMode, s.switchMode)
+	}
+	if s.resetting && !s.migrating && !s.forming {
+		s.faults = append(s.faults, s.resetSentinels)
 	}
 	if aim := anyOf(s.world, 0, 2, 6); aim > 0 {
 		s.onMilestone = func(p *process, _ string) {
@@ -109,7 +130,7 @@ func (s *storm) end() {
 	s.over, s.lagOneIn, s.repeatOneIn = true, 0, 0
 	s.heal()
 	for _, n := range s.nodes {
-		n.diskFull = false
+		n.diskFull, n.stalledUntil = false, 0
 		n.resume()
 		n.boot()
 		// A node that was told to shut down does so, and is started again.
@@ -121,6 +142,9 @@ func (s *storm) end() {
 			sen.resume()
 			sen.boot()
 		}
+	}
+	if s.resetting {
+		s.after(reminderEvery, s.remindOfNodes)
 	}
 }
 
@@ -238,20 +262,19 @@ func (s *storm) freeze() {
 
 func (s *storm) crashNode() { s.bounceNode(s.anyNode()) }
 
-// mayLoseData keeps the one assumption of replicated: some other node, which
-// the sentinels know of, has every write that clients were shown.
-func (s *storm) mayLoseData(n *node) bool {
-	return s.catastrophic || s.mode != guard.Replicated || slices.ContainsFunc(s.nodes, func(o *node) bool {
-		kept := o.savedData.writes
-		if o.alive {
-			kept = o.writes
-		}
-		return o != n && extends(kept, s.shown) && !slices.ContainsFunc(s.sentinels, func(sen *sentinel) bool { return !sen.retired && !sen.knows(o) })
+// mayLoseData keeps the one assumption of replicated: some node besides the
+// lost ones, which the sentinels know of, has every write that clients were shown.
+func (s *storm) mayLoseData(lost func(*node) bool) bool {
+	return s.catastrophic || !s.lossless || slices.ContainsFunc(s.nodes, func(o *node) bool {
+		return !lost(o) && extends(o.keptWrites(), s.shown) &&
+			!slices.ContainsFunc(s.sentinels, func(sen *sentinel) bool { return !sen.retired && !sen.knows(o) })
 	})
 }
 
+func (n *node) is(o *node) bool { return n == o }
+
 func (s *storm) bounceNode(n *node) {
-	mayLose := s.mayLoseData(n)
+	mayLose := s.mayLoseData(n.is)
 	if !n.alive || !mayLose && s.persistence != keepsAll {
 		return
 	}
@@ -334,6 +357,10 @@ func (s *storm) fillDisk() {
 	s.awhile(func() { *full = false })
 }
 
+func (s *storm) stallDisk() {
+	s.anyNode().stallDisk(s.upTo(anyOf(s.world, s.downAfter, 8*s.downAfter)))
+}
+
 func (s *storm) switchOver() {
 	// A plain SENTINEL FAILOVER takes an epoch without a vote.
 	if sen := anyOf(s.world, s.sentinels...); sen.running() && sen.view().Protected {
@@ -342,7 +369,7 @@ func (s *storm) switchOver() {
 }
 
 func (s *storm) terminate() {
-	if n := s.anyNode(); n.running() && (s.persistence != keepsNothing || s.mayLoseData(n)) {
+	if n := s.anyNode(); n.running() && (s.persistence != keepsNothing || s.mayLoseData(n.is)) {
 		n.terminate()
 		s.awhile(n.boot)
 	}

@@ -17,6 +17,10 @@ type ledger struct {
 	// excused turns off the checks that rest on what the faults have broken:
 	// that a member survives, or that the group stays protected.
 	lossExcused, rivalsExcused bool
+	// lossless is set while replicated is in force. Otherwise writes may be lost
+	// with a warning, as they last were before the epoch warnedIn.
+	lossless bool
+	warnedIn uint64
 
 	lastWrite int
 	// shown is the longest run of writes that a client has had acknowledged or
@@ -33,10 +37,12 @@ type ledger struct {
 
 // reply waits at the gate.
 type reply struct {
-	offset int64
-	writes []int // what the command saw
-	write  bool
-	stale  bool // it missed a write that had been shown before it ran
+	offset  int64
+	changes int // of the node's log
+	epoch   uint64
+	writes  []int // what the command saw
+	write   bool
+	stale   bool // it missed a write that had been shown before it ran
 }
 
 func (w *world) fail(format string, args ...any) {
@@ -73,26 +79,33 @@ func (n *node) serve(write bool) {
 		w.servedEpoch = n.term
 	}
 	stale := !extends(n.writes, w.shown)
+	if !w.lossless && !stale {
+		w.lossless = n.replicatedInForce()
+	}
 	if write {
 		w.lastWrite++
 		n.append(w.lastWrite)
 	}
-	n.waiting = append(n.waiting, reply{offset: n.offset(), writes: slices.Clip(n.writes), write: write, stale: stale})
+	n.waiting = append(n.waiting, reply{
+		offset: n.offset(), changes: n.changes, epoch: n.term, writes: slices.Clip(n.writes), write: write, stale: stale && w.lossless,
+	})
 	n.releaseReplies()
 }
 
 func (n *node) releaseReplies() {
-	for len(n.waiting) > 0 && n.waiting[0].offset <= n.guard.Safe() {
+	for len(n.waiting) > 0 && n.waiting[0].offset <= n.guard.Safe() && n.waiting[0].changes <= n.fsynced {
 		n.w.answer(n, n.waiting[0])
 		n.waiting = n.waiting[1:]
 	}
 }
 
 func (w *world) answer(n *node, r reply) {
-	if w.mode == guard.Replicated && !w.lossExcused && (r.stale || !extends(r.writes, w.shown) && !extends(w.shown, r.writes)) {
+	// A reply may still be waiting for a disk when its write is given up.
+	givenUp := r.epoch < w.warnedIn && !w.rivalsExcused
+	if w.lossless && !w.lossExcused && !givenUp && (r.stale || !extends(r.writes, w.shown) && !extends(w.shown, r.writes)) {
 		w.fail("%s answers from %d writes that lack some of the %d that clients were shown", n.name, len(r.writes), len(w.shown))
 	}
-	if n.guard.Guarded() && !extends(w.shown, r.writes) {
+	if n.guard.Guarded() && !givenUp && !extends(w.shown, r.writes) {
 		w.shown = r.writes
 	}
 	if r.write {
@@ -121,14 +134,18 @@ func (w *world) checkPromotion(n *node) {
 		w.fail("%s is the second primary of epoch %d", n.name, n.term)
 	}
 	w.appointed = append(w.appointed, n.term)
+	warned, mayLose := n.savedState.Record.Risk != "", !w.lossless || w.lossExcused
+	if warned && mayLose {
+		w.warnedIn = max(w.warnedIn, n.term)
+	}
 	// An appointment that arrives after a later one's primary has served leads to nothing.
 	if extends(n.writes, w.shown) || n.term < w.servedEpoch {
 		return
 	}
-	if n.savedState.Record.Risk == "" {
+	if !warned {
 		w.fail("%s is appointed with %d writes, without some of the %d that clients were shown, and nobody says so", n.name, len(n.writes), len(w.shown))
 	}
-	if w.mode != guard.Replicated || w.lossExcused {
+	if mayLose {
 		w.shown = slices.Clip(n.writes)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"picket/internal/guard"
 	"picket/sentinel/internal/core"
@@ -15,9 +16,9 @@ import (
 type persistence int
 
 const (
-	keepsNothing persistence = iota
-	keepsSnapshot
-	keepsAll // appendfsync always
+	keepsNothing  persistence = iota
+	keepsSnapshot             // or appendfsync everysec: the disk trails what was acknowledged
+	keepsAll                  // appendfsync always
 )
 
 // dataset is a replication stream. An entry is a write's number, or 0 for a
@@ -48,6 +49,8 @@ type node struct {
 	savedState    guard.State
 	savedData     dataset
 	savedUpstream core.Addr
+	stalledUntil  time.Duration
+	appendLog
 
 	dataset
 	replID2 string
@@ -104,7 +107,7 @@ func (n *node) startServer() {
 		return
 	}
 	n.dataset, n.replID2, n.term, n.waiting, n.subscribers = n.savedData.shared(), "", 0, nil, nil
-	n.replication = replication{}
+	n.replication, n.appendLog = replication{}, appendLog{}
 	if n.replID == "" || n.savedUpstream.IsZero() && !n.guard.Guarded() {
 		n.newHistory(w.randomID())
 	}
@@ -122,7 +125,7 @@ func (n *node) startServer() {
 }
 
 func (n *node) haltServer() {
-	if n.w.persistence == keepsAll {
+	if n.w.persistence == keepsAll && !n.diskLags() {
 		n.savedData = n.shared()
 	}
 }
@@ -151,7 +154,10 @@ func (n *node) terminate() {
 
 func (n *node) isPrimary() bool { return n.upstream.IsZero() }
 
-func (n *node) newHistory(id string) { n.replID, n.replID2, n.forkAt = id, n.replID, n.offset() }
+func (n *node) newHistory(id string) {
+	n.replID, n.replID2, n.forkAt = id, n.replID, n.offset()
+	n.logChange()
+}
 
 func (n *node) Status() guard.Status {
 	return guard.Status{ReplID: n.replID, Offset: n.offset(), Upstream: n.upstream, DiskFailed: n.diskFull}

@@ -16,6 +16,12 @@ func durableTrio() setup {
 	return s
 }
 
+func laggingTrio() setup {
+	s := durableTrio()
+	s.diskLag = 5 * ms
+	return s
+}
+
 var _ = Describe("A protected group", func() {
 	for name, mode := range map[string]guard.Mode{"unset": guard.Unset, "fenced": guard.Fenced, "replicated": guard.Replicated} {
 		Context("with write-safety "+name, func() {
@@ -248,20 +254,8 @@ var _ = Describe("A protected group", func() {
 	})
 
 	It("does not trust a restarted member whose disk had yet to catch up with its memory", func() {
-		s := durableTrio()
-		s.priorities = []int{100, 0, 100}
-		st := begin(s)
-		st.cutApart(&st.n2.process, &st.n0.process)
-		st.run(time.Second)
-		onDisk := st.n2.shared()
-		st.n0.kill()
-		// After a full sync, the old log stands until the new one is whole.
-		st.at("appointed", func(*process) {
-			st.n1.kill()
-			st.n2.kill()
-			st.n2.savedData = onDisk
-			st.n2.boot()
-		})
+		st := begin(laggingTrio())
+		st.restartBelowFloor()
 		st.run(10 * time.Second)
 		Expect(st.violation).NotTo(HaveOccurred())
 		Expect(st.n2.life).To(Equal(2))
@@ -475,6 +469,19 @@ var _ = Describe("A protected group", func() {
 		st.recovers()
 	})
 })
+
+// restartBelowFloor has an election make n2 a member for what it holds in memory,
+// and then leaves it as the only node, with what its disk held.
+func (st *story) restartBelowFloor() {
+	st.n2.stallDisk(5 * time.Second)
+	st.run(time.Second)
+	st.n0.kill()
+	st.at("appointed", func(*process) {
+		st.n1.crash(true)
+		st.n2.crash(true)
+		st.n2.boot()
+	})
+}
 
 // restartWithOldTail leaves n0 with more bytes than anyone, of an old epoch.
 func (st *story) restartWithOldTail() {

@@ -143,11 +143,13 @@ func (n *node) sendData(f *feed, welcome string, have dataset) {
 			return
 		}
 		to.ack = func() {
-			offset := to.offset()
+			offset, ok := to.acknowledgeable()
 			to.ackedAt = w.now
 			f.conn.peer.send(func() {
-				n.guard.ReplicaAcked(n.clock(), f.id, offset)
-				n.releaseReplies()
+				if ok { // or else it is only a sign of life
+					n.guard.ReplicaAcked(n.clock(), f.id, offset)
+					n.releaseReplies()
+				}
 			})
 		}
 		if partial {
@@ -164,6 +166,7 @@ func (n *node) sendData(f *feed, welcome string, have dataset) {
 		to.dropReplicas()
 		to.dataset, to.replID2, to.synced = data, "", true
 		to.fullSyncs++
+		to.logFullSync()
 		to.ack()
 	})
 }
@@ -180,7 +183,9 @@ func (n *node) resumeFrom(replID string) {
 func (f *feed) forward(entry int) {
 	f.conn.send(func() {
 		f.to.append(entry)
-		f.to.ack()
+		if !f.to.diskLags() {
+			f.to.ack()
+		}
 	})
 }
 
@@ -189,6 +194,7 @@ func (n *node) append(entry int) {
 	if entry != 0 {
 		n.writes = append(n.writes, entry)
 	}
+	n.logChange()
 	for _, f := range n.feeds {
 		f.forward(entry)
 	}

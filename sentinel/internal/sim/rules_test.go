@@ -138,6 +138,13 @@ var _ = DescribeTable("The checks notice a group without the rule that",
 		st.isolate(&newcomer.process, &st.n2.process)
 		newcomer.boot()
 	}, twoPrimaries),
+
+	Entry("a restarted member's disk has reached the floor", guard.RuleFloor, laggingTrio(), (*story).restartBelowFloor, lostWrite),
+
+	Entry("replicated begins when the members hold everything", guard.RuleModeCaughtUp, trio(guard.Fenced), func(st *story) {
+		st.switchAheadOfMembers()
+		st.n0.kill()
+	}, lostWrite),
 )
 
 func (n *node) feedOf(replica *node) *feed {

@@ -61,9 +61,10 @@ func (s *sentinel) wipe() {
 	s.disk = core.State{MyID: s.disk.MyID, Groups: []core.GroupState{fresh}}
 }
 
+// knows looks at memory too, which a reset changes first if the disk is full.
 func (s *sentinel) knows(n *node) bool {
-	g := s.disk.Groups[0]
-	return g.Primary == n.addr || slices.Contains(g.Replicas, n.addr)
+	names := func(g core.GroupState) bool { return g.Primary == n.addr || slices.Contains(g.Replicas, n.addr) }
+	return names(s.disk.Groups[0]) && (!s.alive || names(s.core.State().Groups[0]))
 }
 
 func (s *sentinel) knowsEveryNode() bool {

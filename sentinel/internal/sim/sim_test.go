@@ -37,7 +37,7 @@ func envNumber(name string, otherwise uint64) uint64 {
 }
 
 // sweep runs count seeds on every core, and stops once it has enough failures.
-func sweep(first, count uint64, dropped guard.Rule, counts func(error) bool, enough int) []string {
+func sweep(first, count uint64, dropped guard.Rule, enough int) []string {
 	var (
 		mu       sync.Mutex
 		failures []string
@@ -47,7 +47,9 @@ func sweep(first, count uint64, dropped guard.Rule, counts func(error) bool, eno
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < count; i = next.Add(1) - 1 {
-				if _, err := weather(first+i, dropped, nil); err != nil && counts(err) {
+				f := drawForecast(first + i)
+				f.dropped = dropped
+				if err := weather(first+i, f, nil); err != nil {
 					mu.Lock()
 					if failures = append(failures, fmt.Sprintf("SIM_SEED=%d %v", first+i, err)); len(failures) >= enough {
 						next.Store(count)
@@ -68,18 +70,17 @@ var _ = Describe("Under random faults, a group", func() {
 		if testkit.Soak() {
 			seeds = 100_000
 		}
-		failures := sweep(envNumber("SIM_FIRST", 1), envNumber("SIM_SEEDS", seeds), 0, func(error) bool { return true }, 20)
+		failures := sweep(envNumber("SIM_FIRST", 1), envNumber("SIM_SEEDS", seeds), guard.Rule(envNumber("SIM_DROP", 0)), 20)
 		Expect(strings.Join(failures, "\n")).To(BeEmpty())
 	})
 
 	It("replays a seed exactly", func() {
 		seed := envNumber("SIM_SEED", 1)
 		var first, second strings.Builder
-		_, err := weather(seed, 0, &first)
+		err := weather(seed, drawForecast(seed), &first)
 		GinkgoWriter.Print(first.String())
 		Expect(err).NotTo(HaveOccurred())
-		_, err = weather(seed, 0, &second)
-		Expect(err).NotTo(HaveOccurred())
+		Expect(weather(seed, drawForecast(seed), &second)).To(Succeed())
 		Expect(second.String()).To(Equal(first.String()))
 	})
 })

@@ -26,7 +26,8 @@ type setup struct {
 	minInSync        int
 	priorities       []int // by node; 100 for the rest
 	persistence      persistence
-	drift            float64 // how far a clock's rate may be off
+	diskLag          time.Duration // the longest usual fsync under keepsAll; zero is instant
+	drift            float64       // how far a clock's rate may be off
 	dropped          guard.Rule
 	log              io.Writer
 }
@@ -55,6 +56,7 @@ type world struct {
 func newWorld(seed uint64, s setup) *world {
 	w := &world{setup: s, rng: rand.New(rand.NewPCG(seed, 1)), onMilestone: func(*process, string) {}}
 	w.cuts, w.latency, w.leaders = map[route]bool{}, ms, map[uint64]string{}
+	w.lossless = s.mode == guard.Replicated
 	for i := range s.nodes {
 		w.addNode(i)
 	}
