@@ -40,12 +40,12 @@ type storm struct {
 
 // drawForecast gives most seeds to replicated, which promises most. New draws go
 // last, so that the seeds that are kept as regressions stay on their course.
-func drawForecast(seed uint64) forecast {
+func drawForecast(seed uint64, dropped guard.Rule) forecast {
 	w := &world{rng: rand.New(rand.NewPCG(seed, 0))}
 	s := setup{
 		nodes: anyOf(w, 2, 3, 3, 3, 4), sentinels: anyOf(w, 3, 3, 3, 3, 4, 5), downAfter: anyOf(w, 200*ms, 400*ms),
 		mode:        anyOf(w, guard.Replicated, guard.Replicated, guard.Replicated, guard.Replicated, guard.Fenced, guard.Unset),
-		persistence: anyOf(w, keepsNothing, keepsSnapshot, keepsAll), drift: 0.05, redis: w.oneIn(8),
+		persistence: anyOf(w, keepsNothing, keepsSnapshot, keepsAll), drift: 0.05, redis: w.oneIn(8), dropped: dropped,
 	}
 	s.quorum = anyOf(w, 1, 2, guard.Majority(s.sentinels))
 	s.minInSync = min(anyOf(w, 0, 1, 1, 1, 2), s.nodes-1)

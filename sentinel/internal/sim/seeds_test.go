@@ -10,7 +10,7 @@ import (
 // disks, and without switches of mode or resets.
 var _ = DescribeTable("A group withstands the storm in which",
 	func(seed int) {
-		s := drawForecast(uint64(seed)).setup
+		s := drawForecast(uint64(seed), 0).setup
 		s.diskLag = 0
 		Expect(weather(uint64(seed), forecast{setup: s}, GinkgoWriter)).To(Succeed())
 	},

@@ -36,6 +36,8 @@ func envNumber(name string, otherwise uint64) uint64 {
 	return n
 }
 
+func droppedRules() guard.Rule { return guard.Rule(envNumber("SIM_DROP", 0)) }
+
 // sweep runs count seeds on every core, and stops once it has enough failures.
 func sweep(first, count uint64, dropped guard.Rule, enough int) []string {
 	var (
@@ -47,9 +49,7 @@ func sweep(first, count uint64, dropped guard.Rule, enough int) []string {
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < count; i = next.Add(1) - 1 {
-				f := drawForecast(first + i)
-				f.dropped = dropped
-				if err := weather(first+i, f, nil); err != nil {
+				if err := weather(first+i, drawForecast(first+i, dropped), nil); err != nil {
 					mu.Lock()
 					if failures = append(failures, fmt.Sprintf("SIM_SEED=%d %v", first+i, err)); len(failures) >= enough {
 						next.Store(count)
@@ -70,17 +70,17 @@ var _ = Describe("Under random faults, a group", func() {
 		if testkit.Soak() {
 			seeds = 100_000
 		}
-		failures := sweep(envNumber("SIM_FIRST", 1), envNumber("SIM_SEEDS", seeds), guard.Rule(envNumber("SIM_DROP", 0)), 20)
+		failures := sweep(envNumber("SIM_FIRST", 1), envNumber("SIM_SEEDS", seeds), droppedRules(), 20)
 		Expect(strings.Join(failures, "\n")).To(BeEmpty())
 	})
 
 	It("replays a seed exactly", func() {
 		seed := envNumber("SIM_SEED", 1)
 		var first, second strings.Builder
-		err := weather(seed, drawForecast(seed), &first)
+		err := weather(seed, drawForecast(seed, droppedRules()), &first)
 		GinkgoWriter.Print(first.String())
 		Expect(err).NotTo(HaveOccurred())
-		Expect(weather(seed, drawForecast(seed), &second)).To(Succeed())
+		Expect(weather(seed, drawForecast(seed, droppedRules()), &second)).To(Succeed())
 		Expect(second.String()).To(Equal(first.String()))
 	})
 })
