@@ -99,7 +99,7 @@ func (s *storm) begin() {
 		s.faults = append(s.faults, s.swapProgram)
 	}
 	if s.diskLag > 0 {
-		s.faults = append(s.faults, s.stallDisk)
+		s.faults = append(s.faults, s.stallDisk, s.stallDisk, s.blackOut)
 	}
 	if s.switching {
 		s.faults = append(s.faults, s.switchMode, s.switchMode)
@@ -309,6 +309,17 @@ func (s *storm) mayForget() bool {
 	return newcomers < min(s.quorum, 2)
 }
 
+// excuseForgetting allows a loss, with its warning, when no member has every
+// write and most sentinels may come to forget the other nodes.
+func (s *storm) excuseForgetting(sen *sentinel) {
+	register := sen.disk.Groups[0].Register
+	if s.forgetful && s.lossless && register != nil && register.Record != nil && !slices.ContainsFunc(s.nodes, func(n *node) bool {
+		return n.isNamedIn(register.Record) && extends(n.keptWrites(), s.shown)
+	}) {
+		s.lossExcused = true
+	}
+}
+
 func (s *storm) crashSentinel() { s.bounceSentinel(anyOf(s.world, s.sentinels...)) }
 
 func (s *storm) bounceSentinel(sen *sentinel) {
@@ -318,6 +329,7 @@ func (s *storm) bounceSentinel(sen *sentinel) {
 	sen.crash(s.oneIn(3))
 	if s.oneIn(3) && s.mayForget() {
 		s.logf("== %s is wiped", sen.name)
+		s.excuseForgetting(sen)
 		sen.wipe()
 	}
 	s.awhile(func() {
@@ -333,6 +345,7 @@ func (s *storm) replaceSentinel() {
 	if old.retired || !s.mayForget() || len(s.sentinels) >= mostSentinels {
 		return
 	}
+	s.excuseForgetting(old)
 	old.retired = true
 	old.kill()
 	s.addSentinel()
@@ -359,6 +372,26 @@ func (s *storm) fillDisk() {
 
 func (s *storm) stallDisk() {
 	s.anyNode().stallDisk(s.upTo(anyOf(s.world, s.downAfter, 8*s.downAfter)))
+}
+
+// blackOut crashes every node just after the next appointment, when
+// the new members' disks are furthest behind what the record says of them.
+func (s *storm) blackOut() {
+	appointed := len(s.appointed)
+	s.switchOver()
+	var watch func()
+	watch = func() {
+		switch {
+		case s.over:
+		case len(s.appointed) == appointed:
+			s.after(tickEvery, watch)
+		default:
+			for _, n := range s.nodes {
+				s.bounceNode(n)
+			}
+		}
+	}
+	watch()
 }
 
 func (s *storm) switchOver() {

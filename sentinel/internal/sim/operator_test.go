@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -66,9 +67,7 @@ func (s *storm) reset(sen *sentinel) {
 		return
 	}
 	record := sen.core.State().Groups[0].Register.Record
-	if !s.mayLoseData(func(n *node) bool {
-		return !slices.ContainsFunc(record.Members(), func(m guard.Member) bool { return m.Addr == n.addr })
-	}) {
+	if !s.mayLoseData(func(n *node) bool { return !n.isNamedIn(record) }) {
 		return
 	}
 	s.logf("== SENTINEL RESET on %s", sen.name)
@@ -78,11 +77,19 @@ func (s *storm) reset(sen *sentinel) {
 	sen.drain()
 }
 
-// remindOfNodes puts nodes that every sentinel has forgotten in the config of
-// one. Nobody can find a node that does not replicate from the primary.
+func (n *node) isNamedIn(r *guard.Record) bool {
+	return slices.ContainsFunc(r.Members(), func(m guard.Member) bool { return m.Addr == n.addr })
+}
+
+// remindOfNodes puts nodes that the group's sentinels have all forgotten in the
+// config of one. Nobody can find a node that does not replicate from the primary.
 func (s *storm) remindOfNodes() {
 	s.after(reminderEvery, s.remindOfNodes)
 	running := slices.DeleteFunc(slices.Clone(s.sentinels), func(sen *sentinel) bool { return !sen.alive })
+	// One that is behind may have been forgotten itself, together with its primary.
+	epoch := func(sen *sentinel) uint64 { return sen.disk.Groups[0].ConfigEpoch }
+	latest := epoch(slices.MaxFunc(running, func(a, b *sentinel) int { return cmp.Compare(epoch(a), epoch(b)) }))
+	running = slices.DeleteFunc(running, func(sen *sentinel) bool { return epoch(sen) < latest })
 	var forgotten []core.Addr
 	for _, n := range s.nodes {
 		if !slices.ContainsFunc(running, func(sen *sentinel) bool { return sen.knows(n) }) {
