@@ -25,12 +25,13 @@ type Guard struct {
 	cfg   Config
 	state State
 
-	bootedAt Time
-	runID    string
-	id       string // as a member; changes with each release
-	releases int
-	former   []string // earlier runs whose data this one loaded in full
-	durable  bool     // Config.Durable has held since boot
+	bootedAt  Time
+	bootEpoch uint64
+	runID     string
+	id        string // as a member; changes with each release
+	releases  int
+	former    []string // earlier runs whose data this one loaded in full
+	durable   bool     // Config.Durable has held since boot
 
 	saveErr error
 	// saveBy is when Tick saves a state that is ahead of the disk, or forever.
@@ -68,7 +69,7 @@ func New(now Time, host Host, runID string, cfg Config, saved State) (*Guard, er
 	}
 	g := &Guard{
 		host: host, cfg: cfg, state: saved, runID: runID, id: runID, durable: cfg.Durable,
-		bootedAt: now, movedAt: now, tickAt: now, saveBy: forever,
+		bootedAt: now, bootEpoch: saved.Epoch, movedAt: now, tickAt: now, saveBy: forever,
 	}
 	if cfg.Durable {
 		g.former = saved.DurableRuns[max(0, len(saved.DurableRuns)-maxFormerRuns):]
@@ -124,8 +125,19 @@ func (g *Guard) Tick(now Time) {
 	if now >= g.saveBy {
 		g.adopt(now, g.state)
 	}
-	g.observe(now)
+	if status := g.observe(now); !status.isPrimary() && g.hasOnlyFirstSeal() {
+		// It was made a replica while another program ran here. If the group has
+		// stayed plain, no order would ever free it.
+		g.release(now, "it is no longer the primary that was sealed to begin protection")
+	}
 	g.settle(now)
+}
+
+// hasOnlyFirstSeal reports whether all that ties the node to its group is an
+// earlier run's seal for the election that was to found it.
+func (g *Guard) hasOnlyFirstSeal() bool {
+	s := &g.state
+	return g.Guarded() && s.Record == nil && len(s.Histories) == 0 && s.Epoch == s.Founded && s.Epoch == g.bootEpoch
 }
 
 // observe reads the host's status and notes whether data has arrived.

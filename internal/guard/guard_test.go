@@ -249,6 +249,18 @@ var _ = DescribeTable("PICKET names what is wrong with", func(args, want string)
 	Entry("a list that is not there", "BEAT 1 a b c 1 g 1 1 0 0 0 0 0 0 0 999999999", "too long"),
 )
 
+var _ = It("drops the seal of a first election only if it comes back as a replica", func() {
+	sealed := boot("p", nil)
+	Expect(sealed.seal(1, voters[0]).Sealed).To(BeTrue())
+
+	primary, replica := boot("p2", sealed.disk), boot("p3", sealed.disk)
+	replica.status.Upstream = member("x").Addr
+	primary.pass(lease)
+	replica.pass(lease)
+	Expect(primary.Guarded()).To(BeTrue())
+	Expect(replica.CheckUpstream("")).To(Succeed())
+})
+
 var _ = It("refuses a state file of a later version", func() {
 	_, err := guard.New(0, &node{}, "p", guard.Config{}, guard.State{Version: guard.StateVersion + 1})
 	Expect(err).To(MatchError(ContainSubstring("version 2")))
