@@ -161,7 +161,7 @@ func (g *Guard) Info(now Time) []string {
 	}
 	if g.Guarded() {
 		lines = append(lines,
-			"write_safety_group:"+g.state.Group,
+			InfoGroup+":"+g.state.Group,
 			fmt.Sprintf("write_safety_epoch:%d", g.state.Epoch),
 			fmt.Sprintf("write_safety_data_epoch:%d", g.position(status).Epoch))
 	}

@@ -9,6 +9,8 @@ const (
 	HandshakeOption = "picket"
 	// InfoMarker is the INFO field by which a sentinel knows a Picket node.
 	InfoMarker = "write_safety"
+	// InfoGroup is the INFO field that only a node in a protected group has.
+	InfoGroup = "write_safety_group"
 	// NudgePrefix starts a message on the hello channel that asks sentinels
 	// for a beat. The node's run id follows. Redis sentinels ignore it.
 	NudgePrefix = "picket-nudge "

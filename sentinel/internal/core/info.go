@@ -15,6 +15,7 @@ type nodeInfo struct {
 	runID           string
 	isReplica       bool
 	picket          bool
+	guarded         bool // it belongs to a protected group
 	replID, replID2 string
 	offset          int64
 	replicas        []Addr
@@ -41,6 +42,8 @@ func parseInfo(text string) nodeInfo {
 			info.isReplica = value == "slave"
 		case guard.InfoMarker:
 			info.picket = true
+		case guard.InfoGroup:
+			info.guarded = true
 		case "master_replid":
 			info.replID = value
 		case "master_replid2":

@@ -187,6 +187,8 @@ func (n *node) plainObstacle() string {
 		return n.unfit()
 	case n.runID == g.primary().runID:
 		return "it is the primary, at another address"
+	case n.obeysRecord():
+		return "it belongs to a protected group, whose record this sentinel has yet to learn"
 	case info.priority == 0:
 		return "its replica-priority is 0"
 	case info.isReplica && g.nodeAt(info.upstream) == nil && !slices.Contains(g.replIDs, info.replID):
@@ -195,6 +197,13 @@ func (n *node) plainObstacle() string {
 		return "its link to the primary was down for over 10 times down-after-milliseconds"
 	}
 	return ""
+}
+
+// obeysRecord reports whether the node is, for all that is known, still under
+// protection. A plain promotion would take it out of its group with no seal.
+func (n *node) obeysRecord() bool {
+	r := n.report
+	return n.info.guarded && (r == nil || r.Guarded && !r.Blank && !n.awaitsRelease())
 }
 
 // replicaOf reconfigures a node with Redis's transaction, and reads the

@@ -277,6 +277,22 @@ var _ = Describe("A protected group", func() {
 		Expect(st.sentinels[3].view().Replicas).To(HaveLen(2))
 	})
 
+	It("is not failed over the plain way by a new sentinel that knows no better", func() {
+		st := begin(eager(guard.Fenced))
+		st.n0.kill()
+		st.failsOver(st.n0)
+		for _, p := range st.processes() {
+			p.kill()
+		}
+		newcomer := st.addSentinel()
+		newcomer.kill()
+		newcomer.disk.Groups[0].Replicas = []core.Addr{st.n0.addr}
+		restart(&newcomer.process, &st.n0.process)
+		st.run(5 * time.Second)
+		Expect(st.n0.guard.Guarded()).To(BeTrue())
+		Expect(st.events("+failover-blocked")).To(ContainElement(ContainSubstring("belongs to a protected group")))
+	})
+
 	It("ignores an old primary's longer tail when everything restarts", func() {
 		st := begin(durableTrio())
 		st.restartWithOldTail()
