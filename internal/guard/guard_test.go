@@ -236,6 +236,37 @@ var _ = Describe("A primary", func() {
 	})
 })
 
+var _ = Describe("A primary that is switched from fenced to replicated", func() {
+	var p *node
+	first := guard.Stamp{Epoch: 1}
+
+	switchAt100 := func(members ...string) {
+		p = boot("p", nil)
+		p.Configure(p.now, guard.Config{Mode: guard.Fenced, MinInSync: 1})
+		r := record(1, "p", members...)
+		r.Mode = guard.Fenced
+		p.appoint(r)
+		p.status.Offset = 100
+		p.Configure(p.now, guard.Config{Mode: guard.Replicated, MinInSync: 1})
+	}
+
+	It("proposes the mode, and a floor, once its members hold the earlier writes", func() {
+		switchAt100("x")
+		boot("x", nil).syncFrom(p, 1, 99)
+		Expect(p.beat(voters[0], first).Proposed).To(BeNil())
+
+		p.ReplicaAcked(p.now, 1, 100)
+		proposed := p.beat(voters[0], first).Proposed
+		Expect(proposed.Mode).To(Equal(guard.Replicated))
+		Expect(proposed.Floor).To(Equal(guard.Position{Epoch: 1, Offset: 100}))
+	})
+
+	It("lets reads of the earlier writes through while it has no member", func() {
+		switchAt100()
+		Expect(p.Safe()).To(BeEquivalentTo(100))
+	})
+})
+
 var _ = DescribeTable("PICKET names what is wrong with", func(args, want string) {
 	n := boot("p", nil)
 	_, err := n.Command(n.now, strings.Split(args, " "))

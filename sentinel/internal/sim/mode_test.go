@@ -68,17 +68,6 @@ var _ = Describe("A group that is switched from fenced to replicated", func() {
 		Expect(st.lastPromoted).To(Equal(st.n2))
 		Expect(st.events("+possible-data-loss")).NotTo(BeEmpty())
 	})
-
-	It("serves reads while it has no member", func() {
-		st := begin(trio(guard.Fenced))
-		st.n1.kill()
-		st.n2.kill()
-		st.run(15 * time.Second)
-		st.setMode(guard.Replicated)
-		st.run(time.Second)
-		Expect(st.s0.field("write-safety")).To(Equal("replicated"))
-		Expect(st.n0.guard.Safe()).To(Equal(st.n0.offset()))
-	})
 })
 
 var _ = It("warns when new sentinels find only a record that the lost ones had replaced", func() {
