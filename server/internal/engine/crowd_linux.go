@@ -13,7 +13,7 @@ const (
 	crowdWindow = 2 * time.Millisecond
 	// smallTurn is too few requests to be worth a wake-up of their own.
 	smallTurn = 8
-	napTime   = 50 * time.Microsecond
+	napTime   = 25 * time.Microsecond
 )
 
 // crowd decides when a loop naps. A loop that outruns many clients would sleep and be woken for
