@@ -12,7 +12,7 @@
 // Start. Read the State that Host.Save last wrote (the zero State if there is
 // no file), and call New before serving anyone. While Guarded, keep the
 // replication id and offset that were loaded with the data, even as a primary:
-// they are the node's position. Call Tick every TickInterval, and Configure
+// they are the node's position. Call Tick as NextTick says, and Configure
 // before a change of Config takes effect.
 //
 // Commands, on a primary only. Before running a command that reads or writes
@@ -21,7 +21,7 @@
 // On Hold, park the client until Host.Changed and ask again. On a refusal,
 // send Verdict.Refusal; if Verdict.Closes, go on refusing that connection and
 // close it when idle. PING, INFO, ROLE, CONFIG, CLIENT, the hello channel,
-// replication's own commands and PICKET are never asked about and never gated.
+// replication's own commands and PICKET are never asked about, and never wait for Safe.
 // Append to the log (expiry, eviction, periodic PING, propagated hellos) only
 // while Admit(now, true) is Run.
 //

@@ -9,8 +9,10 @@ import (
 )
 
 const (
-	// TickInterval is how often the host calls Tick.
-	TickInterval = 10 * time.Millisecond
+	// TickInterval is the least that NextTick returns.
+	TickInterval  = 10 * time.Millisecond
+	idleTick      = 100 * time.Millisecond
+	ticksPerLease = 2 * probesPerLease
 
 	saveRetry = time.Second
 	// lazySave outlasts an election, whose outcome is saved anyway.
@@ -132,6 +134,22 @@ func (g *Guard) Tick(now Time) {
 	}
 	g.settle(now)
 }
+
+// NextTick says how long the host may wait for the next Tick. Ticks decide only how
+// soon trouble is acted on, never what is safe, so a node with none wakes seldom.
+func (g *Guard) NextTick() time.Duration {
+	switch t := g.term; {
+	case g.shown[1] != Run || g.sealed() || t != nil && t.proposed != nil:
+		return TickInterval
+	case !g.Guarded() || g.state.Record == nil:
+		return idleTick
+	}
+	return min(max(g.state.Record.Lease/ticksPerLease, TickInterval), idleTick)
+}
+
+// DataArrived is called after a replica has applied some of its primary's stream.
+// An election waits out a lease from the last such time, which Tick would find late.
+func (g *Guard) DataArrived(now Time) { g.observe(now) }
 
 // hasOnlyFirstSeal reports whether all that ties the node to its group is an
 // earlier run's seal for the election that was to found it.

@@ -158,6 +158,20 @@ var _ = Describe("A primary", func() {
 		Expect(p.Admit(p.now, true)).To(Equal(guard.Run))
 	})
 
+	It("asks for ten ticks a lease, and for more in trouble", func() {
+		Expect([]time.Duration{p.NextTick(), x.NextTick()}).To(HaveEach(lease / 10))
+		p.pass(lease)
+		x.seal(2, voters[0])
+		Expect([]time.Duration{p.NextTick(), x.NextTick()}).To(HaveEach(guard.TickInterval))
+	})
+
+	It("has replicas that report when data arrived, whenever they tick", func() {
+		x.status.Offset = 100
+		x.DataArrived(x.now)
+		x.now += lease
+		Expect(x.seal(2, voters[0]).Quiet).To(Equal(lease))
+	})
+
 	It("does not count an acknowledgement of bytes that it never sent", func() {
 		p.ReplicaAcked(p.now, 1, 1000)
 		p.ReplicaAcked(p.now, 2, 1000)

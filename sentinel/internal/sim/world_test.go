@@ -13,6 +13,7 @@ import (
 const (
 	ms        = time.Millisecond
 	groupName = "g"
+	// tickEvery is a tenth of the storms' longest lease, so never a smaller share of one than in production.
 	tickEvery = 20 * ms
 )
 

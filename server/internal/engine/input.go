@@ -139,6 +139,9 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 		consumed = r.end
 		ran++
 	}
+	if s.origin == fromPrimary {
+		e.safety.guard.DataArrived(e.clock.now)
+	}
 	stopped := ran < len(w.requests) || s.wait != nil
 	switch {
 	case s.closing:

@@ -62,17 +62,14 @@ func (e *Engine) configureSafety() {
 	}
 }
 
-// runGuard lets the guard's time pass, without the lock. A node outside any protected group has no hurry.
+// runGuard lets the guard's time pass, without the lock.
 func (e *Engine) runGuard() {
-	const idleInterval = 100 * time.Millisecond
 	for interval := guard.TickInterval; sleep(e.ctx, interval); {
 		e.lock()
 		e.commit()
 		e.safety.guard.Tick(e.clock.now)
 		e.refreshGate()
-		if interval = guard.TickInterval; !e.safety.guard.Guarded() && e.safety.write == guard.Run {
-			interval = idleInterval
-		}
+		interval = e.safety.guard.NextTick()
 		e.unlock()
 	}
 }
