@@ -14,8 +14,8 @@ import (
 
 const (
 	poolSize = 16
-	// tidyEvery makes compaction keep pace with the holes that evictions leave, where the cron alone would not.
-	tidyEvery = 64
+	// Memory is tidied after so many evicted bytes, since the cron alone would not keep pace with the holes and the garbage.
+	tidyEvery = 32 << 10
 	// evictionSlice bounds the time that one command spends evicting, and the cron does the rest.
 	// While the excess is growing the bound is urgentSlice, or large values would outrun the eviction of small ones.
 	evictionSlice = 500 * time.Microsecond
@@ -37,6 +37,8 @@ type eviction struct {
 	spare []byte
 	// leftAt is the memory in use when eviction last stopped.
 	leftAt int64
+	// untidied counts the bytes evicted since memory was last tidied.
+	untidied int
 }
 
 // usedMemory is what maxmemory bounds: the data and the clients' buffers. As in
@@ -91,14 +93,17 @@ func (e *Engine) evictOne() bool {
 	if !ok {
 		return false
 	}
+	before := e.keys.Memory()
 	e.stats.evictedKeys++
 	e.drop(v.db, v.key, command.EvictedEvents, "evicted")
 	e.endUnit()
 	e.keys.Settle()
 	e.eviction.spare = v.key
-	if e.stats.evictedKeys%tidyEvery == 0 {
+	if e.eviction.untidied += before - e.keys.Memory(); e.eviction.untidied >= tidyEvery {
+		e.eviction.untidied = 0
 		e.keys.Tidy()
 		e.keys.Settle()
+		e.collectDeleted()
 	}
 	return true
 }
