@@ -4,6 +4,6 @@ package slab
 
 import "golang.org/x/sys/unix"
 
-func adviseHuge([]byte, bool) {}
+func refuseHugePages([]byte) {}
 
 func discard(mem []byte) { _ = unix.Madvise(mem, unix.MADV_FREE) }

@@ -43,9 +43,8 @@ func classSize(class int) int {
 }
 
 type page struct {
-	arena *arena // nil for a large block
-	size  int    // of each block
-	live  uint32
+	size int // of each block
+	live uint32
 	// Blocks below fresh have been handed out; those freed since form a list from free.
 	fresh, free uint32
 	// place is the page's index in its class's partial list, or -1.
@@ -116,8 +115,7 @@ func (h *Heap) Alloc(size int) Ref {
 	n := classOf(size)
 	c := &h.classes[n]
 	if len(c.partial) == 0 {
-		f := takeFrame()
-		h.list(c, h.addPage(f.mem, page{arena: f.arena, size: classSize(n), free: noBlock}))
+		h.list(c, h.addPage(takePage(), page{size: classSize(n), free: noBlock}))
 	}
 	id := c.partial[len(c.partial)-1]
 	p := &h.pages[id]
@@ -142,7 +140,7 @@ func (h *Heap) Free(ref Ref) {
 	id := ref.page()
 	p := &h.pages[id]
 	h.used -= p.size
-	if p.arena == nil {
+	if !p.pooled() {
 		h.large -= p.size
 		h.dropPage(id)
 		return
@@ -164,12 +162,15 @@ func (h *Heap) Free(ref Ref) {
 // Release frees every block.
 func (h *Heap) Release() {
 	for id, p := range h.pages {
-		if p.arena != nil {
-			returnFrame(frame{h.mem[id], p.arena})
+		if p.pooled() {
+			returnPage(h.mem[id])
 		}
 	}
 	*h = Heap{}
 }
+
+// pooled is false for a large block, and for a number that is not in use.
+func (p *page) pooled() bool { return p.size > 0 && p.size <= MaxSmall }
 
 func (p *page) room() int { return pageSize/p.size - int(p.live) }
 
@@ -207,8 +208,8 @@ func (h *Heap) addPage(mem []byte, p page) uint32 {
 
 func (h *Heap) dropPage(id uint32) {
 	h.held -= len(h.mem[id])
-	if a := h.pages[id].arena; a != nil {
-		returnFrame(frame{h.mem[id], a})
+	if h.pages[id].pooled() {
+		returnPage(h.mem[id])
 	}
 	h.mem[id], h.pages[id] = nil, page{}
 	h.unused = append(h.unused, id)
