@@ -78,9 +78,17 @@ func snapshotMemory(t *trial) {
 	t.report("Extra memory in BGSAVE while every key is overwritten: MB", (peak-before)/megabyte)
 }
 
+// churn takes two limits, which tells a share of the limit from a fixed base.
 func churn(t *trial) {
-	const limit = 256 * megabyte
+	for _, limit := range []int{128 * megabyte, 512 * megabyte} {
+		churnUnder(t, limit)
+	}
+}
+
+func churnUnder(t *trial, limit int) {
 	n := t.start(serverCore, "--maxmemory", strconv.Itoa(limit), "--maxmemory-policy", "allkeys-lru")
+	defer n.kill()
+	what := "Churn under maxmemory " + strconv.Itoa(limit/megabyte) + " MB"
 	empty, peak, next := n.memory(), 0.0, 0
 	random, filler := rand.New(rand.NewPCG(1, 1)), strings.Repeat("x", 60_000)
 	during(func() {
@@ -95,10 +103,10 @@ func churn(t *trial) {
 		peak = max(peak, n.memory())
 		time.Sleep(100 * time.Millisecond)
 	})
-	t.report("Churn under maxmemory 256 MB: peak resident MB over empty", (peak-empty)/megabyte)
+	t.report(what+": peak resident MB over empty", (peak-empty)/megabyte)
 
 	keys := n.do("KEYS", "*").Texts()
 	n.each(len(keys)*9/10, func(wire []byte, i int) []byte { return resp.AppendCommand(wire, "DEL", keys[i]) })
 	time.Sleep(12 * time.Second) // jemalloc takes ten seconds to give pages back
-	t.report("The same, 12 s after deleting 90% of the keys: resident MB over empty", (n.memory()-empty)/megabyte)
+	t.report(what+", 12 s after deleting 90% of the keys: resident MB over empty", (n.memory()-empty)/megabyte)
 }
