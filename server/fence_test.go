@@ -227,7 +227,6 @@ var _ = Describe("a primary of a protected group", func() {
 				awaitLink(voter.Client)
 				script(voter.Client, "EXISTS k", ":0")
 
-				Eventually(n.Log.Contents).Should(ContainSubstring("Saved writes that the new primary lacks"))
 				files, err := filepath.Glob(filepath.Join(n.Dir, "discarded-*"))
 				Expect(files, err).To(ConsistOf(HaveSuffix(extension)))
 				restored := restore(files[0])

@@ -34,8 +34,10 @@ func (e *Engine) saveDiscarded(keep replication.Offset) error {
 		name, write = name+".rdb", snap.writeTo
 	}
 	e.repl.discardedThrough = last
-	path := e.cfg.Path(name)
+	path, saved := e.cfg.Path(name), make(chan struct{})
+	e.repl.discardedSaved = saved
 	e.spawn(func() {
+		defer close(saved)
 		if err := replaceFile(path, write); err != nil {
 			e.logger.Error().Err(err).Msg("Could not save the writes that the new primary lacks")
 			return
@@ -43,6 +45,24 @@ func (e *Engine) saveDiscarded(keep replication.Offset) error {
 		e.logger.Warn().Str("file", path).Msg("Saved writes that the new primary lacks, before discarding them")
 	})
 	return nil
+}
+
+// awaitDiscarded waits, without the lock, until the file of discarded writes is written or has failed.
+func (u *upstream) awaitDiscarded() error {
+	var saved chan struct{}
+	err := u.locked(func() error {
+		saved = u.engine.repl.discardedSaved
+		return nil
+	})
+	if err != nil || saved == nil {
+		return err
+	}
+	select {
+	case <-saved:
+		return nil
+	case <-u.ctx.Done():
+		return u.ctx.Err()
+	}
 }
 
 // changesAfter returns the backlog from an offset on, without heartbeats.

@@ -20,6 +20,8 @@ type replicationState struct {
 	hasHistory bool
 	// discardedThrough keeps a full sync that is tried again from saving the same writes again.
 	discardedThrough replication.Offset
+	// discardedSaved is closed once they are on disk, or cannot be.
+	discardedSaved chan struct{}
 
 	// replicas have sent PSYNC or SYNC.
 	replicas []*replica

@@ -248,6 +248,9 @@ func (u *upstream) receiveSnapshot(l *link, in *bufio.Reader, answer replication
 		return err
 	})
 	if err == nil {
+		err = u.awaitDiscarded()
+	}
+	if err == nil {
 		err = u.locked(func() error {
 			e.commit()
 			e.dropReplicas()
