@@ -236,4 +236,3 @@ func (t *Table) segmentMoved(from, to slab.Ref) {
 	t.attach(t.segments[from], to)
 	delete(t.segments, from)
 }
-
