@@ -295,6 +295,10 @@ var _ = Describe("a primary of a protected group", func() {
 		Expect(os.MkdirAll(filepath.Join(n.Dir, "appendonlydir", "appendonly.aof.creating", "obstacle"), 0o700)).To(Succeed())
 		Expect(c.Ask("EXEC")).To(HavePrefix("-UNCERTAIN"))
 		Expect(c.Ask("SET k v")).To(HavePrefix("-MISCONF"))
+
+		By("waiting for the next log's own outcome")
+		script(c, "CONFIG SET appendonly no", "+OK", "MULTI", "+OK", "CONFIG SET appendonly yes", "+QUEUED", "SET k v", "+QUEUED")
+		Expect(c.Ask("EXEC")).To(HavePrefix("-UNCERTAIN"))
 	})
 
 	It("resumes a write that it held back, however short the lapse of its lease was", func() {

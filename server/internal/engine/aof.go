@@ -29,6 +29,8 @@ type appendLog struct {
 	// buffered is at least the bytes that the log has yet to write.
 	buffered int
 	rewrite  job
+	// baseErr is rewrite.err, unless that was about an earlier log or earlier data.
+	baseErr error
 	// once is set while the log is open only for a BGREWRITEAOF with appendonly off.
 	once bool
 }
@@ -87,7 +89,7 @@ func (e *Engine) closeAOF() {
 		e.logger.Error().Err(err).Msg("Could not finish the append-only log")
 		e.failUnlogged()
 	}
-	a.log, a.progress, a.once, a.rewrite.wanted = nil, aof.Progress{}, false, false
+	a.log, a.progress, a.baseErr, a.once, a.rewrite.wanted = nil, aof.Progress{}, nil, false, false
 	for _, done := range a.rewrite.waiters {
 		done(nil)
 	}
@@ -170,7 +172,7 @@ func (e *Engine) readAOFProgress() {
 	// and so do we, unless a protected group counts on this node's disk.
 	synced := e.cfg.Appendfsync == config.FsyncAlways && (!p.Detached || p.Err != nil || e.safety.guard.Guarded())
 	if synced && p.Detached && p.Err == nil {
-		p.Err = a.rewrite.err
+		p.Err = a.baseErr
 	}
 	if a.progress = p; synced {
 		e.gate.safe.mark = a.base + p.Synced.Mark
@@ -242,6 +244,7 @@ func (e *Engine) startRewrite() {
 		return func() error { return rewrite.Run(snap.writeTo) }
 	}
 	e.runJob(&a.rewrite, prepare, func(err error) {
+		a.baseErr = err
 		if a.rewrite.record(e.clock.now, err); err != nil {
 			e.logger.Error().Err(err).Msg("Could not rewrite the append-only log")
 		} else {

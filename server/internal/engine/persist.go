@@ -215,6 +215,7 @@ func (e *Engine) dataReplaced() {
 	if a := &e.disk.aof; a.log != nil {
 		a.log.Detach(e.position())
 		e.log.mark = e.appendToAOF(nil) // Detach has used a mark
+		a.baseErr = nil
 		a.rewrite.supersede(nil)
 		e.readAOFProgress()
 	}
