@@ -52,7 +52,7 @@ var _ = Describe("through a failover", Ordered, ContinueOnFailure, func() {
 			NodeConfig: []string{"repl-diskless-sync-delay 0"},
 		})
 		client = redis.NewFailoverClient(group.FailoverOptions())
-		DeferCleanup(client.Close)
+		DeferCleanup(func() error { return client.Close() })
 	})
 
 	BeforeEach(func() {
@@ -77,6 +77,10 @@ var _ = Describe("through a failover", Ordered, ContinueOnFailure, func() {
 		}
 		Expect(pool.Wait()).To(Succeed())
 		grouptest.AwaitFailover(group, primary)
+		// After many failed dials, a go-redis pool repeats the last error for up to a second. The checks get a new one.
+		grouptest.Settle(group)
+		Expect(client.Close()).To(Succeed())
+		client = redis.NewFailoverClient(group.FailoverOptions())
 	}
 
 	It("a SET NX PX lock, released by a script, has one holder at a time", limit, func(ctx context.Context) {
