@@ -91,18 +91,24 @@ func (t *Table) segmentFor(hash uint64) *segment { return t.directory[hash>>(64-
 func (t *Table) recordAt(slot uint64) record { return t.records.At(refOf(slot)) }
 
 func (t *Table) find(key []byte, hash uint64) position {
+	s, i, r := t.probe(key, hash)
+	return position{s, i, r}
+}
+
+// probe returns a position's parts, which unlike the whole stay in registers.
+func (t *Table) probe(key []byte, hash uint64) (*segment, int, record) {
 	if t.directory == nil {
-		return position{}
+		return nil, 0, nil
 	}
 	s := t.segmentFor(hash)
 	for i := int(hash & homeMask); ; i = (i + 1) & homeMask {
 		slot := s.slots[i]
 		if slot == 0 {
-			return position{s, i, nil}
+			return s, i, nil
 		}
 		if tagMatches(slot, hash) {
 			if r := t.recordAt(slot); string(r.key()) == string(key) {
-				return position{s, i, r}
+				return s, i, r
 			}
 		}
 	}

@@ -75,24 +75,24 @@ const (
 // Find fills the zero v with a key's value, if it has one. A Value is too large for
 // registers, and handing it up through results would cost a tenth of a GET.
 func (t *Table) Find(key []byte, purpose Purpose, v *Value) {
-	p := t.find(key, hashOf(key))
-	if p.record == nil {
+	s, i, r := t.probe(key, hashOf(key))
+	if r == nil {
 		return
 	}
-	if purpose == ToModify {
-		t.preserve(p)
+	if purpose == ToModify && s.pending != 0 {
+		t.preserve(position{s, i, r})
 	}
 	if purpose != ToPeek {
-		t.space.Usage.touch(p.record)
+		t.space.Usage.touch(r)
 	}
-	t.load(p.record, v)
+	t.load(r, v)
 	switch {
 	case purpose != ToModify:
 	case v.Object != nil:
-		t.objects.touch(p.record.handle())
+		t.objects.touch(r.handle())
 		t.changed()
-	case len(key)+len(v.Bytes) > slab.MaxSmall/2 && t.records.Lent(refOf(p.segment.slots[p.index])):
-		v.Bytes = t.reshape(p, len(v.Bytes), v.Deadline)
+	case len(key)+len(v.Bytes) > slab.MaxSmall/2 && t.records.Lent(refOf(s.slots[i])):
+		v.Bytes = t.reshape(position{s, i, r}, len(v.Bytes), v.Deadline)
 	}
 }
 
