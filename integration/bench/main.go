@@ -22,10 +22,10 @@ type scenario struct {
 	unpinnedToo bool
 }
 
-var scenarios = []scenario{
+var scenarios = slices.Concat([]scenario{
 	{"pipelined", pipelinedStrings, true},
 	{"unpipelined", unpipelinedStrings, true},
-	{"commands", otherCommands, true},
+}, otherCommands(), []scenario{
 	{"script", shortScript, true},
 	{"replicated", replicatedWrites, true},
 	{"aof", loggedWrites, true},
@@ -36,7 +36,7 @@ var scenarios = []scenario{
 	{"connections", manyConnections, false},
 	{"churn", churn, false},
 	{"sentinel", manyGroups, false},
-}
+})
 
 type options struct {
 	picket, peer    string
@@ -55,7 +55,7 @@ func main() {
 	for i, s := range scenarios {
 		names[i] = s.name
 	}
-	only := flag.String("only", ".*", "a regular expression for the whole names of the scenarios to run: "+strings.Join(names, ", "))
+	only := flag.String("only", ".*", "a regular expression for the whole names of the scenarios to run: "+strings.Join(slices.Compact(names), ", "))
 	pinnedOnly := flag.Bool("pinned-only", false, "leave out the unpinned repeats")
 	flag.Parse()
 	if err := run(opts, *only, *pinnedOnly); err != nil {
@@ -117,9 +117,18 @@ func compare(opts options, s scenario, pinned bool) error {
 		if !pinned {
 			measure += ", unpinned"
 		}
-		fmt.Printf("| %s | %s | %s | %.2f |\n", measure, summary(ours), summary(theirs), median(ours)/median(theirs))
+		fmt.Printf("| %s | %s | %s | %.2f |\n", measure, summary(ours), summary(theirs), medianRatio(ours, theirs))
 	}
 	return nil
+}
+
+// medianRatio compares round by round, since a machine's speed drifts.
+func medianRatio(ours, theirs []float64) float64 {
+	ratios := make([]float64, len(ours))
+	for round := range ours {
+		ratios[round] = ours[round] / theirs[round]
+	}
+	return median(ratios)
 }
 
 func median(values []float64) float64 {

@@ -32,18 +32,26 @@ func unpipelinedStrings(t *trial) {
 	}
 }
 
-func otherCommands(t *trial) {
-	n := t.start(serverCore)
+// otherCommands gives each command a scenario of its own, so that the two servers' turns at it are close in time.
+func otherCommands() (each []scenario) {
 	for _, line := range []string{
 		"INCR counter:__rand_int__", "LPUSH list " + value, "LRANGE list 0 99", "LPOP list", "SADD set element:__rand_int__",
 		"HSET hash element:__rand_int__ " + value, "ZADD zset __rand_int__ element:__rand_int__", "XADD stream * field " + value, "PUBLISH channel " + value,
 	} {
-		args, requests := strings.Fields(line), 600_000
-		if args[0] == "LRANGE" {
-			requests /= 10
-		}
-		t.report(args[0]+", pipeline 16: CPU µs/op", n.benchmark(requests, 16, args...).cpuMicros)
+		each = append(each, scenario{"commands", func(t *trial) { oneCommand(t, strings.Fields(line)) }, true})
 	}
+	return each
+}
+
+func oneCommand(t *trial, args []string) {
+	n, requests := t.start(serverCore), 600_000
+	if args[0] == "LRANGE" {
+		requests /= 10
+	}
+	if args[0] == "LRANGE" || args[0] == "LPOP" {
+		n.benchmark(requests, 200, "LPUSH", "list", value)
+	}
+	t.report(args[0]+", pipeline 16: CPU µs/op", n.benchmark(requests, 16, args...).cpuMicros)
 }
 
 func shortScript(t *trial) {
