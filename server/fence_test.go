@@ -188,6 +188,16 @@ var _ = Describe("a primary of a protected group", func() {
 			script(voter.Client, "GET n", `"1"`)
 		})
 
+		It("shows a new client none of its data until it has synced, or is released", func() {
+			script(n.Dial(), "SET k old", "+OK")
+			voter.seal()
+			voter.depose()
+			late := n.Dial()
+			Expect(late.Ask("GET k")).To(HavePrefix("-MASTERDOWN"))
+			Expect(late.Closed()).To(BeTrue())
+			script(n.Dial(), "CONFIG SET write-safety none", "+OK", "GET k", `"old"`)
+		})
+
 		It("gives the places of the clients that it has sent away to new ones", func() {
 			var clients []*testkit.Client
 			for range 8 {
@@ -225,7 +235,7 @@ var _ = Describe("a primary of a protected group", func() {
 				voter.seal()
 				voter.order(guard.VerbFollow, guard.Request{Record: record, Addr: record.Primary.Addr})
 				awaitLink(voter.Client)
-				script(voter.Client, "EXISTS k", ":0")
+				script(n.Dial(), "EXISTS k", ":0")
 
 				files, err := filepath.Glob(filepath.Join(n.Dir, "discarded-*"))
 				Expect(files, err).To(ConsistOf(HaveSuffix(extension)))

@@ -99,7 +99,7 @@ func (h *history) record(stop context.Context, s *drill.Stage) {
 func (h *history) runClient(stop context.Context, epoch time.Time, id int, place *procgroup.Client, home *procgroup.Process, verbs []verb) {
 	tap := &drill.Tap{Place: place, Marker: registerPrefix}
 	opts := drill.ClientOptions(place, home)
-	opts.Dialer = tap.Dial
+	opts.Dialer, opts.OnConnect = tap.Dial, refuseReplica
 	client := redis.NewFailoverClient(opts)
 	defer client.Close()
 	random := rand.New(rand.NewPCG(uint64(id), 0))
@@ -123,6 +123,15 @@ func (h *history) runClient(stop context.Context, epoch time.Time, id int, place
 		h.operations = append(h.operations, op)
 		h.mu.Unlock()
 	}
+}
+
+// refuseReplica is the check that Sentinel asks of clients, and go-redis leaves out: a sentinel's answer may be a moment old.
+func refuseReplica(ctx context.Context, conn *redis.Conn) error {
+	role, err := conn.Do(ctx, "ROLE").Slice()
+	if err == nil && role[0] == "slave" {
+		return errors.New("the node has become a replica")
+	}
+	return err
 }
 
 func send(client *redis.Client, req request) (seen string, err error) {

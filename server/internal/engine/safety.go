@@ -193,6 +193,7 @@ func (h *guardHost) Promote(replID string) {
 func (h *guardHost) Follow(addr guard.Addr) {
 	e, to := (*Engine)(h), config.Address{Host: addr.Host, Port: addr.Port}
 	changed := to != e.cfg.Replicaof
+	e.repl.deposed = e.repl.deposed || !e.cfg.Replicaof.IsSet()
 	if e.loading { // startReplication connects
 		e.setReplicaOf(to)
 	} else {

@@ -275,7 +275,7 @@ func (u *upstream) beginStream() {
 	e, l := u.engine, u.link
 	l.s = e.newSession(l, describe(l.Conn), fromPrimary)
 	l.s.db = e.log.unitDB
-	u.state, u.problem = linkConnected, ""
+	u.state, u.problem, e.repl.deposed = linkConnected, "", false
 	e.acknowledge()
 }
 
