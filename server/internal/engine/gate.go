@@ -144,15 +144,14 @@ func (e *Engine) failReplies(verdict func(h hold, withWrite bool) string) {
 				rebuilt.Buf = append(rebuilt.Buf, reply...)
 			case len(reply) == 0 && h.kind == writeReply: // it was muted, and no later reply may seem to confirm it
 				s.doom()
-				s.holds[i].kind = ungated
 			case len(reply) == 0:
-				s.holds[i].kind = ungated
 			case h.kind == message:
-				s.holds[i].kind = ungated
 				s.closeAfterReply()
 			default:
 				rebuilt.Error(text)
 				e.stats.countError([]byte(text))
+			}
+			if text != "" {
 				s.holds[i].kind = ungated
 			}
 			start = h.end - s.base
