@@ -30,12 +30,11 @@ const (
 // Mem is a filesystem in memory, for tests. It is as unkind as a real one may
 // be: a failed write leaves half of its bytes, and the bytes that a failed sync
 // did not save are never saved, though they can still be read and later syncs succeed.
-// Folders always exist.
+// Its locks are as strict as those of NFS and SMB together. Folders always exist.
 type Mem struct {
 	mu      sync.Mutex
 	names   map[string]*inode
 	durable map[string]*inode
-	locks   map[*inode]bool
 	fault   func(Op, string) error
 }
 
@@ -43,11 +42,12 @@ type inode struct {
 	data, synced []byte
 	clean        int // data[:clean] has not changed since the last sync, failed or not
 	mode         fs.FileMode
+	holder       *memFile // of the lock
 }
 
 // NewMem returns an empty filesystem.
 func NewMem() *Mem {
-	return &Mem{names: map[string]*inode{}, durable: map[string]*inode{}, locks: map[*inode]bool{}}
+	return &Mem{names: map[string]*inode{}, durable: map[string]*inode{}}
 }
 
 // Inject has fault asked before each operation; an error from it fails the
@@ -131,7 +131,7 @@ func (m *Mem) OpenFile(path string, flag int, perm fs.FileMode) (File, error) {
 	case flag&os.O_TRUNC != 0:
 		n.data, n.clean = nil, 0
 	}
-	return &memFile{fs: m, inode: n, path: path, appends: flag&os.O_APPEND != 0}, nil
+	return &memFile{fs: m, inode: n, path: path, appends: flag&os.O_APPEND != 0, writable: flag&(os.O_WRONLY|os.O_RDWR) != 0}, nil
 }
 
 // Stat implements FS.
@@ -209,42 +209,44 @@ func (m *Mem) SyncDir(dir string) error {
 }
 
 // Lock implements FS.
-func (m *Mem) Lock(path string) (io.Closer, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	n, err := m.find("lock", path)
-	if err != nil {
-		n = &inode{mode: 0o644}
-		m.names[filepath.Clean(path)] = n
-	}
-	if m.locks[n] {
-		return nil, &fs.PathError{Op: "lock", Path: path, Err: ErrLocked}
-	}
-	m.locks[n] = true
-	return memLock{m, n}, nil
-}
-
-type memLock struct {
-	fs    *Mem
-	inode *inode
-}
-
-func (l memLock) Close() error {
-	l.fs.mu.Lock()
-	defer l.fs.mu.Unlock()
-	delete(l.fs.locks, l.inode)
-	return nil
-}
+func (m *Mem) Lock(path string) (io.Closer, error) { return lockFile(m, path) }
 
 type memFile struct {
 	fs *Mem
 	*inode
-	path    string
-	at      int64
-	appends bool
+	path              string
+	at                int64
+	appends, writable bool
 }
 
-func (f *memFile) Close() error { return nil }
+func (f *memFile) Lock() error {
+	f.fs.mu.Lock()
+	defer f.fs.mu.Unlock()
+	switch {
+	case !f.writable:
+		return &fs.PathError{Op: "lock", Path: f.path, Err: syscall.EBADF}
+	case f.lockedOut() != nil:
+		return &fs.PathError{Op: "lock", Path: f.path, Err: ErrLocked}
+	}
+	f.holder = f
+	return nil
+}
+
+func (f *memFile) lockedOut() error {
+	if f.holder != nil && f.holder != f {
+		return &fs.PathError{Op: "access", Path: f.path, Err: syscall.EACCES}
+	}
+	return nil
+}
+
+func (f *memFile) Close() error {
+	f.fs.mu.Lock()
+	defer f.fs.mu.Unlock()
+	if f.holder == f {
+		f.holder = nil
+	}
+	return nil
+}
 
 func (f *memFile) Read(p []byte) (int, error) {
 	n, err := f.ReadAt(p, f.at)
@@ -257,6 +259,9 @@ func (f *memFile) Read(p []byte) (int, error) {
 func (f *memFile) ReadAt(p []byte, at int64) (int, error) {
 	f.fs.mu.Lock()
 	defer f.fs.mu.Unlock()
+	if err := f.lockedOut(); err != nil {
+		return 0, err
+	}
 	return bytes.NewReader(f.data).ReadAt(p, at)
 }
 
@@ -278,6 +283,9 @@ func (f *memFile) WriteAt(p []byte, at int64) (int, error) {
 }
 
 func (f *memFile) write(p []byte, at int) (int, error) {
+	if err := f.lockedOut(); err != nil {
+		return 0, err
+	}
 	err := f.fs.try(OpWrite, f.path)
 	if err != nil {
 		p = p[:len(p)/2]

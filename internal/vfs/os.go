@@ -18,7 +18,7 @@ func (osFS) OpenFile(path string, flag int, perm fs.FileMode) (File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f, nil
+	return osFile{f}, nil
 }
 
 func (osFS) Stat(path string) (fs.FileInfo, error) { return os.Stat(path) }
@@ -48,20 +48,17 @@ func (osFS) SyncDir(dir string) error {
 	return nil
 }
 
-func (osFS) Lock(path string) (io.Closer, error) {
-	f, err := os.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		f, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o644)
+func (fsys osFS) Lock(path string) (io.Closer, error) { return lockFile(fsys, path) }
+
+type osFile struct{ *os.File }
+
+func (f osFile) Lock() error {
+	switch err := syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); {
+	case err == nil:
+		return nil
+	case errors.Is(err, syscall.EWOULDBLOCK), errors.Is(err, syscall.EACCES): // the latter is how SMB says it
+		return &fs.PathError{Op: "lock", Path: f.Name(), Err: ErrLocked}
+	default:
+		return &fs.PathError{Op: "lock", Path: f.Name(), Err: err}
 	}
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); err != nil {
-		_ = f.Close()
-		if errors.Is(err, syscall.EWOULDBLOCK) {
-			err = ErrLocked
-		}
-		return nil, &fs.PathError{Op: "lock", Path: path, Err: err}
-	}
-	return f, nil
 }

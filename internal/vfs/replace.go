@@ -24,8 +24,7 @@ const (
 // Replacement is a temporary file that takes another's place, whole or not at all.
 type Replacement struct {
 	fsys       FS
-	file       File
-	lock       io.Closer // tells RemoveAbandoned that the file is in use
+	file       File // its lock tells RemoveAbandoned that it is in use
 	temp, path string
 	unsynced   int
 }
@@ -41,9 +40,8 @@ func NewReplacement(fsys FS, path string, perm fs.FileMode) (*Replacement, error
 	if err != nil {
 		return nil, err
 	}
-	r := &Replacement{fsys: fsys, file: file, temp: temp, path: path}
-	r.lock, _ = fsys.Lock(temp) // where locks do not work, RemoveAbandoned removes nothing
-	return r, nil
+	_ = file.Lock() // where locks do not work, RemoveAbandoned removes nothing
+	return &Replacement{fsys: fsys, file: file, temp: temp, path: path}, nil
 }
 
 func (r *Replacement) Write(p []byte) (int, error) {
@@ -71,6 +69,7 @@ func (r *Replacement) Commit() error {
 		return err
 	}
 	r.temp = ""
+	r.Discard() // on SMB, the lock keeps readers from the file
 	return r.fsys.SyncDir(filepath.Dir(r.path))
 }
 
@@ -83,9 +82,6 @@ func (r *Replacement) Discard() {
 	r.file = nil
 	if r.temp != "" {
 		_ = r.fsys.Remove(r.temp) // else RemoveAbandoned gets it
-	}
-	if r.lock != nil {
-		_ = r.lock.Close()
 	}
 }
 

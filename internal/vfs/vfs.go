@@ -3,6 +3,7 @@
 package vfs
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"io/fs"
@@ -21,9 +22,8 @@ type FS interface {
 	Rename(from, to string) error
 	Remove(path string) error
 	SyncDir(dir string) error
-	// Lock takes an exclusive lock on a file, which it creates, or on a folder.
-	// It fails at once with ErrLocked if another holds it. The lock ends with
-	// Close or with the process.
+	// Lock creates a file if need be, and locks it as File.Lock does. The file is
+	// for locking alone: on SMB nobody can read or write it meanwhile.
 	Lock(path string) (io.Closer, error)
 }
 
@@ -34,6 +34,10 @@ type File interface {
 	io.WriterAt
 	Sync() error
 	Truncate(size int64) error
+	// Lock takes an exclusive lock, or fails at once with ErrLocked. The lock ends with Close
+	// or with the process. NFS needs the file open for writing, and SMB refuses
+	// reads and writes through any other descriptor while the lock is held.
+	Lock() error
 }
 
 // ErrLocked means that another process, or another server in this one, holds a lock.
@@ -50,4 +54,24 @@ func ReadFile(fsys FS, path string) ([]byte, error) {
 	}
 	defer f.Close()
 	return io.ReadAll(f)
+}
+
+// lockFile is FS.Lock.
+func lockFile(fsys FS, path string) (io.Closer, error) {
+	f, err := fsys.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o644)
+	if err != nil {
+		// Another user may have made the file. On a local disk, reading is enough to lock it.
+		var readErr error
+		if f, readErr = Open(fsys, path); readErr != nil {
+			return nil, err
+		}
+	}
+	if lockErr := f.Lock(); lockErr != nil {
+		_ = f.Close()
+		if errors.Is(lockErr, ErrLocked) {
+			return nil, lockErr
+		}
+		return nil, cmp.Or(err, lockErr) // NFS's refusal is a result of the first error
+	}
+	return f, nil
 }
