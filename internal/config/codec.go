@@ -168,7 +168,7 @@ func parseYAML(text, name string, t *table) ([]statement, error) {
 func yamlStatements(key, node *yaml.Node, file string, t *table) ([]statement, error) {
 	subject := statement{words: []string{key.Value}, where: place(file, key.Line)}
 	d := t.find(key.Value)
-	if d == nil && subject.name() != "sentinel" && subject.name() != "include" {
+	if d == nil && subject.name() != "sentinel" && subject.name() != "include" && !isModuleSetting(subject.name()) {
 		if strings.Contains(key.Value, "\n") {
 			return nil, subject.fail(errors.New("unknown directive"))
 		}

@@ -7,6 +7,7 @@ package config
 
 import (
 	"io/fs"
+	"maps"
 	"path/filepath"
 	"time"
 )
@@ -17,17 +18,18 @@ type Common struct {
 	Stdin   []byte   // the configuration that "-" read from standard input
 	Notices []string // things to log once at start, such as directives that have no effect
 
-	Bind           []string // "*" and "::*" are wildcards; a leading "-" makes an address optional
-	BindSourceAddr string
-	Port           int // 0: no plain TCP listener
-	ProtectedMode  bool
-	Unixsocket     string
-	Unixsocketperm fs.FileMode
-	TCPKeepalive   time.Duration
-	Timeout        time.Duration // idle clients; 0: never
-	Maxclients     int
-	HTTPListen     string // host:port or a bare port (on loopback); empty: off
-	TLS            TLS
+	Bind            []string // "*" and "::*" are wildcards; a leading "-" makes an address optional
+	BindSourceAddr  string
+	Port            int // 0: no plain TCP listener
+	ProtectedMode   bool
+	Unixsocket      string
+	Unixsocketperm  fs.FileMode
+	UnixsocketGroup string
+	TCPKeepalive    time.Duration
+	Timeout         time.Duration // idle clients; 0: never
+	Maxclients      int
+	HTTPListen      string // host:port or a bare port (on loopback); empty: off
+	TLS             TLS
 
 	ClientQueryBufferLimit  int64
 	ProtoMaxBulkLen         int64
@@ -40,6 +42,7 @@ type Common struct {
 	Loglevel   LogLevel
 	Logfile    string
 	LogFormat  LogFormat
+	LogTime    LogTime
 
 	SyslogEnabled  bool
 	SyslogIdent    string
@@ -52,8 +55,35 @@ type Common struct {
 	ACLPubsubDefault PubsubDefault
 	RenameCommand    []Rename
 
-	startDir string              // what a relative dir in the file is resolved against
-	fromEnv  map[string][]string // entry key → the lines that its variable stands for
+	startDir string // what a relative dir in the file is resolved against
+	// unwritten maps an entry's key to lines that a rewrite leaves out, as they came from a variable or the program's name.
+	unwritten      map[string][]string
+	logFormatGiven bool
+}
+
+// PreferLogFormat changes log-format's default. It is for use straight after loading.
+func (c *Common) PreferLogFormat(format LogFormat) {
+	if !c.logFormatGiven {
+		c.LogFormat = format
+		c.leaveUnwritten("log-format", string(format))
+	}
+}
+
+// leaveUnwritten keeps a directive out of the file for as long as it has this value.
+func (c *Common) leaveUnwritten(name, value string) {
+	unwritten := map[string][]string{}
+	maps.Copy(unwritten, c.unwritten)
+	unwritten[name] = []string{Line(name, value)}
+	c.unwritten = unwritten
+}
+
+// HasPort reports whether any of port, tls-port and unixsocket is on.
+func (c *Common) HasPort() bool { return c.Port != 0 || c.TLS.Port != 0 || c.Unixsocket != "" }
+
+// BorrowPort sets port for this run alone: a rewrite does not keep it.
+func (c *Common) BorrowPort(port int) {
+	c.Port = port
+	c.leaveUnwritten("port", decimal(int64(port)))
 }
 
 // Path resolves a file name from the settings against Dir, as Redis does by changing into it.
@@ -128,5 +158,10 @@ func Seal[T Server | Sentinel](settings *T, err error) (*Sealed[T], error) {
 	return &Sealed[T]{settings}, nil
 }
 
-// Unseal returns the settings that Seal wrapped.
-func Unseal[T Server | Sentinel](s *Sealed[T]) *T { return s.settings }
+// Unseal returns the settings that Seal wrapped, or nil if it wrapped none.
+func Unseal[T Server | Sentinel](s *Sealed[T]) *T {
+	if s == nil {
+		return nil
+	}
+	return s.settings
+}

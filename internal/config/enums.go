@@ -70,6 +70,19 @@ type LogFormat string
 const (
 	LogText LogFormat = "text"
 	LogJSON LogFormat = "json"
+	// LogLegacy is Redis's line, under the name that Valkey gives it.
+	LogLegacy LogFormat = "legacy"
+	LogLogfmt LogFormat = "logfmt"
+)
+
+// LogTime is the shape of the time in a legacy or logfmt line.
+type LogTime string
+
+// The values of log-timestamp-format.
+const (
+	LogTimeLegacy       LogTime = "legacy"
+	LogTimeISO8601      LogTime = "iso8601"
+	LogTimeMilliseconds LogTime = "milliseconds"
 )
 
 // Supervised names the init system to tell when the process is ready.

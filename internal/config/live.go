@@ -5,7 +5,7 @@ import (
 	"fmt"
 )
 
-// A Setting is a directive's name, or one of its old spellings, and its value as CONFIG GET shows it.
+// A Setting is a directive's name, or one of its other spellings, and its value as CONFIG GET shows it.
 type Setting struct {
 	Name, Value string
 }
@@ -17,9 +17,8 @@ func (c *Server) Settings() []Setting {
 		if d.is(repeated) {
 			continue
 		}
-		all = append(all, Setting{d.name, d.value.String()})
-		if d.alias != "" {
-			all = append(all, Setting{d.alias, d.value.String()})
+		for _, name := range d.names() {
+			all = append(all, Setting{name, d.value.String()})
 		}
 	}
 	return all

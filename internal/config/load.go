@@ -16,6 +16,8 @@ import (
 const (
 	envPrefix       = "PICKET"
 	maxIncludeDepth = 16
+
+	withVariables, withoutVariables = true, false
 )
 
 // A statement is one directive with its arguments, from any source.
@@ -72,7 +74,7 @@ func workingDir() string {
 }
 
 // load applies the file, then the variables, then the flags.
-func load(target settings, args []string) error {
+func load(target settings, args []string, variables bool) error {
 	c := target.common()
 	l := &loader{target: target, table: target.table()}
 	line, err := parseCommandLine(args)
@@ -92,12 +94,15 @@ func load(target settings, args []string) error {
 		}
 		c.Stdin = stdin.Bytes()
 	}
-	if err := l.applyEnvironment(); err != nil {
-		return err
+	if variables {
+		if err := l.applyEnvironment(); err != nil {
+			return err
+		}
 	}
 	if err := l.applyAll(line.flags); err != nil {
 		return err
 	}
+	c.logFormatGiven = l.table.started["log-format"]
 	if idle := l.table.idle(); len(idle) > 0 {
 		c.Notices = append(c.Notices, "these directives have no effect in Picket: "+strings.Join(idle, ", "))
 	}
@@ -217,10 +222,10 @@ func (l *loader) rememberVariables(keys []string) {
 		view = s
 	}
 	c := l.target.common()
-	c.fromEnv = map[string][]string{}
+	c.unwritten = map[string][]string{}
 	for _, e := range view.entries() {
 		if slices.Contains(keys, e.key) && !strings.HasPrefix(e.key, "sentinel monitor ") {
-			c.fromEnv[e.key] = e.lines
+			c.unwritten[e.key] = e.lines
 		}
 	}
 }
@@ -297,9 +302,6 @@ func parseCommandLine(args []string) (commandLine, error) {
 		}
 		if len(words) == 1 && name == "sentinel" {
 			continue // only chooses the program
-		}
-		if len(words) == 1 && name == "save" {
-			words = append(words, "")
 		}
 		line.flags = append(line.flags, statement{words: words, where: "command line", overrides: true})
 	}

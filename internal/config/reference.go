@@ -59,10 +59,7 @@ func code(s string) string {
 }
 
 func (d *directive) spellings() string {
-	if d.alias == "" {
-		return code(d.name)
-	}
-	return code(d.name) + ", " + code(d.alias)
+	return strings.Join(mapSlice(d.names(), code), ", ")
 }
 
 func (d *directive) notes() string {

@@ -116,7 +116,10 @@ func entryKey(t *table, s statement) string {
 		}
 		return Line("sentinel", option)
 	}
-	return t.find(s.name()).name
+	if d := t.find(s.name()); d != nil {
+		return d.name
+	}
+	return "" // a module's setting, whose line stays as it is
 }
 
 // A draft is the file being edited. Each old line is replaced by any number of new ones.
@@ -146,8 +149,8 @@ func rewrite(current, onDisk settings) error {
 		old[e.key] = e
 	}
 	for _, e := range current.entries() {
-		given, fromEnv := c.fromEnv[e.key]
-		unchanged := slices.Equal(e.lines, old[e.key].lines) || fromEnv && slices.Equal(e.lines, given)
+		given, unwritten := c.unwritten[e.key]
+		unchanged := slices.Equal(e.lines, old[e.key].lines) || unwritten && slices.Equal(e.lines, given)
 		if !unchanged {
 			d.set(e)
 		}

@@ -80,9 +80,14 @@ func DefaultSentinel() *Sentinel {
 }
 
 // LoadSentinel reads a redis-sentinel command line, with the same precedence as LoadServer.
-func LoadSentinel(args []string) (*Sentinel, error) {
+func LoadSentinel(args []string) (*Sentinel, error) { return loadSentinel(args, withVariables) }
+
+// ParseSentinel is LoadSentinel without the PICKET_* variables.
+func ParseSentinel(args []string) (*Sentinel, error) { return loadSentinel(args, withoutVariables) }
+
+func loadSentinel(args []string, variables bool) (*Sentinel, error) {
 	c := DefaultSentinel()
-	if err := load(c, args); err != nil {
+	if err := load(c, args, variables); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -111,7 +116,7 @@ func (c *Sentinel) apply(t *table, s statement) error {
 	if s.name() == "sentinel" {
 		return c.applyOption(s)
 	}
-	return t.apply(&c.Common, s)
+	return t.apply(s)
 }
 
 func (c *Sentinel) finish() error {

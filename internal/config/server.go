@@ -17,6 +17,7 @@ type Server struct {
 	ShutdownTimeout        time.Duration
 	ShutdownOnSigint       ShutdownFlags
 	ShutdownOnSigterm      ShutdownFlags
+	HideUserDataFromLog    bool
 
 	Save                    []SaveRule
 	Dbfilename              string
@@ -120,9 +121,14 @@ func DefaultServer() *Server {
 
 // LoadServer reads a redis-server command line: an optional file, then --directive value pairs.
 // PICKET_* variables override the file, and flags override both.
-func LoadServer(args []string) (*Server, error) {
+func LoadServer(args []string) (*Server, error) { return loadServer(args, withVariables) }
+
+// ParseServer is LoadServer without the PICKET_* variables.
+func ParseServer(args []string) (*Server, error) { return loadServer(args, withoutVariables) }
+
+func loadServer(args []string, variables bool) (*Server, error) {
 	c := DefaultServer()
-	if err := load(c, args); err != nil {
+	if err := load(c, args, variables); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -141,7 +147,7 @@ func (c *Server) apply(t *table, s statement) error {
 	if s.name() == "sentinel" {
 		return errSentinelInServer
 	}
-	return t.apply(&c.Common, s)
+	return t.apply(s)
 }
 
 func (c *Server) finish() error { return c.validate() }

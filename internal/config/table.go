@@ -24,20 +24,23 @@ const (
 
 // A directive is one row of the table.
 type directive struct {
-	name, alias string
-	value       value
-	initial     string
-	help        string
-	flags       flags
-	section     string
-	noEffect    string // if not empty, why the directive changes nothing here
+	name     string
+	aliases  []string // older spellings, and Valkey's
+	value    value
+	initial  string
+	help     string
+	flags    flags
+	section  string
+	noEffect string // if not empty, why the directive changes nothing here
 }
 
 func def(name string, v value, initial, help string) directive {
 	return directive{name: name, value: v, initial: initial, help: help}
 }
 
-func (d directive) or(alias string) directive { d.alias = alias; return d }
+func (d directive) or(aliases ...string) directive { d.aliases = aliases; return d }
+
+func (d *directive) names() []string { return append([]string{d.name}, d.aliases...) }
 
 func (d directive) with(f flags) directive { d.flags |= f; return d }
 
@@ -93,9 +96,8 @@ func newTable(parts ...[]directive) *table {
 	t.byName = make(map[string]*directive, len(t.rows))
 	for i := range t.rows {
 		d := &t.rows[i]
-		t.byName[d.name] = d
-		if d.alias != "" {
-			t.byName[d.alias] = d
+		for _, name := range d.names() {
+			t.byName[name] = d
 		}
 	}
 	return t
@@ -116,11 +118,12 @@ func (t *table) applyDefaults() {
 }
 
 // apply runs one statement from a file, a variable or a flag.
-func (t *table) apply(c *Common, s statement) error {
-	if reason, ok := unsupported[s.name()]; ok {
-		return errors.New(reason)
-	}
+func (t *table) apply(s statement) error {
 	d := t.find(s.name())
+	if d == nil && isModuleSetting(s.name()) {
+		t.started[s.name()] = true
+		return nil
+	}
 	if d == nil {
 		return fmt.Errorf("unknown directive%s", suggestion(s.name(), append(t.names(), "include", "sentinel")))
 	}
@@ -147,9 +150,9 @@ func (t *table) apply(c *Common, s statement) error {
 // idle lists the directives that were given and have no effect.
 func (t *table) idle() []string {
 	var names []string
-	for i := range t.rows {
-		if d := &t.rows[i]; t.started[d.name] && d.noEffect != "" {
-			names = append(names, d.name)
+	for name := range t.started {
+		if d := t.find(name); d == nil || d.noEffect != "" {
+			names = append(names, name)
 		}
 	}
 	slices.Sort(names)

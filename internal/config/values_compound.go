@@ -153,6 +153,13 @@ func saveRules(p *[]SaveRule) value {
 		*p = rules
 		return nil
 	}, nil)
+	parse := v.parse
+	v.parse = func(args []string, where string) error {
+		if len(args) == 0 {
+			args = []string{""} // a bare `save` is `save ""`
+		}
+		return parse(args, where)
+	}
 	v.reset = func() { *p = nil }
 	v.lines = func() [][]string {
 		if len(*p) == 0 {

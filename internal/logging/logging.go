@@ -55,8 +55,14 @@ func Open(cfg *config.Common, stdout io.Writer) (zerolog.Logger, error) {
 			return zerolog.Nop(), fmt.Errorf("logfile: %w", err)
 		}
 	}
-	if cfg.LogFormat == config.LogText {
+	hooks := []zerolog.Hook{zerolog.HookFunc(stamp)}
+	switch cfg.LogFormat {
+	case config.LogText:
 		out = textWriter(out)
+	case config.LogLegacy, config.LogLogfmt:
+		out = lineWriter{out: out, format: cfg.LogFormat, clock: cfg.LogTime}
+		hooks = append(hooks, zerolog.HookFunc(stampRole))
+	case config.LogJSON: // zerolog's own
 	}
 	out = zerolog.SyncWriter(out)
 	var syslogErr error
@@ -66,7 +72,7 @@ func Open(cfg *config.Common, stdout io.Writer) (zerolog.Logger, error) {
 			out = zerolog.MultiLevelWriter(out, zerolog.SyslogLevelWriter(w))
 		}
 	}
-	log := zerolog.New(out).Hook(zerolog.HookFunc(stamp)).Sample(NewLevel(cfg.Loglevel))
+	log := zerolog.New(out).Hook(hooks...).Sample(NewLevel(cfg.Loglevel))
 	if syslogErr != nil {
 		log.Warn().Err(syslogErr).Msg("syslog-enabled has no effect: syslog cannot be reached")
 	}
