@@ -31,6 +31,7 @@ type Libraries struct {
 	byName  map[string]*Library
 	// functions are keyed by their names in lower case.
 	functions map[string]*Script
+	bytes     int
 }
 
 // NewLibraries returns an empty set.
@@ -46,6 +47,9 @@ func (l *Libraries) All() []*Library {
 // Counts returns the numbers of libraries and of functions.
 func (l *Libraries) Counts() (libraries, functions int) { return len(l.byName), len(l.functions) }
 
+// Bytes is the memory that the libraries take.
+func (l *Libraries) Bytes() int { return l.bytes }
+
 // Find returns the function with a name, in any letter case, or nil.
 func (l *Libraries) Find(name []byte) *Script {
 	if s := l.functions[string(name)]; s != nil || !validName(string(name)) {
@@ -59,6 +63,7 @@ func (l *Libraries) Delete(name string) bool {
 	library, found := l.byName[name]
 	if found {
 		delete(l.byName, name)
+		l.bytes -= len(library.Code)
 		for _, f := range library.Functions {
 			delete(l.functions, strings.ToLower(f.Name))
 		}
@@ -72,7 +77,7 @@ func (l *Libraries) Load(codes []string, replace bool, timeout time.Duration) (n
 	if l.runtime == nil && len(codes) > 0 {
 		l.runtime = newLibraryRuntime(l.log)
 	}
-	next := Libraries{log: l.log, runtime: l.runtime, byName: maps.Clone(l.byName), functions: maps.Clone(l.functions)}
+	next := Libraries{log: l.log, runtime: l.runtime, byName: maps.Clone(l.byName), functions: maps.Clone(l.functions), bytes: l.bytes}
 	var loaded []*Library
 	for _, code := range codes {
 		var body string
@@ -102,6 +107,7 @@ func (l *Libraries) Load(codes []string, replace bool, timeout time.Duration) (n
 func (l *Libraries) add(library *Library) error {
 	l.Delete(library.Name)
 	l.byName[library.Name] = library
+	l.bytes += len(library.Code)
 	for _, f := range library.Functions {
 		key := strings.ToLower(f.Name)
 		if l.functions[key] != nil {
