@@ -26,6 +26,11 @@ var _ = Describe("messages", func() {
 		Eventually(asking(n.Client, "PUBLISH news a")).Should(Equal(":0"))
 	})
 
+	It("confirm subscriptions though replies are off", func() {
+		c.SendRaw("CLIENT REPLY OFF\r\nSUBSCRIBE a\r\nPING\r\nUNSUBSCRIBE\r\nCLIENT REPLY ON\r\n")
+		Expect([]string{c.Next(), c.Next(), c.Next()}).To(Equal([]string{`["subscribe" "a" :1]`, `["unsubscribe" "a" :0]`, "+OK"}))
+	})
+
 	It("to oneself follow the whole reply", func() {
 		resp3()
 		script(c, "SUBSCRIBE me", `>["subscribe" "me" :1]`, "MULTI", "+OK", "PUBLISH me hi", "+QUEUED", "PING", "+QUEUED", "EXEC", "[:1 +PONG]")

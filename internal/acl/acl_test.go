@@ -100,8 +100,12 @@ var _ = Describe("rules", func() {
 		Entry(nil, "+publish +psubscribe &c*", "publish c1", "psubscribe c*"),
 		Entry(nil, "+CONFIG -config|set", "config|get"),
 		Entry(nil, "+slaveof", "slaveof", "picket"),
+		Entry(nil, "+slaveof -picket", "slaveof"),
+		Entry(nil, "-picket +slaveof", "slaveof"),
+		Entry(nil, "-picket +picket", "picket"),
+		Entry(nil, "-picket -@all +slaveof", "slaveof", "picket"),
 		Entry(nil, "+@admin -slaveof", "config|get", "config|set"),
-		Entry(nil, "+@all ~* &* reset -module|load -restore-asking"),
+		Entry(nil, "+@all ~* &* reset -module|load -restore-asking +@json -@bloom"),
 	)
 
 	It("cost nothing to check", func() {

@@ -22,7 +22,11 @@ import (
 var Categories = []string{
 	"keyspace", "read", "write", "set", "sortedset", "list", "hash", "string", "bitmap", "hyperloglog", "geo",
 	"stream", "pubsub", "admin", "fast", "slow", "blocking", "dangerous", "connection", "transaction", "scripting",
+	"bloom",
 }
+
+// absentCategories are those of Redis 8 that have no command here. Rules that name them load all the same.
+var absentCategories = []string{"json", "search", "timeseries", "cuckoo", "cms", "topk", "tdigest", "array"}
 
 // Command describes a command or a subcommand.
 type Command struct {
@@ -31,7 +35,7 @@ type Command struct {
 	// Categories have no "@".
 	Categories []string
 	// AllowedWith marks a command that Redis lacks, and that existing rules therefore cannot name.
-	// Categories do not grant it; permission for any one of these commands does.
+	// Categories do not grant it; permission for any one of these commands does, unless a rule forbids it by name.
 	AllowedWith []string
 }
 

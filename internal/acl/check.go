@@ -141,8 +141,12 @@ func (s *selector) allowsCommand(id int) bool {
 	return s.allowed[id] || slices.Contains(withoutLogin, command.Name) ||
 		slices.ContainsFunc(command.AllowedWith, func(name string) bool {
 			other, ok := s.catalog.ids[name]
-			return ok && s.allowed[other]
+			return ok && s.allowed[other] && !s.forbidsByName(command.Name)
 		})
+}
+
+func (s *selector) forbidsByName(name string) bool {
+	return slices.ContainsFunc(s.commandRules, func(rule string) bool { return rule[0] == '-' && rule[1:] == name })
 }
 
 func (s *selector) allowsFirstArg(r Request) bool {

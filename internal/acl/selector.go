@@ -142,7 +142,7 @@ func (s *selector) changeCommands(rule string) error {
 	parent, _, _ := strings.Cut(name, "|")
 	category, isCategory := strings.CutPrefix(name, "@")
 	switch ids := s.catalog.named(name); {
-	case isCategory && slices.Contains(Categories, category):
+	case isCategory && (slices.Contains(Categories, category) || slices.Contains(absentCategories, category)):
 		s.mark(s.catalog.inCategory(category), allow)
 	case len(ids) > 0:
 		s.mark(ids, allow)

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"os/user"
 	"strconv"
 	"strings"
 	"syscall"
@@ -67,9 +68,9 @@ func (e endpoint) mayLack(err error) bool {
 		errors.Is(err, syscall.EAFNOSUPPORT) || errors.Is(err, syscall.EPROTONOSUPPORT)
 }
 
-func (e endpoint) listen(perm fs.FileMode) (net.Listener, error) {
+func (e endpoint) listen(cfg *config.Common) (net.Listener, error) {
 	if e.network == "unix" {
-		return listenUnix(e.address, perm)
+		return listenUnix(e.address, cfg)
 	}
 	options := net.ListenConfig{KeepAlive: -1}
 	options.SetMultipathTCP(false) // it slows plain TCP, and lacks some socket options
@@ -77,7 +78,7 @@ func (e endpoint) listen(perm fs.FileMode) (net.Listener, error) {
 }
 
 // listenUnix replaces a socket left by a dead process, but no live one and no other kind of file.
-func listenUnix(path string, perm fs.FileMode) (net.Listener, error) {
+func listenUnix(path string, cfg *config.Common) (net.Listener, error) {
 	if info, err := os.Lstat(path); err == nil {
 		if info.Mode().Type() != fs.ModeSocket {
 			return nil, fmt.Errorf("unixsocket: %s exists and is not a socket", path)
@@ -89,11 +90,29 @@ func listenUnix(path string, perm fs.FileMode) (net.Listener, error) {
 		_ = os.Remove(path) // Listen reports it if this fails
 	}
 	listener, err := net.Listen("unix", path)
-	if err != nil || perm == 0 {
-		return listener, err
+	if err != nil {
+		return nil, err
 	}
-	if err := os.Chmod(path, perm); err != nil {
+	if cfg.UnixsocketGroup != "" {
+		err = giveToGroup(path, cfg.UnixsocketGroup)
+	}
+	if err == nil && cfg.Unixsocketperm != 0 {
+		err = os.Chmod(path, cfg.Unixsocketperm)
+	}
+	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
 	return listener, nil
+}
+
+func giveToGroup(path, name string) error {
+	group, err := user.LookupGroup(name)
+	if err == nil {
+		id, _ := strconv.Atoi(group.Gid) // it is a number on every Unix
+		err = os.Chown(path, -1, id)
+	}
+	if err != nil {
+		return fmt.Errorf("unixsocketgroup: %w", err)
+	}
+	return nil
 }

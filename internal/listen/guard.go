@@ -2,6 +2,7 @@ package listen
 
 import (
 	"bytes"
+	"crypto/tls"
 	"io"
 	"math"
 	"net"
@@ -17,14 +18,50 @@ const (
 	MaxClientsError = "ERR max number of clients reached"
 )
 
-// ClientRoom returns how many clients fit under the process's limit on open files.
-func ClientRoom() int {
-	const reserved = 32 // for listeners, logs and data files
+const (
+	// reservedFiles are kept from maxclients, for listeners, logs and data files.
+	reservedFiles = 32
+	// spareFiles are those of them that must stay free, for a save, a rewrite or a link.
+	spareFiles = 10
+)
+
+func fileLimit() int {
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
 		return math.MaxInt32
 	}
-	return max(int(min(limit.Cur, math.MaxInt32))-reserved, 1)
+	return int(min(limit.Cur, math.MaxInt32))
+}
+
+// ClientRoom returns how many clients fit under the process's limit on open files.
+func ClientRoom() int { return max(fileLimit()-reservedFiles, 1) }
+
+// DescriptorLimit is the lowest descriptor that no incoming connection may keep. The system hands out
+// the lowest free one, so this leaves spares whatever holds the others: clients, handshakes or closing connections.
+func (s *Set) DescriptorLimit() int { return s.descriptorLimit }
+
+// Socket returns the connection under any TLS. Closing that never waits for the peer.
+func Socket(conn net.Conn) net.Conn {
+	if secure, ok := conn.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return conn
+}
+
+// control calls f with conn's descriptor, if it has one.
+func control(conn net.Conn, f func(fd int)) {
+	if socket, ok := Socket(conn).(syscall.Conn); ok {
+		if raw, err := socket.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { f(int(fd)) })
+		}
+	}
+}
+
+// Descriptor returns conn's descriptor, or -1.
+func Descriptor(conn net.Conn) int {
+	n := -1
+	control(conn, func(fd int) { n = fd })
+	return n
 }
 
 // IsLocal reports whether conn comes through a unix socket or from 127.0.0.1 or ::1, which is Redis's test.
@@ -38,18 +75,20 @@ func IsLocal(conn net.Conn) bool {
 	return false
 }
 
-// Refuse sends an error and closes conn. It may block for a second.
+// Refuse sends an error on a new connection, and closes it at once. To wait
+// for the peer would let refused connections use up the descriptors.
 func Refuse(conn net.Conn, message string) {
-	const drainLimit = 64 << 10
-	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(time.Second))
-	if _, err := io.WriteString(conn, "-"+message+"\r\n"); err != nil {
-		return
-	}
-	// Closing with unread input would reset the connection, and the client might never see why.
-	if half, ok := conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
-		_, _ = io.CopyN(io.Discard, conn, drainLimit)
-	}
+	_ = conn.SetWriteDeadline(time.Now().Add(time.Second)) // a new socket has room
+	_, _ = io.WriteString(conn, "-"+message+"\r\n")
+	control(conn, Discard)
+	_ = Socket(conn).Close()
+}
+
+// Discard drops the first request that waits in a socket, without blocking.
+// Closing with unread input resets a connection, and the client might not see its last reply.
+func Discard(fd int) {
+	var buf [16 << 10]byte
+	_, _ = syscall.Read(fd, buf[:])
 }
 
 // IsHTTP reports whether a command's name shows that a browser or a proxy was led to send

@@ -36,6 +36,8 @@ type Set struct {
 	cancel     context.CancelFunc
 	running    sync.WaitGroup
 
+	descriptorLimit int
+
 	mu      sync.Mutex
 	sockets []socket // plain TCP, then TLS, then unix
 }
@@ -48,6 +50,7 @@ func Open(cfg *config.Common, log zerolog.Logger) (*Set, error) {
 	}
 	s := &Set{log: log, certs: certs, accepted: make(chan net.Conn), handshakes: make(chan struct{}, maxHandshakes)}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.descriptorLimit = fileLimit() - spareFiles
 	s.cfg.Store(cfg)
 	if err = s.rebindLocked(cfg); err == nil && len(s.sockets) == 0 {
 		err = errors.New("nothing to listen on: set port, tls-port or unixsocket, and an address in bind that this machine has")
@@ -99,7 +102,7 @@ func (s *Set) rebindLocked(cfg *config.Common) error {
 		if slices.ContainsFunc(s.sockets, func(open socket) bool { return open.endpoint == e || e.network == "unix" && open.network == "unix" }) {
 			continue
 		}
-		listener, err := e.listen(cfg.Unixsocketperm)
+		listener, err := e.listen(cfg)
 		if e.mayLack(err) {
 			s.log.Debug().Err(err).Msg("Skipping an address that this machine lacks")
 			continue
@@ -132,6 +135,11 @@ func (s *Set) serve(sock socket) {
 		}
 		if !sock.tls {
 			s.deliver(conn)
+			continue
+		}
+		if Descriptor(conn) >= s.descriptorLimit {
+			log.Warn().Msg("Dropping a TLS connection for lack of file descriptors")
+			_ = conn.Close()
 			continue
 		}
 		select {

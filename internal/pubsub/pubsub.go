@@ -25,8 +25,15 @@ var prefixes = [kinds]string{"", "p", "s"}
 
 // Subscriptions is one client's part of a Hub. The zero value has none.
 type Subscriptions struct {
-	names [kinds]map[string]struct{}
+	names  [kinds]map[string]struct{}
+	memory int
 }
+
+// subscriptionOverhead is about what a subscription takes beside its name, if it is the only one to its topic.
+const subscriptionOverhead = 400
+
+// Memory estimates the bytes that the subscriptions take.
+func (s *Subscriptions) Memory() int { return s.memory }
 
 // Count returns the number of subscriptions of one kind.
 func (s *Subscriptions) Count(kind Kind) int { return len(s.names[kind]) }
@@ -119,6 +126,7 @@ func (h *Hub) Subscribe(w *resp.Writer, s Subscriber, kind Kind, names [][]byte)
 			t.position[s] = len(t.subscribers)
 			t.subscribers = append(t.subscribers, s)
 			own.names[kind][name] = struct{}{}
+			own.memory += len(name) + subscriptionOverhead
 		}
 		own.confirm(w, kind, "subscribe", raw)
 	}
@@ -156,6 +164,7 @@ func (h *Hub) remove(s Subscriber, kind Kind, name string) {
 		return
 	}
 	delete(own.names[kind], name)
+	own.memory -= len(name) + subscriptionOverhead
 	t := h.topics[kind][name]
 	i, last := t.position[s], len(t.subscribers)-1
 	t.subscribers[i] = t.subscribers[last]

@@ -10,6 +10,49 @@ import (
 type Writer struct {
 	Buf   []byte
 	RESP3 bool
+	// Limit, if set, is asked before Buf grows large.
+	Limit Limit
+	// Full means that Limit has refused a write, so that Buf is not fit to send. Writes that need
+	// more room are dropped. A loop whose length no data bounds should stop. Rewind clears it.
+	Full bool
+}
+
+// Limit bounds a Writer while its replies are being built.
+type Limit interface {
+	// Allow returns the largest size that the buffer may have. It is asked when need bytes do not fit.
+	Allow(need int) int
+}
+
+const (
+	// framing is room enough for a header and a line end, or for a whole number.
+	framing = 32
+	// unasked is the size up to which a buffer grows without asking its Limit.
+	unasked = 16 << 10
+)
+
+// fits reports whether n bytes and their framing may be written. While they fit in the buffer, it costs one comparison.
+func (w *Writer) fits(n int) bool { return n+framing <= cap(w.Buf)-len(w.Buf) || w.grow(n) }
+
+// grow doubles the buffer. The smaller steps of append would leave five times its size as garbage.
+func (w *Writer) grow(n int) bool {
+	need := len(w.Buf) + n
+	if w.Full || w.Limit == nil || need <= unasked {
+		return !w.Full
+	}
+	allowed := w.Limit.Allow(need)
+	if w.Full = need > allowed; w.Full {
+		return false
+	}
+	if size := min(max(2*cap(w.Buf), need), allowed) + framing; size > cap(w.Buf) {
+		w.Buf = append(make([]byte, 0, size), w.Buf...)
+	}
+	return true
+}
+
+func (w *Writer) header(kind byte, n int64) {
+	if w.fits(0) {
+		w.Buf = appendHeader(w.Buf, kind, n)
+	}
 }
 
 func appendHeader(dst []byte, kind byte, n int64) []byte {
@@ -42,6 +85,9 @@ func AppendCommand[T Text](dst []byte, args ...T) []byte {
 // line writes a one-line reply. Line breaks become spaces, so that a client's
 // text inside it cannot forge a second reply.
 func (w *Writer) line(kind byte, s string) {
+	if !w.fits(len(s)) {
+		return
+	}
 	start := len(w.Buf)
 	w.Buf = append(append(w.Buf, kind), s...)
 	for i := start; i < len(w.Buf); i++ {
@@ -62,13 +108,21 @@ func (w *Writer) Simple(s string) { w.line('+', s) }
 func (w *Writer) Error(message string) { w.line('-', strings.TrimRight(message, "\r\n")) }
 
 // Int writes an integer.
-func (w *Writer) Int(n int64) { w.Buf = appendHeader(w.Buf, ':', n) }
+func (w *Writer) Int(n int64) { w.header(':', n) }
 
 // Bulk writes a binary string.
-func (w *Writer) Bulk(b []byte) { w.Buf = AppendBulk(w.Buf, b) }
+func (w *Writer) Bulk(b []byte) {
+	if w.fits(len(b)) {
+		w.Buf = AppendBulk(w.Buf, b)
+	}
+}
 
 // BulkString writes a binary string.
-func (w *Writer) BulkString(s string) { w.Buf = AppendBulk(w.Buf, s) }
+func (w *Writer) BulkString(s string) {
+	if w.fits(len(s)) {
+		w.Buf = AppendBulk(w.Buf, s)
+	}
+}
 
 // BulkInt writes an integer as a string.
 func (w *Writer) BulkInt(n int64) {
@@ -77,7 +131,12 @@ func (w *Writer) BulkInt(n int64) {
 }
 
 // Strings writes an array of strings.
-func (w *Writer) Strings(items ...string) { w.Buf = AppendCommand(w.Buf, items...) }
+func (w *Writer) Strings(items ...string) {
+	w.Array(len(items))
+	for _, item := range items {
+		w.BulkString(item)
+	}
+}
 
 // Help writes the reply to a HELP subcommand, one status a line.
 func (w *Writer) Help(lines ...string) {
@@ -91,7 +150,9 @@ func (w *Writer) either(resp2, resp3 string) {
 	if w.RESP3 {
 		resp2 = resp3
 	}
-	w.Buf = append(w.Buf, resp2...)
+	if w.fits(0) {
+		w.Buf = append(w.Buf, resp2...)
+	}
 }
 
 // Null writes a missing string.
@@ -111,12 +172,12 @@ func (w *Writer) Bool(b bool) {
 
 // Double writes a float, which RESP2 spells as a string.
 func (w *Writer) Double(f float64) {
-	if w.RESP3 {
+	if !w.RESP3 {
+		var buf [32]byte
+		w.Bulk(AppendFloat(buf[:0], f))
+	} else if w.fits(0) {
 		w.Buf = append(AppendFloat(append(w.Buf, ','), f), '\r', '\n')
-		return
 	}
-	var buf [32]byte
-	w.Bulk(AppendFloat(buf[:0], f))
 }
 
 // BigNumber writes an integer of any size.
@@ -134,31 +195,35 @@ func (w *Writer) Verbatim(format, text string) {
 		w.BulkString(text)
 		return
 	}
+	if !w.fits(len(text)) {
+		return
+	}
 	w.Buf = appendHeader(w.Buf, '=', int64(len(format)+1+len(text)))
 	w.Buf = append(append(append(append(w.Buf, format...), ':'), text...), '\r', '\n')
 }
 
-func (w *Writer) appendAggregate(dst []byte, kind Kind, n int) []byte {
+// aggregate returns the header that the protocol version has for n elements or pairs.
+func (w *Writer) aggregate(kind Kind, n int) (byte, int64) {
 	if !w.RESP3 {
 		if kind == Map {
 			n *= 2
 		}
 		kind = Array
 	}
-	return appendHeader(dst, byte(kind), int64(n))
+	return byte(kind), int64(n)
 }
 
 // Array opens an array of n elements.
-func (w *Writer) Array(n int) { w.Buf = appendHeader(w.Buf, '*', int64(n)) }
+func (w *Writer) Array(n int) { w.header('*', int64(n)) }
 
 // Map opens a map of n pairs.
-func (w *Writer) Map(n int) { w.Buf = w.appendAggregate(w.Buf, Map, n) }
+func (w *Writer) Map(n int) { w.header(w.aggregate(Map, n)) }
 
 // Set opens a set of n elements.
-func (w *Writer) Set(n int) { w.Buf = w.appendAggregate(w.Buf, Set, n) }
+func (w *Writer) Set(n int) { w.header(w.aggregate(Set, n)) }
 
 // Push opens an out-of-band message of n elements.
-func (w *Writer) Push(n int) { w.Buf = w.appendAggregate(w.Buf, Push, n) }
+func (w *Writer) Push(n int) { w.header(w.aggregate(Push, n)) }
 
 // Mark is a place in a Writer's output.
 type Mark int
@@ -169,8 +234,10 @@ func (w *Writer) Begin() Mark { return Mark(len(w.Buf)) }
 // End puts the header of an Array, Set or Map of n elements or pairs at mark.
 func (w *Writer) End(mark Mark, kind Kind, n int) {
 	var buf [24]byte
-	w.Buf = slices.Insert(w.Buf, int(mark), w.appendAggregate(buf[:0], kind, n)...)
+	if first, count := w.aggregate(kind, n); w.fits(0) {
+		w.Buf = slices.Insert(w.Buf, int(mark), appendHeader(buf[:0], first, count)...)
+	}
 }
 
 // Rewind drops what was written since mark.
-func (w *Writer) Rewind(mark Mark) { w.Buf = w.Buf[:mark] }
+func (w *Writer) Rewind(mark Mark) { w.Buf, w.Full = w.Buf[:mark], false }

@@ -32,7 +32,7 @@ func (e *Engine) openAuth() (err error) {
 		cmd.access.id = id
 		commands[id] = acl.Command{Name: cmd.name, Categories: cmd.CategoryNames()}
 		if cmd.name == guardCommand {
-			commands[id].AllowedWith = []string{"replicaof", "slaveof"}
+			commands[id].AllowedWith = e.commands.grantingGuardCommand()
 		}
 	}
 	e.auth.users, err = acl.New(commands, &e.cfg.Common)

@@ -94,7 +94,7 @@ func (s *session) class() string {
 type sessionFilter func(*session) bool
 
 func classFilter(name []byte) (_ sessionFilter, refusal string) {
-	class := strings.Replace(upper(name), "SLAVE", "REPLICA", 1)
+	class := cmp.Or(map[string]string{"SLAVE": "REPLICA", "PRIMARY": "MASTER"}[upper(name)], upper(name))
 	if !slices.Contains([]string{"MASTER", "REPLICA", "PUBSUB", "NORMAL"}, class) {
 		return nil, "ERR Unknown client type '" + string(name) + "'"
 	}
@@ -102,7 +102,7 @@ func classFilter(name []byte) (_ sessionFilter, refusal string) {
 }
 
 func (e *Engine) clientList(c *command.Call) {
-	listed := e.sessions.sorted()
+	listed := slices.DeleteFunc(e.sessions.sorted(), func(s *session) bool { return s.left && s != e.current })
 	switch args := c.Args[2:]; {
 	case len(args) == 0:
 	case len(args) == 2 && command.Is(args[0], "TYPE"):
@@ -119,7 +119,7 @@ func (e *Engine) clientList(c *command.Call) {
 			if !ok {
 				return
 			}
-			if s := e.sessions.byID[id]; s != nil {
+			if s := e.sessions.find(id); s != nil {
 				listed = append(listed, s)
 			}
 		}

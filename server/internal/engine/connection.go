@@ -22,6 +22,7 @@ func (e *Engine) connectionCommands() []*command.Spec {
 		&command.Spec{Name: "reset", Arity: 1, Flags: handshakeFlags, Run: e.reset, Summary: "Returns the connection to its first state."},
 		&command.Spec{Name: "quit", Arity: -1, Flags: handshakeFlags, Summary: "Closes the connection.", Run: func(c *command.Call) {
 			c.Out.OK()
+			e.current.quit = true
 			e.current.closeAfterReply()
 		}},
 	)

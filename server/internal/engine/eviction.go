@@ -41,12 +41,14 @@ type eviction struct {
 	untidied int
 }
 
-// usedMemory is what maxmemory bounds: the data and the clients' buffers. As in
-// Redis, it leaves out what is on its way to replicas and the AOF, which evictions add to.
-func (e *Engine) usedMemory() int64 { return int64(e.keys.Memory()+e.sessions.memory) + sessionBase }
+// boundedMemory is what maxmemory bounds: the data, the clients, their tracked keys and the scripts.
+// As in Redis, it leaves out what is on its way to replicas and the AOF, which evictions add to.
+func (e *Engine) boundedMemory() int64 {
+	return int64(e.keys.Memory()+e.sessions.memory+e.tracking.memory()+e.scripts.cache.Bytes()) + sessionBase
+}
 
 func (e *Engine) overMemory() bool {
-	return e.cfg.Maxmemory > 0 && e.usedMemory() > e.cfg.Maxmemory && (e.isPrimary() || !e.cfg.ReplicaIgnoreMaxmemory)
+	return e.cfg.Maxmemory > 0 && e.boundedMemory() > e.cfg.Maxmemory && (e.isPrimary() || !e.cfg.ReplicaIgnoreMaxmemory)
 }
 
 // makeRoom evicts, between units, and returns false if memory is over the limit with nothing left to evict.
@@ -62,7 +64,7 @@ func (e *Engine) makeRoom() bool {
 	}
 	began := e.clock.now
 	defer func() {
-		e.eviction.leftAt = e.usedMemory()
+		e.eviction.leftAt = e.boundedMemory()
 		e.clock.advance()
 		e.sampleLatency("eviction-cycle", e.clock.now-began)
 	}()
@@ -82,7 +84,7 @@ func (e *Engine) makeRoom() bool {
 }
 
 func (e *Engine) evictionBudget() time.Duration {
-	if left := e.eviction.leftAt; left > 0 && e.usedMemory() > left {
+	if left := e.eviction.leftAt; left > 0 && e.boundedMemory() > left {
 		return urgentSlice
 	}
 	return evictionSlice
@@ -169,24 +171,4 @@ func (ev *eviction) offer(score int64, db int, key []byte) {
 	}
 	i, _ := slices.BinarySearchFunc(ev.pool, score, func(v victim, score int64) int { return cmp.Compare(v.score, score) })
 	ev.pool = slices.Insert(ev.pool, i, victim{score, db, append(buf[:0], key...)})
-}
-
-// evictClients closes the clients with the largest buffers until they fit in maxmemory-clients.
-func (e *Engine) evictClients() {
-	limit := e.cfg.MaxmemoryClients.Of(e.cfg.Maxmemory)
-	if limit == 0 || int64(e.sessions.memory) <= limit {
-		return
-	}
-	bySize := e.sessions.sorted()
-	slices.SortStableFunc(bySize, func(a, b *session) int { return cmp.Compare(b.memory(), a.memory()) })
-	for _, s := range bySize {
-		if int64(e.sessions.memory) <= limit || s.memory() == sessionBase {
-			return
-		}
-		if s.origin == fromClient && !s.isReplica() && !s.noEvict {
-			e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int("bytes", s.memory()).Msg("Closing a client to stay within maxmemory-clients")
-			e.stats.evictedClients++
-			s.close()
-		}
-	}
 }

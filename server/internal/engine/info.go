@@ -145,7 +145,7 @@ func (e *Engine) infoClients(t *infoText) {
 			subscribers++
 		}
 	}
-	t.count("connected_clients", len(e.sessions.byID)-len(e.repl.replicas))
+	t.count("connected_clients", e.sessions.count()-len(e.repl.replicas))
 	t.count("maxclients", e.cfg.Maxclients)
 	t.count("client_recent_max_input_buffer", input)
 	t.count("client_recent_max_output_buffer", output)

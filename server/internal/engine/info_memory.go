@@ -25,6 +25,12 @@ func systemMemory() (bytes int64) {
 	return bytes << 10
 }
 
+// usedMemory is INFO's used_memory.
+func (e *Engine) usedMemory() int64 { return e.boundedMemory() + e.transitMemory() }
+
+// transitMemory is what waits for replicas and the AOF.
+func (e *Engine) transitMemory() int64 { return e.replicaMemory() + int64(e.disk.aof.buffered) }
+
 func (e *Engine) infoMemory(t *infoText) {
 	used, resident, dataset := e.usedMemory(), residentMemory(), e.datasetMemory()
 	e.stats.peakMemory = max(e.stats.peakMemory, used)
@@ -43,10 +49,10 @@ func (e *Engine) infoMemory(t *infoText) {
 	t.size("maxmemory", e.cfg.Maxmemory)
 	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
 	replication, logged := int64(e.log.backlog.Len())+e.replicaMemory(), int64(e.disk.aof.buffered)
-	needed := e.residentAtStart + used + replication + logged
+	needed := e.residentAtStart + used + int64(e.log.backlog.Len())
 	t.decimal("mem_fragmentation_ratio", float64(resident)/float64(needed), 2)
 	t.number("mem_fragmentation_bytes", resident-needed)
-	t.number("mem_not_counted_for_evict", replication+logged)
+	t.number("mem_not_counted_for_evict", e.transitMemory())
 	t.count("mem_replication_backlog", e.log.backlog.Len())
 	t.number("mem_total_replication_buffers", replication)
 	t.number("mem_clients_slaves", e.replicaMemory())

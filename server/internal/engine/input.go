@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"picket/internal/resp"
-	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 )
 
@@ -63,13 +62,19 @@ func (w *worker) parse(s *session, data []byte) (consumed int, err error) {
 func (w *worker) lookup(s *session, args [][]byte) *entry {
 	if w.lastEntry == nil || string(args[0]) != string(w.lastName) {
 		table := s.engine.commands
-		if w.lastEntry = find(table.byName, args[0]); w.lastEntry == nil {
-			if s.origin != fromClient {
-				return table.lookupLogged(args)
-			}
+		switch cmd := find(table.byName, args[0]); {
+		case cmd == nil && s.origin != fromClient:
+			return table.lookupLogged(args)
+		case cmd == nil && s.knowsSecret:
+			return find(table.locked, args[0])
+		case cmd == nil:
 			return nil
+		case cmd.unlocks: // not remembered, since that would hide the next session's use of it
+			s.knowsSecret = true
+			return cmd
+		default:
+			w.lastEntry, w.lastName = cmd, append(w.lastName[:0], args[0]...)
 		}
-		w.lastName = append(w.lastName[:0], args[0]...)
 	}
 	return w.lastEntry.resolve(args)
 }
@@ -145,6 +150,7 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 	stopped := ran < len(w.requests) || s.wait != nil
 	switch {
 	case s.closing:
+		s.quit = s.quit && consumed == len(data)
 		return len(data), false
 	case ran < len(w.requests):
 		s.parser.Reset()
@@ -157,7 +163,7 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 		return len(data), false
 	}
 	s.unread = len(data) - consumed
-	s.checkInputLimit()
+	s.checkLimits()
 	s.noteProgress(ran)
 	more = !stopped && s.unread > 0 && (ran == batchSize || s.parser.Guest && ran > 0)
 	s.setParserLimits()
@@ -178,25 +184,6 @@ func (s *session) protocolError(err error) {
 	}
 	s.writer().Error("ERR " + malformed.Error())
 	e.stats.countError([]byte("ERR"))
-	s.finishReply(ungated)
-	s.closeAfterReply()
-}
-
-// guestInput bounds the input held for a client that has not authenticated.
-const guestInput = command.MaxKeptBuffer
-
-func (s *session) checkInputLimit() {
-	e, limit := s.engine, s.engine.cfg.ClientQueryBufferLimit
-	if s.parser.Guest {
-		limit = min(limit, guestInput)
-	}
-	size := int64(s.unread + s.txn.memory())
-	if size <= limit || s.origin != fromClient {
-		return
-	}
-	e.stats.inputLimitDisconnections++
-	e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-query-buffer-limit")
-	s.writer().Error("ERR the request is larger than client-query-buffer-limit")
 	s.finishReply(ungated)
 	s.closeAfterReply()
 }

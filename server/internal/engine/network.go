@@ -1,10 +1,8 @@
 package engine
 
 import (
-	"crypto/tls"
 	"net"
 	"sync"
-	"syscall"
 
 	"picket/internal/listen"
 )
@@ -38,26 +36,15 @@ func (e *Engine) accept() {
 }
 
 func describe(conn net.Conn) peer {
-	p := peer{addr: conn.RemoteAddr().String(), localAddr: conn.LocalAddr().String(), local: listen.IsLocal(conn), fd: -1}
+	p := peer{addr: conn.RemoteAddr().String(), localAddr: conn.LocalAddr().String(), local: listen.IsLocal(conn), fd: listen.Descriptor(conn)}
 	if _, p.unix = conn.(*net.UnixConn); p.unix {
 		p.localAddr += ":0"
 		p.addr = p.localAddr
 	}
-	if socket, ok := socketOf(conn).(syscall.Conn); ok {
-		if raw, err := socket.SyscallConn(); err == nil {
-			_ = raw.Control(func(fd uintptr) { p.fd = int(fd) })
-		}
-	}
 	return p
 }
 
-// socketOf returns the connection under any TLS. Closing that never waits for the peer.
-func socketOf(conn net.Conn) net.Conn {
-	if secure, ok := conn.(*tls.Conn); ok {
-		return secure.NetConn()
-	}
-	return conn
-}
+func socketOf(conn net.Conn) net.Conn { return listen.Socket(conn) }
 
 // streamBuffer is the size of a TLS record.
 const streamBuffer = 16 << 10
@@ -77,10 +64,15 @@ type streamConn struct {
 func (e *Engine) serveStream(conn net.Conn, p peer) {
 	c := &streamConn{conn: conn, woken: make(chan struct{}, 1), inputEnded: make(chan struct{})}
 	e.mu.Lock()
-	defer e.mu.Unlock()
-	c.s = e.admit(c, p)
-	e.spawn(c.read)
-	e.spawn(c.write)
+	s, refusal := e.admit(c, p)
+	if c.s = s; s != nil {
+		e.spawn(c.read)
+		e.spawn(c.write)
+	}
+	e.mu.Unlock()
+	if s == nil {
+		listen.Refuse(conn, refusal)
+	}
 }
 
 func (c *streamConn) wake() { notify(c.woken) }
@@ -146,9 +138,10 @@ func (c *streamConn) write() {
 		}
 		e.mu.Lock()
 		s.sent(chunk)
+		linger := last && s.lingers()
 		e.mu.Unlock()
 		// Closing with unread input would reset the connection, and could destroy the last replies on their way.
-		if half, ok := c.conn.(interface{ CloseWrite() error }); ok && last && err == nil && half.CloseWrite() == nil {
+		if half, ok := c.conn.(interface{ CloseWrite() error }); ok && last && err == nil && half.CloseWrite() == nil && linger {
 			<-c.inputEnded
 		}
 		if last || err != nil {

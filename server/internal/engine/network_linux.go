@@ -10,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"picket/internal/listen"
 )
 
 const (
@@ -43,7 +45,7 @@ func (n *network) open(e *Engine) error {
 
 // adopt moves a plain connection to an event loop. It runs without the lock, on the goroutine that accepts.
 func (n *network) adopt(conn net.Conn, p peer) bool {
-	if socketOf(conn) != conn || p.fd < 0 {
+	if listen.Socket(conn) != conn || p.fd < 0 {
 		return false
 	}
 	fd, err := unix.FcntlInt(uintptr(p.fd), unix.F_DUPFD_CLOEXEC, 0)
@@ -61,9 +63,20 @@ func (n *network) adopt(conn net.Conn, p peer) bool {
 		return true
 	}
 	p.fd = fd
-	c.s = e.admit(c, p)
+	var refusal string
+	if c.s, refusal = e.admit(c, p); c.s == nil {
+		refuseDescriptor(fd, refusal)
+		return true
+	}
 	c.wake() // the loop starts to watch it
 	return true
+}
+
+// refuseDescriptor is listen.Refuse for a bare socket.
+func refuseDescriptor(fd int, refusal string) {
+	_, _ = socketCall(unix.SYS_SENDTO, fd, []byte("-"+refusal+"\r\n"))
+	listen.Discard(fd)
+	_ = unix.Close(fd)
 }
 
 // loop reads, runs and writes for its connections, in turns.
@@ -327,7 +340,7 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 				c.wake()
 			}
 		}
-		if c.bad || c.readEnded && c.writeEnded {
+		if c.bad || c.writeEnded && (c.readEnded || !c.s.lingers()) {
 			c.s.close()
 		}
 	}

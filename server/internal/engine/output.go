@@ -3,7 +3,6 @@ package engine
 import (
 	"time"
 
-	"picket/internal/config"
 	"picket/internal/resp"
 )
 
@@ -26,6 +25,8 @@ type output struct {
 	woken bool
 	// overSoftLimit is when the output last rose over its soft limit, or 0.
 	overSoftLimit time.Duration
+	// cutOff sessions went over a limit. Their output is never sent, and their memory no longer counts.
+	cutOff bool
 }
 
 // replyMode is set by CLIENT REPLY.
@@ -97,7 +98,7 @@ func (s *session) push(write func(*resp.Writer)) {
 // The transport must call sent before it takes again.
 func (s *session) take() (chunk []byte, last bool) {
 	s.woken = false
-	if s == s.engine.current { // its script is still writing
+	if s == s.engine.current || s.cutOff { // its script is still writing, or a reply has a gap
 		return nil, false
 	}
 	switch n := int(s.ready - s.base); n {
@@ -123,48 +124,6 @@ func (s *session) sent(chunk []byte) {
 	if s.replica != nil {
 		e.replicaSent(s.replica, len(chunk))
 	}
-}
-
-// smallOutput is less than any limit worth enforcing after every reply. The cron checks the rest.
-const smallOutput = 16 << 10
-
-func (s *session) checkOutputLimit() {
-	if s.pendingOutput() > smallOutput {
-		s.enforceOutputLimit()
-	}
-}
-
-func (s *session) outputLimit() config.OutputBufferLimit {
-	cfg := s.engine.cfg
-	switch {
-	case s.isReplica():
-		// A partial resync may queue the whole backlog at once.
-		limit := cfg.ClientOutputBufferLimit.Replica
-		if limit.Hard > 0 {
-			limit.Hard = max(limit.Hard, cfg.ReplBacklogSize+2*transferWindow)
-		}
-		return limit
-	case s.subs.Any():
-		return cfg.ClientOutputBufferLimit.Pubsub
-	}
-	return cfg.ClientOutputBufferLimit.Normal
-}
-
-func (s *session) enforceOutputLimit() {
-	e, size, limit := s.engine, int64(s.pendingOutput()), s.outputLimit()
-	switch {
-	case limit.Soft == 0 || size < limit.Soft:
-		s.overSoftLimit = 0
-	case s.overSoftLimit == 0:
-		s.overSoftLimit = e.clock.now
-	}
-	overSoft := s.overSoftLimit != 0 && e.clock.now-s.overSoftLimit > limit.SoftTime
-	if s.closing || !overSoft && (limit.Hard == 0 || size < limit.Hard) {
-		return
-	}
-	e.stats.outputLimitDisconnections++
-	e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-output-buffer-limit")
-	s.doom()
 }
 
 // bufferPool keeps output buffers between uses, so that idle sessions need none and busy ones make no garbage.

@@ -52,12 +52,28 @@ func (e *Engine) subscribe(kind pubsub.Kind) func(*command.Call) {
 			c.Out.Error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client")
 			return
 		}
-		e.hub.Subscribe(c.Out, e.current, kind, c.Args[1:])
+		s := e.current
+		s.confirm(c, func(w *resp.Writer) {
+			for i := 1; i < len(c.Args) && s.mayGrow(); i++ {
+				e.hub.Subscribe(w, s, kind, c.Args[i:i+1])
+			}
+		})
 	}
 }
 
 func (e *Engine) unsubscribe(kind pubsub.Kind) func(*command.Call) {
-	return func(c *command.Call) { e.hub.Unsubscribe(c.Out, e.current, kind, c.Args[1:]) }
+	return func(c *command.Call) {
+		e.current.confirm(c, func(w *resp.Writer) { e.hub.Unsubscribe(w, e.current, kind, c.Args[1:]) })
+	}
+}
+
+// confirm has write change the subscriptions. Its confirmations are messages, which CLIENT REPLY does not mute.
+func (s *session) confirm(c *command.Call, write func(*resp.Writer)) {
+	if s.replies == repliesOn {
+		write(c.Out)
+	} else {
+		s.push(write)
+	}
 }
 
 func (e *Engine) publish(kind pubsub.Kind) func(*command.Call) {

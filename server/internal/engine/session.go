@@ -47,9 +47,11 @@ type session struct {
 	origin    origin
 	peer
 
-	// in is what has arrived and not yet run. It and parser belong to the transport.
+	// in is what has arrived and not yet run. It and the next two fields belong to the transport.
 	in     []byte
 	parser resp.Parser
+	// knowsSecret means that the client has used a name that unlocks the table's locked commands.
+	knowsSecret bool
 	// unread is len(in), for those who hold the lock.
 	unread int
 	// counted is the session's memory as maxmemory sees it. Growth is noticed by the cron, and relief at once.
@@ -76,6 +78,8 @@ type session struct {
 	dismissal
 	txn     *transaction
 	watched []watch
+	// watchedBytes is the length of the watched keys' names.
+	watchedBytes int
 	// watchBroken means that a watched key has changed.
 	watchBroken bool
 	subs        pubsub.Subscriptions
@@ -86,8 +90,10 @@ type session struct {
 	// closing sessions run nothing more, and end when their output has left.
 	closing, closed bool
 	closingSince    time.Duration
-	// rejected sessions were never admitted, and only wait to be told why.
-	rejected bool
+	// left sessions are no longer clients, and only wait for their last replies to go.
+	left bool
+	// quit means that QUIT is the last thing that the client has sent.
+	quit bool
 }
 
 type sessionSet struct {
@@ -95,10 +101,23 @@ type sessionSet struct {
 	lastID int64
 	// doomed are closed at the end of the unit, since closing changes lists that may be in use.
 	doomed []*session
-	// rejected counts the sessions of that kind, which take no client's place.
-	rejected int
+	// left counts the sessions that have, which take no client's place.
+	left int
 	// memory is the sum of the sessions' counted.
 	memory int
+	// unevictable is what memory was when maxmemory-clients last found nobody to close, or else 0.
+	unevictable int
+}
+
+// count returns the number of clients, replicas included.
+func (set *sessionSet) count() int { return len(set.byID) - set.left }
+
+// find returns the client with an id, or nil.
+func (set *sessionSet) find(id int64) *session {
+	if s := set.byID[id]; s != nil && !s.left {
+		return s
+	}
+	return nil
 }
 
 func (set *sessionSet) all(yield func(*session) bool) {
@@ -109,7 +128,7 @@ func (set *sessionSet) all(yield func(*session) bool) {
 	}
 }
 
-// sorted returns the sessions, oldest first.
+// sorted returns the sessions, oldest first, with those that have left.
 func (set *sessionSet) sorted() []*session {
 	return slices.SortedFunc(maps.Values(set.byID), func(a, b *session) int { return cmp.Compare(a.id, b.id) })
 }
@@ -120,34 +139,31 @@ func (e *Engine) newSession(t transport, p peer, from origin) *session {
 	}
 	e.sessions.lastID++
 	s := &session{engine: e, transport: t, id: e.sessions.lastID, origin: from, peer: p, created: e.clock.now, lastUsed: e.clock.now}
+	if from == fromClient {
+		s.out.Limit = s
+	}
 	e.resetIdentity(s)
 	s.setParserLimits()
 	e.sessions.byID[s.id] = s
 	return s
 }
 
-// admit makes a session for a new connection. One that is refused is told why, and closed.
-func (e *Engine) admit(t transport, p peer) *session {
+// admit makes a session for a new connection, or returns the error to close it with.
+func (e *Engine) admit(t transport, p peer) (_ *session, refusal string) {
 	e.readClock()
-	refusal := e.connectionRefusal(p)
-	if len(e.sessions.byID)-e.sessions.rejected >= e.cfg.Maxclients {
+	if refusal = e.connectionRefusal(p); e.sessions.count() >= e.cfg.Maxclients || p.fd >= e.listeners.DescriptorLimit() {
 		refusal = listen.MaxClientsError
 	}
-	s := e.newSession(t, p, fromClient)
-	switch {
-	case e.ctx.Err() != nil:
-		s.close()
-	case refusal != "":
+	if refusal != "" {
 		e.stats.rejectedConnections++
-		s.rejected = true
-		e.sessions.rejected++
-		s.out.Error(refusal)
-		s.finishReply(ungated)
-		s.closeAfterReply()
-	default:
-		e.stats.connections++
+		return nil, refusal
 	}
-	return s
+	e.stats.connections++
+	s := e.newSession(t, p, fromClient)
+	if e.ctx.Err() != nil {
+		s.close()
+	}
+	return s, ""
 }
 
 func (s *session) setParserLimits() {
@@ -155,14 +171,23 @@ func (s *session) setParserLimits() {
 	s.parser.MaxBulk = int64(s.engine.limits.MaxString)
 }
 
-// closeAfterReply ends the session once what it has been answered has left.
+// closeAfterReply ends the session once what it has been answered has left. It stops being a client at once.
 func (s *session) closeAfterReply() {
 	if s.closing {
 		return
 	}
-	s.closing, s.closingSince = true, s.engine.clock.now
+	e := s.engine
+	s.closing, s.closingSince = true, e.clock.now
+	if s.left = !s.isReplica(); s.left {
+		e.sessions.left++
+	}
+	e.resetSession(s)
 	s.wake()
 }
+
+// lingers reports whether more input may be on its way to a closing session. Its
+// transport then reads until the client closes, and otherwise frees the descriptor at once.
+func (s *session) lingers() bool { return !s.quit }
 
 // doom closes the session, without its pending output, at the end of the unit.
 func (s *session) doom() {
@@ -185,8 +210,8 @@ func (s *session) close() {
 	e := s.engine
 	s.closing, s.closed = true, true
 	delete(e.sessions.byID, s.id)
-	if s.rejected {
-		e.sessions.rejected--
+	if s.left {
+		e.sessions.left--
 	}
 	e.endWait(s)
 	e.resetSession(s)
@@ -222,20 +247,4 @@ func without[T comparable](list []T, item T) []T {
 		return slices.Delete(list, i, i+1)
 	}
 	return list
-}
-
-// sessionBase is about what a session and its transport take with no buffers.
-const sessionBase = 1024
-
-func (s *session) memory() int {
-	return sessionBase + s.unread + s.pendingOutput() + s.txn.memory()
-}
-
-func (s *session) recount() {
-	now := 0
-	if s.origin == fromClient && !s.closed && !s.isReplica() {
-		now = s.memory()
-	}
-	s.engine.sessions.memory += now - s.counted
-	s.counted = now
 }

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -18,6 +19,8 @@ type entry struct {
 	subs   map[string]*entry
 	// alias is the name that clients use, if rename-command changed it.
 	alias string
+	// unlocks is true if using alias opens the table's locked commands to a connection.
+	unlocks bool
 	// keyed is true if the first argument is a key.
 	keyed bool
 	role  role
@@ -59,6 +62,8 @@ var roles = map[string]role{
 type commandTable struct {
 	// byName is what clients can call. original ignores rename-command, for a primary's stream and the AOF.
 	byName, original map[string]*entry
+	// locked are unknown to a connection until it has used a name that unlocks them.
+	locked map[string]*entry
 	// all is every command and subcommand, sorted.
 	all []*entry
 }
@@ -98,8 +103,44 @@ func (e *Engine) openCommands() error {
 			t.byName[to] = cmd
 		}
 	}
+	if t.lockGuardCommand() {
+		e.logger.Info().Msg("REPLICAOF and SLAVEOF are renamed or removed, so PICKET is closed too. " +
+			"Protected failover needs sentinels that know a new name of either, by `sentinel rename-command`")
+	}
 	e.commands = t
 	return nil
+}
+
+// repointing are Redis's commands that change whom a node follows. PICKET can do the same, so it is as closed as they are.
+var repointing = []string{"replicaof", "slaveof"}
+
+// lockGuardCommand hides PICKET behind the new names of the repointing commands, if none has its
+// own name left and rename-command says nothing about PICKET itself. It reports whether it did.
+func (t *commandTable) lockGuardCommand() bool {
+	guard := t.original[guardCommand]
+	open := func(name string) bool { return t.byName[name] == t.original[name] }
+	if !open(guardCommand) || guard.alias != "" || slices.ContainsFunc(repointing, open) {
+		return false
+	}
+	delete(t.byName, guardCommand)
+	t.locked = map[string]*entry{guardCommand: guard}
+	for _, name := range repointing {
+		t.original[name].unlocks = true
+	}
+	return true
+}
+
+// grantingGuardCommand lists the commands whose permission carries that of PICKET. A removed
+// one does not, since rules have no reason to forbid it, unless there is no other.
+func (t *commandTable) grantingGuardCommand() []string {
+	removed := func(name string) bool {
+		cmd := t.original[name]
+		return t.byName[cmp.Or(cmd.alias, name)] != cmd
+	}
+	if left := slices.DeleteFunc(slices.Clone(repointing), removed); len(left) > 0 {
+		return left
+	}
+	return repointing
 }
 
 func (t *commandTable) add(spec *command.Spec, parent *entry) *entry {

@@ -19,6 +19,8 @@ type clientCache struct {
 	broadcast, optIn, optOut bool
 	noLoop, redirectBroken   bool
 	prefixes                 []string
+	// prefixMemory estimates what the prefixes take.
+	prefixMemory int
 	// exception is CLIENT CACHING, which lasts for one command or transaction.
 	exception bool
 }
@@ -38,6 +40,24 @@ type tracking struct {
 	prefixes        map[string]*trackedPrefix
 	changedPrefixes []*trackedPrefix
 	keyRefs         []command.KeyRef
+	// items counts the ids in readers, and keyBytes the length of its keys.
+	items, keyBytes int
+}
+
+// About what the maps take for a key, for each of its readers, and for a prefix.
+const (
+	trackedKeyOverhead = 200
+	readerOverhead     = 16
+	prefixOverhead     = 128
+)
+
+// memory estimates the size of readers. Prefixes count toward their clients.
+func (t *tracking) memory() int {
+	return t.keyBytes + len(t.readers)*trackedKeyOverhead + t.items*readerOverhead
+}
+
+func (t *tracking) forgetReaders() {
+	t.readers, t.items, t.keyBytes = map[string]map[int64]struct{}{}, 0, 0
 }
 
 type trackedPrefix struct {
@@ -57,8 +77,11 @@ func (e *Engine) rememberKeys(s *session, cmd *entry, args [][]byte) {
 		if ids == nil {
 			ids = map[int64]struct{}{}
 			t.readers[string(args[ref.Index])] = ids
+			t.keyBytes += len(args[ref.Index])
 		}
+		before := len(ids)
 		ids[s.id] = struct{}{}
+		t.items += len(ids) - before
 	}
 }
 
@@ -80,12 +103,14 @@ func (e *Engine) invalidate(key []byte) {
 }
 
 func (e *Engine) invalidateReaders(key string) {
-	for id := range e.tracking.readers[key] {
+	t := &e.tracking
+	for id := range t.readers[key] {
 		if s := e.sessions.byID[id]; s != nil && s.cache != nil && !s.cache.broadcast && (!s.cache.noLoop || s != e.current) {
 			e.sendInvalidation(s, []string{key})
 		}
 	}
-	delete(e.tracking.readers, key)
+	t.items, t.keyBytes = t.items-len(t.readers[key]), t.keyBytes-len(key)
+	delete(t.readers, key)
 }
 
 func (e *Engine) broadcastInvalidations() {
@@ -115,14 +140,14 @@ func (e *Engine) invalidateAll() {
 			e.sendInvalidation(s, nil)
 		}
 	}
-	clear(e.tracking.readers)
+	e.tracking.forgetReaders()
 }
 
 // sendInvalidation tells s of changed keys; nil means all keys.
 func (e *Engine) sendInvalidation(s *session, keys []string) {
 	to := s
 	if id := s.cache.redirect; id != 0 {
-		if to = e.sessions.byID[id]; to == nil {
+		if to = e.sessions.find(id); to == nil {
 			s.cache.redirectBroken = true
 			if s.out.RESP3 {
 				s.push(func(w *resp.Writer) {
@@ -179,7 +204,7 @@ func (e *Engine) stopTracking(s *session) {
 	}
 	s.cache = nil
 	if t.clients--; t.clients == 0 {
-		t.readers = nil
+		t.forgetReaders()
 	}
 }
 
@@ -217,7 +242,7 @@ func (e *Engine) parseTracking(args [][]byte) (_ *clientCache, refusal string) {
 				return nil, "ERR A client can only redirect to a single other client"
 			case !ok:
 				return nil, command.ErrNotInteger
-			case e.sessions.byID[id] == nil:
+			case e.sessions.find(id) == nil:
 				return nil, "ERR The client ID you want redirect to does not exist"
 			}
 			want.redirect = id
@@ -268,7 +293,7 @@ func (e *Engine) startTracking(s *session, want *clientCache) {
 		added = []string{""}
 	}
 	if want.prefixes = nil; s.cache != nil {
-		want.prefixes = s.cache.prefixes
+		want.prefixes, want.prefixMemory = s.cache.prefixes, s.cache.prefixMemory
 	} else {
 		t.clients++
 	}
@@ -281,6 +306,7 @@ func (e *Engine) startTracking(s *session, want *clientCache) {
 		}
 		t.prefixes[prefix].clients = append(t.prefixes[prefix].clients, s)
 		want.prefixes = append(want.prefixes, prefix)
+		want.prefixMemory += len(prefix) + prefixOverhead
 	}
 	s.cache = want
 }
