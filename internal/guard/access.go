@@ -54,8 +54,10 @@ func (g *Guard) Admit(now Time, write bool) Verdict {
 	case t == nil:
 		return holdOrFence(false, write)
 	case now >= t.leaseEnd && g.keeps(RuleLease):
-		// A lapse is usually a hiccup, which clients need not see.
-		return holdOrFence(now < max(t.leaseEnd, t.began)+t.patience(), write)
+		// A lapse is usually a hiccup, which clients need not see. A process that
+		// has stood still has had no chance yet to hear from anyone.
+		stoodStill := now-g.tickAt > max(t.lagLimit(), 2*idleTick) || now < t.excuseUntil
+		return holdOrFence(stoodStill || now < max(t.leaseEnd, t.began)+t.patience(), write)
 	case write && t.stalled && t.givenUp:
 		return NoReplicas
 	case write && t.stalled:
@@ -131,6 +133,8 @@ func (g *Guard) reason(now Time) string {
 		return ""
 	case g.sealed():
 		return fmt.Sprintf("sealed for the election of epoch %d", g.state.Epoch) + release
+	case g.hearsay != nil:
+		return "it is empty, and a replica that calls on it has data of a protected group, whose sentinels have to choose a primary" + release
 	case t == nil && g.Guarded():
 		return "it belongs to a protected group and has not been appointed since it started" + release
 	case t == nil:
@@ -158,6 +162,9 @@ func (g *Guard) Info(now Time) []string {
 		if why := g.reason(now); why != "" {
 			lines = append(lines, "write_safety_reason:"+why)
 		}
+	}
+	if g.saveErr != nil {
+		lines = append(lines, "write_safety_save_error:"+printable(g.saveErr.Error()))
 	}
 	if g.Guarded() {
 		lines = append(lines,

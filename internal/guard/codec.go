@@ -87,6 +87,10 @@ func (c *Codec) next() string {
 	return word
 }
 
+// More reports whether the fields that follow are to be moved. It comes before
+// those that were appended to a message, which an older sender leaves out.
+func (c *Codec) More() bool { return !c.decoding || len(c.words) > 0 }
+
 // Text moves a string. It may end up in INFO or a log, so it has no control
 // characters.
 func (c *Codec) Text(s *string) {

@@ -19,6 +19,7 @@ var (
 	errOldVoters  = errors.New("other voters have taken it over")
 	errLoading    = errors.New("it is loading its data")
 	errNotSealed  = errors.New("it is not sealed at that epoch")
+	errUnsaved    = errors.New("it cannot save its state")
 	errIncomplete = errors.New("the request is incomplete")
 )
 
@@ -52,6 +53,8 @@ func handlerOf(verb string) func(*Guard, Time, *Request) error {
 		return (*Guard).beat
 	case VerbSeal:
 		return (*Guard).seal
+	case VerbUnseal:
+		return (*Guard).unseal
 	case VerbCatchUp:
 		return (*Guard).catchUp
 	case VerbAppoint:
@@ -70,12 +73,20 @@ func (g *Guard) report(now Time, req *Request) Report {
 	status := g.observe(now)
 	r := Report{
 		RunID: g.runID, ID: g.id, Former: g.former,
-		Mode: g.cfg.Mode, Priority: g.cfg.Priority,
+		Mode: g.mode(), Priority: g.cfg.Priority,
 		Group: g.state.Group, Epoch: g.state.Epoch, Founded: g.state.Founded,
 		Position: g.position(status), Quiet: now - g.movedAt, Uptime: now - g.bootedAt, Upstream: status.Upstream,
 		Guarded: g.Guarded(), Blank: g.state.Record == nil, Sealed: g.sealed(), Contested: g.state.Seals > 1,
-		Loading: status.Loading, DiskFailed: status.DiskFailed || g.saveErr != nil, Leaving: g.leaving,
+		Loading: status.Loading, DiskFailed: status.DiskFailed, Leaving: g.leaving,
 		Callers: g.callers, Replicas: len(g.links),
+		Extended: true, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
+		MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
+	}
+	if r.Diverged != "" {
+		r.Priority = 0 // for sentinels of the first release
+	}
+	if g.state.Record != nil {
+		r.Line = g.state.Record.Founded
 	}
 	if StampOf(g.state.Record).After(req.Knows) {
 		r.Record = g.state.Record
@@ -99,6 +110,8 @@ func (g *Guard) mayObey(group string, epoch, founded uint64) error {
 	switch {
 	case g.cfg.Mode == None:
 		return errOptedOut
+	case g.mode() == None:
+		return errUnsaved
 	case group != g.state.Group && g.Guarded():
 		return errOtherGroup
 	case group != g.state.Group:
@@ -115,23 +128,19 @@ func (g *Guard) mayObey(group string, epoch, founded uint64) error {
 // an unguarded node where the primary should be.
 func (g *Guard) beat(now Time, req *Request) error {
 	if req.Record != nil {
-		g.fenceIfWiped(now, req.Record)
+		g.fenceOnSentinelsWord(now, req.Record)
 	}
+	if !g.triedDisk && g.cfg.Mode == Unset {
+		// Sentinels need to know, before they seal anything, whether the node can be protected.
+		g.adopt(now, g.state)
+	}
+	g.tryToReach(now, req.Try)
 	if t := g.term; t != nil && req.Group == g.state.Group && req.Epoch == t.chosen.Epoch && req.Vouch {
-		t.hear(now, req)
+		if t.hear(now, req) {
+			g.nudge() // to learn at once which voters are still there
+		}
 	}
 	return nil
-}
-
-// fenceIfWiped handles a primary that is shown a group it knows nothing of:
-// it has lost its folder, and with it writes that others still hold.
-func (g *Guard) fenceIfWiped(now Time, r *Record) {
-	leftSince := g.state.Group == r.Group && g.state.Epoch >= r.Epoch
-	if g.Guarded() || leftSince || r.Open || g.cfg.Mode == None || !g.host.Status().isPrimary() || !g.keeps(RuleBootFenced) {
-		return
-	}
-	g.adopt(now, g.withRecord(r))
-	g.host.Log(true, "this address belongs to protected group "+r.Group+", of which this node has no record")
 }
 
 func (g *Guard) seal(now Time, req *Request) error {
@@ -154,30 +163,68 @@ func (g *Guard) seal(now Time, req *Request) error {
 	if req.PrimaryOnly && !g.seen.isPrimary() {
 		return errors.New("it is not a primary")
 	}
+	if req.Epoch <= g.withdrawn && req.Group == g.state.Group {
+		return errOldEpoch
+	}
+	wasSealed, wasGuarded := g.sealed(), g.Guarded()
 	wasServing := g.seen.isPrimary() && g.Admit(now, false).Refusal() == ""
-	if wasServing && !g.sealed() {
-		g.holdUntil = now + sealedHold
-		if g.term != nil && g.term.hasConnectedMember() {
-			// Members confirm the last writes, so that their replies can still leave.
-			g.host.Probe()
-		}
+	before, next := g.state, g.state
+	if !wasGuarded {
+		next = next.outside()
+	}
+	next.Group, next.Epoch, next.Founded, next.Sealer = req.Group, req.Epoch, req.Founded, req.From.ID
+	next.Seals++
+	g.hearsay = nil
+	if req.Founded <= before.Founded && g.onDisk.guarded() && wasGuarded {
+		g.adoptLazily(now, next)
+	} else if err := g.enter(now, next); err != nil { // old voters must stay shut out after a restart too
+		return err
+	}
+	g.founding = req.PrimaryOnly && (g.founding || !wasGuarded)
+	if g.beforeSeal = nil; wasGuarded && !wasSealed {
+		g.beforeSeal = &before
+	}
+	if wasServing && !wasSealed {
+		g.holdClients(now)
 	}
 	if !g.seen.isPrimary() && g.keeps(RuleSeal) {
 		g.host.Detach()
 	}
-	next := g.state
-	if !g.Guarded() {
-		next = State{Group: req.Group}
-	}
-	next.Epoch, next.Founded, next.Sealer = req.Epoch, req.Founded, req.From.ID
-	next.Seals++
-	if req.Founded > g.state.Founded || !g.Guarded() {
-		// Old voters must stay shut out after a restart too.
-		g.adopt(now, next)
-	} else {
-		g.adoptLazily(now, next)
-	}
 	g.host.Log(false, fmt.Sprintf("sealed for the election of epoch %d", req.Epoch))
+	return nil
+}
+
+func (g *Guard) holdClients(now Time) {
+	g.holdUntil = now + sealedHold
+	if t := g.term; t != nil {
+		g.holdUntil = max(g.holdUntil, now+t.patience())
+		if t.hasConnectedMember() {
+			// Members confirm the last writes, so that their replies can still leave.
+			g.host.Probe()
+		}
+	}
+}
+
+// unseal lets the node go on as before an election that has given up. Its leader
+// proposes nothing any more, and no other election has relied on this node's stop.
+func (g *Guard) unseal(now Time, req *Request) error {
+	before := g.beforeSeal
+	if !g.sealedAt(req.Group, req.Epoch) || g.state.Sealer != req.From.ID {
+		return errNotSealed
+	}
+	if before == nil {
+		return errors.New("another election may have relied on its seal")
+	}
+	next := g.state
+	next.Epoch, next.Founded, next.Sealer, next.Seals = before.Epoch, before.Founded, before.Sealer, before.Seals
+	g.beforeSeal, g.withdrawn = nil, req.Epoch
+	g.adoptLazily(now, next)
+	if t := g.term; t != nil {
+		t.resume(now)
+	} else if !g.seen.isPrimary() {
+		g.host.Follow(g.seen.Upstream)
+	}
+	g.host.Log(false, fmt.Sprintf("the election of epoch %d has given up", req.Epoch))
 	return nil
 }
 
@@ -198,8 +245,9 @@ func (g *Guard) catchUp(_ Time, req *Request) error {
 
 func (g *Guard) becomeReplica(addr Addr) {
 	g.endTerm()
-	g.callers = nil
+	g.callers, g.beforeSeal, g.founding = nil, nil, false
 	if g.host.Status().isPrimary() {
+		g.wasPrimary, g.synced = true, false
 		g.host.Dismiss()
 	}
 	g.host.Follow(addr)
@@ -219,18 +267,18 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	case g.seen.Loading:
 		return errLoading
 	}
-	history := History{ID: newReplID(g.id, r.Epoch), Epoch: r.Epoch, Start: g.seen.Offset, Parent: g.seen.ReplID}
+	history := History{ID: newReplID(g.id, r.Epoch), Epoch: r.Epoch, Start: g.seen.Offset, Parent: g.seen.ReplID, Led: true}
 	next := g.withRecord(r)
 	next.Histories = mergeHistories(next.Histories, []History{history}, history.ID)
-	if err := g.commit(now, next); err != nil {
-		return err
-	}
+	next.Diverged = "" // only FORCE appoints a node that has diverged
+	g.join(r)
+	g.adopt(now, next)
 	t := newTerm(now, r, history.Start)
 	if g.Gated() {
 		// Replies that the last term held back still need their replicas.
 		t.unreplicated = min(t.unreplicated, max(g.term.safe, g.term.unreplicated))
 	}
-	g.term, g.callers, g.forgot = t, nil, nil
+	g.term, g.callers, g.forgot, g.beforeSeal, g.founding, g.synced = t, nil, nil, nil, false, false
 	g.host.Promote(history.ID)
 	g.host.Log(false, fmt.Sprintf("appointed primary for epoch %d, with %d replicas in sync", r.Epoch, len(r.Replicas)))
 	if r.Risk != "" {
@@ -244,6 +292,9 @@ func (g *Guard) follow(now Time, req *Request) error {
 	if r == nil || r.Open || req.Addr.IsZero() {
 		return errIncomplete
 	}
+	if g.hearsay != nil && g.state.Group != r.Group {
+		g.state, g.hearsay = g.hearsay.before, nil
+	}
 	if g.Guarded() && g.state.Record == nil && g.state.Group != r.Group {
 		g.release(now, "the group that it was sealed for was never formed")
 	}
@@ -253,11 +304,17 @@ func (g *Guard) follow(now Time, req *Request) error {
 	if r.Primary.ID == g.id {
 		return errors.New("it cannot follow itself")
 	}
+	if own := g.state.Record; g.Guarded() && own != nil && own.Epoch == r.Epoch && own.Founded != r.Founded {
+		return errors.New("other voters have appointed a primary for the same epoch")
+	}
 	if g.Guarded() && !g.sealed() && g.state.Epoch == r.Epoch && g.seen.Upstream == req.Addr {
 		return nil
 	}
-	// AcceptSync saves it before any data is taken.
-	g.adoptLazily(now, g.withRecord(r))
+	if g.hearsay = nil; g.Guarded() {
+		g.adoptLazily(now, g.withRecord(r)) // AcceptSync saves it before any data is taken
+	} else if err := g.enter(now, g.withRecord(r)); err != nil {
+		return err
+	}
 	g.becomeReplica(req.Addr)
 	g.host.Log(false, fmt.Sprintf("following %s, the primary of epoch %d", req.Addr, r.Epoch))
 	return nil

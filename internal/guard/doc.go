@@ -48,6 +48,8 @@
 //  4. Acknowledge only Status.Offset, only once the sync is complete, and, if
 //     Config.Durable, only what has been fsynced. Keep the old data until a new
 //     snapshot is whole.
+//  5. Call Synced when the sync is complete, and Diverge if anything in the
+//     stream fails. Serve no data while Deposed.
 //
 // As a source of replication:
 //

@@ -14,9 +14,6 @@ const (
 	idleTick      = 100 * time.Millisecond
 	ticksPerLease = 2 * probesPerLease
 
-	saveRetry = time.Second
-	// lazySave outlasts an election, whose outcome is saved anyway.
-	lazySave      = 200 * time.Millisecond
 	leaveBound    = SwitchoverBound + 2*time.Second
 	maxFormerRuns = 8
 )
@@ -32,19 +29,31 @@ type Guard struct {
 	runID     string
 	id        string // as a member; changes with each release
 	releases  int
-	former    []string // earlier runs whose data this one loaded in full
+	previous  []string // earlier runs on this state file
+	former    []string // those whose data this one loaded in full
 	durable   bool     // Config.Durable has held since boot
+	joined    bool     // this run has been appointed, or has found a serving primary
+	// synced is set once this run has synced as a replica, since it last was a primary.
+	synced, wasPrimary bool
 
-	saveErr error
+	onDisk    State
+	triedDisk bool
+	saveErr   error
 	// saveBy is when Tick saves a state that is ahead of the disk, or forever.
 	saveBy Time
 
 	// term is set from an appointment until the node follows another or is released.
 	term      *term
 	holdUntil Time // while sealed, clients wait until then for the outcome
-	links     []attached
-	callers   []Addr
-	forgot    []string // voters that have sent FORGET
+	// beforeSeal is what a withdrawal restores. It is nil unless one election alone has stopped the node.
+	beforeSeal *State
+	withdrawn  uint64 // the epoch of the last election that has given up
+	founding   bool   // its seal is to protect a group that has run unprotected
+	hearsay    *hearsay
+	reaches    []*reach
+	links      []attached
+	callers    []Addr
+	forgot     []string // voters that have sent FORGET
 
 	seen    Status // at the last look
 	movedAt Time   // when the offset was last seen to have moved
@@ -72,24 +81,25 @@ func New(now Time, host Host, runID string, cfg Config, saved State) (*Guard, er
 	g := &Guard{
 		host: host, cfg: cfg, state: saved, runID: runID, id: runID, durable: cfg.Durable,
 		bootedAt: now, bootEpoch: saved.Epoch, movedAt: now, tickAt: now, saveBy: forever,
+		onDisk: saved, previous: latestRuns(saved.Runs),
 	}
 	if cfg.Durable {
-		g.former = saved.DurableRuns[max(0, len(saved.DurableRuns)-maxFormerRuns):]
+		g.former = latestRuns(saved.DurableRuns)
 	}
 	if cfg.Mode == None && g.Guarded() {
 		g.state = g.state.released()
 		g.former = nil
 		g.saveBy = now
 	}
+	if len(saved.DurableRuns) > 0 && !cfg.Durable {
+		// What this run writes is not fsynced, and no later one may take it for the earlier runs' data.
+		g.saveBy = now
+	}
 	return g, nil
 }
 
-func (s State) released() State {
-	return State{Group: s.Group, Epoch: s.Epoch, Founded: s.Founded, Released: true}
-}
-
 // Guarded reports whether the node belongs to a protected group.
-func (g *Guard) Guarded() bool { return g.state.Group != "" && !g.state.Released }
+func (g *Guard) Guarded() bool { return g.state.guarded() }
 
 func (g *Guard) sealed() bool {
 	return g.Guarded() && g.state.Epoch > StampOf(g.state.Record).Epoch
@@ -127,10 +137,11 @@ func (g *Guard) Tick(now Time) {
 	if now >= g.saveBy {
 		g.adopt(now, g.state)
 	}
-	if status := g.observe(now); !status.isPrimary() && g.hasOnlyFirstSeal() {
-		// It was made a replica while another program ran here. If the group has
-		// stayed plain, no order would ever free it.
-		g.release(now, "it is no longer the primary that was sealed to begin protection")
+	g.expireHearsay(now)
+	status := g.observe(now)
+	g.dropFirstSeal(now, status)
+	if status.isPrimary() && !status.Loading && !g.Guarded() {
+		g.forgetDivergence(now) // whatever it holds is now the original
 	}
 	g.settle(now)
 }
@@ -151,11 +162,20 @@ func (g *Guard) NextTick() time.Duration {
 // An election waits out a lease from the last such time, which Tick would find late.
 func (g *Guard) DataArrived(now Time) { g.observe(now) }
 
-// hasOnlyFirstSeal reports whether all that ties the node to its group is an
-// earlier run's seal for the election that was to found it.
-func (g *Guard) hasOnlyFirstSeal() bool {
-	s := &g.state
-	return g.Guarded() && s.Record == nil && len(s.Histories) == 0 && s.Epoch == s.Founded && s.Epoch == g.bootEpoch
+// dropFirstSeal frees a node that is tied to its group only by the seal of the
+// election that was to found it, if no order may ever come to do so.
+func (g *Guard) dropFirstSeal(now Time, status Status) {
+	if s := &g.state; !g.Guarded() || s.Record != nil || len(s.Histories) > 0 || s.Epoch != s.Founded {
+		return
+	}
+	switch {
+	case !status.isPrimary() && g.state.Epoch == g.bootEpoch:
+		// It was made a replica while another program ran here.
+		g.release(now, "it is no longer the primary that was sealed to begin protection")
+	case status.isPrimary() && g.founding && g.cfg.Mode == Unset && now >= g.holdUntil-idleTick:
+		g.release(now, "the sentinels have not finished protecting it")
+		g.resume()
+	}
 }
 
 // observe reads the host's status and notes whether data has arrived.
@@ -169,51 +189,17 @@ func (g *Guard) observe(now Time) Status {
 }
 
 func (g *Guard) position(status Status) Position {
-	if status.Loading {
+	if status.Loading || g.state.Diverged != "" {
 		return Position{}
 	}
 	return positionIn(g.state.Histories, status.ReplID, status.Offset)
-}
-
-// commit makes next the state, if it can be saved.
-func (g *Guard) commit(now Time, next State) error {
-	next.Version = StateVersion
-	next.DurableRuns = nil
-	if g.durable && !next.Released {
-		next.DurableRuns = append(slices.Clone(g.former), g.id)
-	}
-	err := g.host.Save(next)
-	if err != nil && g.saveErr == nil {
-		g.host.Log(true, "cannot save the write-safety state: "+err.Error())
-	}
-	g.saveErr, g.saveBy = err, forever
-	if err != nil {
-		g.saveBy = now + saveRetry
-		return errors.New("cannot save the write-safety state")
-	}
-	g.state = next
-	return nil
-}
-
-// adopt makes next the state even if the disk fails, and leaves it to Tick to
-// try again. It is for changes that a restart may undo, as that ends the
-// membership too: a primary with a full disk can still be sealed.
-func (g *Guard) adopt(now Time, next State) {
-	if g.commit(now, next) != nil {
-		g.state = next
-	}
-}
-
-// adoptLazily is adopt without an fsync in the way of a failover.
-func (g *Guard) adoptLazily(now Time, next State) {
-	g.state, g.saveBy = next, min(g.saveBy, now+lazySave)
 }
 
 // withRecord returns the state of a node that obeys the chosen record r.
 func (g *Guard) withRecord(r *Record) State {
 	next := g.state
 	if !g.Guarded() {
-		next = State{}
+		next = next.outside()
 	}
 	next.Group, next.Epoch, next.Founded = r.Group, r.Epoch, r.Founded
 	next.Sealer, next.Seals, next.Proposed = "", 0, nil
@@ -223,13 +209,19 @@ func (g *Guard) withRecord(r *Record) State {
 	return next
 }
 
-// release takes the node out of its group. It gets a new ID, so that no
-// record that names it counts on its data any more.
+// renounceMembership gives the node a new ID, so that no record that names it
+// counts on its data any more.
+func (g *Guard) renounceMembership() {
+	g.previous = latestRuns(append(slices.Clip(g.previous), g.id))
+	g.releases++
+	g.id, g.former = g.runID+"."+strconv.Itoa(g.releases), nil
+}
+
+// release takes the node out of its group.
 func (g *Guard) release(now Time, why string) {
 	g.endTerm()
-	g.releases++
-	g.id = g.runID + "." + strconv.Itoa(g.releases)
-	g.former, g.forgot, g.callers = nil, nil, nil
+	g.renounceMembership()
+	g.forgot, g.callers, g.hearsay, g.beforeSeal, g.founding = nil, nil, nil, nil, false
 	g.adopt(now, g.state.released())
 	g.host.Log(true, "left the protected group: "+why)
 }
@@ -278,6 +270,12 @@ func (g *Guard) Leave(now Time) {
 		g.leaveFrom = g.term.chosen.Epoch
 		g.nudge()
 	}
+}
+
+// Stay undoes Leave, after a shutdown that has failed or was aborted.
+func (g *Guard) Stay(Time) {
+	g.leaving = false
+	g.nudge()
 }
 
 // MayStop reports whether the switchover that Leave asked for is over, or

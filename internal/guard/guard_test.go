@@ -69,6 +69,7 @@ func (n *node) Follow(addr guard.Addr) { n.status.Upstream = addr }
 func (n *node) Detach()                {}
 func (n *node) Probe()                 { n.status.Offset++ }
 func (n *node) Nudge(string)           {}
+func (n *node) Reach(guard.Addr)       {}
 func (n *node) Changed()               {}
 func (n *node) Abandon()               { n.abandoned = true }
 func (n *node) Dismiss()               { n.dismissed = true }

@@ -21,6 +21,8 @@ type History struct {
 	// stream is that of Parent.
 	Start  int64  `json:"start"`
 	Parent string `json:"parent"`
+	// Led marks a history that this node began. It is not sent to others.
+	Led bool `json:"led,omitempty"`
 }
 
 func (h *History) fields(c *Codec) {
@@ -61,22 +63,35 @@ func positionIn(histories []History, id string, offset int64) Position {
 	return Position{Offset: offset}
 }
 
-// forkOffset returns the last offset that the stream id shares with its
-// ancestor, if it descends from it.
-func forkOffset(histories []History, id, ancestor string) (int64, bool) {
-	fork := Ungated
+// KeepNothing is how much two streams share if no common ancestor is known.
+const KeepNothing int64 = -1
+
+// ancestry maps the stream id and its ancestors to the last offset that it
+// shares with each, given that it ends at end.
+func ancestry(histories []History, id string, end int64) map[string]int64 {
+	shared := map[string]int64{id: end}
 	for range histories {
 		h, ok := findHistory(histories, id)
 		if !ok {
 			break
 		}
-		fork = min(fork, h.Start)
-		if h.Parent == ancestor {
-			return fork, true
+		id, end = h.Parent, min(end, h.Start)
+		if _, seen := shared[id]; !seen {
+			shared[id] = end
 		}
-		id = h.Parent
 	}
-	return 0, false
+	return shared
+}
+
+// lastShared returns the last offset up to which two streams are the same.
+func lastShared(ours, theirs map[string]int64) int64 {
+	last := KeepNothing
+	for id, end := range ours {
+		if theirEnd, ok := theirs[id]; ok {
+			last = max(last, min(end, theirEnd))
+		}
+	}
+	return last
 }
 
 // mergeHistories returns the latest of both lists, and always the one in use.

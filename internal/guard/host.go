@@ -28,6 +28,9 @@ type Host interface {
 	Probe()
 	// Nudge publishes payload on __sentinel__:hello, to local subscribers only.
 	Nudge(payload string)
+	// Reach tries, in the background, to log in at addr as a replica would and
+	// to get an answer. It reports a success, and only that, to Guard.Reached.
+	Reach(addr Addr)
 
 	// Changed says that Admit or Safe may answer differently: wake whatever waits.
 	Changed()
@@ -54,6 +57,8 @@ type Status struct {
 	Loading bool
 	// DiskFailed is set while writes are refused for a persistence error.
 	DiskFailed bool
+	// Empty is set while there is no key, and no load under way.
+	Empty bool
 }
 
 func (s Status) isPrimary() bool { return s.Upstream.IsZero() }
@@ -68,30 +73,4 @@ type Config struct {
 	Durable bool
 	// Dropped is for the simulator.
 	Dropped Rule
-}
-
-// StateVersion is the version of State that this code writes.
-const StateVersion = 1
-
-// State is what a node must remember. It marshals to JSON.
-type State struct {
-	Version int    `json:"version"`
-	Group   string `json:"group"`
-	// Released is set once the node has left Group. Group and Epoch stay, so
-	// that an old message cannot fence it again.
-	Released bool `json:"released,omitempty"`
-	// Epoch is the highest that the node has obeyed, and Sealer the voter that
-	// sealed it there. The node is sealed while Epoch is above Record's.
-	Epoch  uint64 `json:"epoch"`
-	Sealer string `json:"sealer,omitempty"`
-	Seals  int    `json:"seals,omitempty"` // since Record
-	// Founded shuts out older lines of voters.
-	Founded uint64  `json:"founded"`
-	Record  *Record `json:"record,omitempty"`
-	// Proposed is the last record in which this node, as primary, added a
-	// member. After a restart it tells sentinels with no memory who else has data.
-	Proposed  *Record   `json:"proposed,omitempty"`
-	Histories []History `json:"histories,omitempty"`
-	// DurableRuns lists member IDs whose acknowledged data is all on disk.
-	DurableRuns []string `json:"durable_runs,omitempty"`
 }

@@ -32,6 +32,7 @@ const (
 	VerbFollow  = "FOLLOW"  // the chosen Record's primary is at Addr
 	VerbRelease = "RELEASE" // the chosen Record ends protection
 	VerbForget  = "FORGET"  // this voter no longer watches the group
+	VerbUnseal  = "UNSEAL"  // the election that sealed you has ended without proposing a record
 )
 
 // Request is what a sentinel sends to a node.
@@ -52,10 +53,12 @@ type Request struct {
 	PrimaryOnly bool
 	// Lease is the length that the sender's down-after calls for.
 	Lease time.Duration
-	// Retire lists voters that an operator has told the sender to forget.
+	// Retire lists voters and members that an operator has told the sender to forget.
 	Retire []string
 	Record *Record
 	Addr   Addr
+	// Try lists nodes that the receiver should try to reach.
+	Try []Addr
 }
 
 // Fields implements Message.
@@ -72,6 +75,9 @@ func (r *Request) Fields(c *Codec) {
 	list(c, &r.Retire, text)
 	c.Record(&r.Record)
 	r.Addr.Fields(c)
+	if c.More() {
+		c.Addrs(&r.Try)
+	}
 }
 
 // Report is a node's account of itself, after it has handled a Request.
@@ -114,6 +120,18 @@ type Report struct {
 	Hungry  bool   // it wants Token echoed at once
 	Starved bool   // it refuses writes for want of replicas, and none is syncing
 	Drained bool   // its connected members hold all that it has written
+
+	// Extended says that the sender knows the fields from here on. The first release does not.
+	Extended bool
+	// Previous lists earlier IDs that have used its state file, whatever became of their data.
+	Previous []string
+	Joined   bool   // this run has been appointed, or has found a serving primary
+	Unsaved  bool   // it cannot write its state file
+	Diverged string // why its data is not a copy of the primary's
+	// Line is the Founded of its record, which unlike Founded no seal changes.
+	Line      uint64
+	MinInSync int
+	Reaches   []Addr // those of Request.Try that have lately answered it
 }
 
 // Serving reports whether the node is an appointed primary and not sealed.
@@ -135,13 +153,20 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
-		&r.Hungry, &r.Starved, &r.Drained, &r.Blank)
+		&r.Hungry, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved)
 	c.Record(&r.Record)
 	c.Addrs(&r.Callers)
 	Number(c, &r.Replicas)
 	Number(c, &r.Term)
 	c.Record(&r.Proposed)
 	Number(c, &r.Token)
+	if c.More() {
+		list(c, &r.Previous, text)
+		c.Text(&r.Diverged)
+		Number(c, &r.Line)
+		Number(c, &r.MinInSync)
+		c.Addrs(&r.Reaches)
+	}
 }
 
 // introduction is what each end of a replication link says about itself: the
@@ -157,6 +182,7 @@ type introduction struct {
 	current   bool
 	record    *Record
 	histories []History
+	previous  []string // as in Report
 }
 
 func (in *introduction) guarded() bool { return in.group != "" && !in.released }
@@ -168,4 +194,7 @@ func (in *introduction) Fields(c *Codec) {
 	c.Flags(&in.released, &in.sealed, &in.current)
 	c.Record(&in.record)
 	list(c, &in.histories, (*History).fields)
+	if c.More() {
+		list(c, &in.previous, text)
+	}
 }

@@ -7,16 +7,19 @@ import (
 )
 
 const (
-	// silentVoterLeases is how long a voter is silent before it may be removed.
+	// silentVoterLeases is how long a silent voter's down-after still bears on the lease.
 	silentVoterLeases = 4
-	// fewestVotersToTrim keeps a trio from shrinking unless told to.
-	fewestVotersToTrim = 4
-	maxContacts        = 256
+	// maxSilence is two of the longest periods at which sentinels send beats.
+	maxSilence = 2 * time.Second
+	// fewestVoters is as far as silence alone shrinks the voters.
+	fewestVoters = 3
+	maxContacts  = 256
 )
 
 // contact is a sentinel that vouches for this term, voter or not.
 type contact struct {
 	Voter
+	metAt   Time // when it first spoke, or spoke again after an absence
 	heardAt Time
 	renewed Time // the latest token that it has echoed
 	holds   Stamp
@@ -33,17 +36,22 @@ func (t *term) contactOf(id string) *contact {
 	return nil
 }
 
-func (t *term) hear(now Time, req *Request) {
+// hear reports whether the sentinel has newly come, and is no voter.
+func (t *term) hear(now Time, req *Request) (newcomer bool) {
 	c := t.contactOf(req.From.ID)
+	arrived := !t.present(now, c)
 	if c == nil {
 		t.contacts = slices.DeleteFunc(t.contacts, func(c *contact) bool {
 			return !t.present(now, c) && !t.chosen.HasVoter(c.ID) && !t.proposed.HasVoter(c.ID)
 		})
 		if len(t.contacts) >= maxContacts {
-			return
+			return false
 		}
 		c = &contact{renewed: never}
 		t.contacts = append(t.contacts, c)
+	}
+	if arrived {
+		c.metAt = now
 	}
 	c.Voter, c.heardAt, c.lease, c.retire = req.From, now, req.Lease, req.Retire
 	if req.Holds.After(c.holds) {
@@ -52,9 +60,18 @@ func (t *term) hear(now Time, req *Request) {
 	if req.Token != 0 && req.Token <= now {
 		c.renewed = max(c.renewed, req.Token)
 	}
+	return arrived && !t.chosen.HasVoter(c.ID)
 }
 
-func (t *term) present(now Time, c *contact) bool { return c != nil && now-c.heardAt <= t.chosen.Lease }
+// absence is the silence after which a sentinel is not counted on.
+func (t *term) absence() time.Duration { return min(t.chosen.Lease, maxSilence) }
+
+func (t *term) present(now Time, c *contact) bool { return c != nil && now-c.heardAt <= t.absence() }
+
+// retired reports whether an operator has had a sentinel forget the voter or member.
+func (t *term) retired(now Time, id string) bool {
+	return slices.ContainsFunc(t.contacts, func(c *contact) bool { return t.present(now, c) && slices.Contains(c.retire, id) })
+}
 
 func (t *term) silence(now Time, id string) time.Duration {
 	if c := t.contactOf(id); c != nil {
@@ -93,7 +110,7 @@ func (t *term) couldChoose(now Time, voters []Voter) bool {
 	return t.majorityOf(voters, func(c *contact) bool { return t.present(now, c) })
 }
 
-func (g *Guard) learnChosen() {
+func (g *Guard) learnChosen(now Time) {
 	t := g.term
 	next := t.proposed
 	if next == nil || !t.majorityOf(next.Voters, func(c *contact) bool { return c.holds == next.Stamp }) {
@@ -109,6 +126,8 @@ func (g *Guard) learnChosen() {
 	for _, m := range last.Replicas {
 		if !next.HasReplica(m.ID) {
 			g.host.Log(true, fmt.Sprintf("replica %s is no longer in sync", m.Addr))
+			// Or else, after a restart, new sentinels would wait for a node that may be gone for good.
+			g.adoptLazily(now, g.state)
 		}
 	}
 	g.nudge()
@@ -198,51 +217,58 @@ func (g *Guard) shouldDrop(now Time, f *follower, members []Member) bool {
 	if g.Gated() {
 		return len(members) > g.cfg.MinInSync
 	}
-	restarted := slices.ContainsFunc(members, func(m Member) bool { return m.Addr == f.Addr && m.ID != f.ID })
-	return restarted || now-max(f.answered, t.began) > fencedAbsenceLeases*t.lease()
+	restarted := slices.ContainsFunc(t.followers, func(o *follower) bool {
+		successor := o.ID != f.ID && (o.Addr == f.Addr || slices.Contains(o.previous, f.ID))
+		return successor && slices.Contains(members, o.Member)
+	})
+	return restarted || t.retired(now, f.ID) || now-max(f.answered, t.began) > fencedAbsenceLeases*t.lease()
 }
 
 // nextVoters adds or removes at most one voter, so that any majority before
 // the change meets any majority after it. It proposes only what the sentinels
-// that are present could choose.
+// that are present could choose. The dead go before a newcomer comes, since a
+// dead voter among four leaves no failure to spare.
 func (t *term) nextVoters(now Time) []Voter {
-	voters := t.chosen.Voters
+	voters, newcomer := t.chosen.Voters, t.newcomer(now)
 	for i, v := range voters {
-		if t.shouldRemove(now, v) {
+		if t.shouldRemove(now, v, newcomer != nil) {
 			if next := slices.Delete(slices.Clone(voters), i, i+1); t.couldChoose(now, next) {
 				return next
 			}
 		}
 	}
-	for _, c := range t.contacts {
-		if t.present(now, c) && !t.chosen.HasVoter(c.ID) && !t.superseded(c.Voter, c.heardAt) {
-			if next := append(slices.Clip(voters), c.Voter); t.couldChoose(now, next) {
-				return next
-			}
-		}
+	if newcomer == nil || slices.ContainsFunc(voters, func(v Voter) bool { return t.inDoubt(now, v, newcomer.metAt) }) {
+		return voters
+	}
+	if next := append(slices.Clip(voters), newcomer.Voter); t.couldChoose(now, next) {
+		return next
 	}
 	return voters
 }
 
-func (t *term) shouldRemove(now Time, v Voter) bool {
+// newcomer returns a sentinel that should become a voter.
+func (t *term) newcomer(now Time) *contact {
+	for _, c := range t.contacts {
+		if t.present(now, c) && !t.chosen.HasVoter(c.ID) && !t.superseded(c.Voter, c.heardAt) {
+			return c
+		}
+	}
+	return nil
+}
+
+// inDoubt reports whether v has neither spoken since the given time nor been silent for long.
+func (t *term) inDoubt(now Time, v Voter, since Time) bool {
 	silence := t.silence(now, v.ID)
-	if silence <= t.lease()/2 {
-		return false
+	return silence <= t.absence() && (now-silence < since || t.contactOf(v.ID) == nil)
+}
+
+func (t *term) shouldRemove(now Time, v Voter, replaceable bool) bool {
+	silence := t.silence(now, v.ID)
+	if silence <= t.absence() {
+		return silence > t.absence()/2 && t.superseded(v, now-silence)
 	}
-	if t.superseded(v, now-silence) {
-		return true
-	}
-	if silence <= silentVoterLeases*t.lease() {
-		return false
-	}
-	// An even number survives no more failures than one fewer does, so this
-	// removal costs nothing even if the voter comes back.
-	if n := len(t.chosen.Voters); n%2 == 0 && n >= fewestVotersToTrim {
-		return true
-	}
-	return slices.ContainsFunc(t.contacts, func(c *contact) bool {
-		return t.present(now, c) && slices.Contains(c.retire, v.ID)
-	})
+	n := len(t.chosen.Voters)
+	return n > fewestVoters || n == fewestVoters && replaceable || t.superseded(v, now-silence) || t.retired(now, v.ID)
 }
 
 // superseded reports whether another sentinel has spoken, since v last did,

@@ -24,8 +24,8 @@ func (g *Guard) introduce() introduction {
 		group: g.state.Group, epoch: g.state.Epoch, released: g.state.Released,
 		sealed: g.sealed(), record: g.state.Record,
 	}
-	if g.cfg.Mode != None {
-		in.id = g.id
+	if g.mode() != None {
+		in.id, in.previous = g.id, g.previous
 	}
 	return in
 }
@@ -66,7 +66,7 @@ func (g *Guard) checkUpstream(up introduction) error {
 	case !g.Guarded() || !g.keeps(RuleBootFenced):
 		return nil
 	case up.group == "" && up.id != "":
-		// It may have been wiped. Our PSYNC fences it, and AcceptSync has the last word.
+		// It may have been wiped. Our PSYNC tells it so, and AcceptSync has the last word.
 		return nil
 	case up.group != g.state.Group:
 		return errNotOurPrimary
@@ -83,13 +83,12 @@ var errNotOurPrimary = errors.New("that node is not an appointed primary of this
 // and the snapshot's offset, or with +CONTINUE, for which offset is the node's
 // own. Unless it returns an error the host goes ahead. The node's stream after
 // offset keep is not in the primary's history and will be discarded; keep is
-// the node's whole offset if there is no such part, or it is unknown.
+// the node's whole offset if there is no such part, and KeepNothing if the two
+// streams are not known to share anything.
 func (g *Guard) AcceptSync(now Time, welcome, replID string, offset int64) (keep int64, err error) {
 	up, status := parseIntroduction(welcome), g.observe(now)
-	keep = status.Offset
-	if fork, ok := forkOffset(up.histories, replID, status.ReplID); ok {
-		keep = min(keep, fork)
-	}
+	histories := slices.Concat(g.state.Histories, up.histories)
+	keep = lastShared(ancestry(histories, status.ReplID, status.Offset), ancestry(histories, replID, offset))
 	if err := g.checkUpstream(up); err != nil {
 		return keep, err
 	}
@@ -107,10 +106,13 @@ func (g *Guard) AcceptSync(now Time, welcome, replID string, offset int64) (keep
 		}
 		return keep, err
 	}
+	if up.current {
+		g.join(up.record)
+	}
 	if g.isSaved(next) {
 		return keep, nil
 	}
-	return keep, g.commit(now, next)
+	return keep, g.enter(now, next)
 }
 
 func (g *Guard) stateAfterSync(up introduction, status Status, replID string, offset int64) (State, error) {
@@ -136,14 +138,6 @@ func (g *Guard) stateAfterSync(up introduction, status Status, replID string, of
 	return next, nil
 }
 
-// isSaved spares a reconnecting replica an fsync.
-func (g *Guard) isSaved(next State) bool {
-	s := g.state
-	return g.saveBy == forever && g.Guarded() && s.Epoch == next.Epoch && StampOf(s.Record) == StampOf(next.Record) &&
-		slices.Equal(s.Histories, next.Histories) &&
-		g.durable == slices.Contains(s.DurableRuns, g.id) && g.durable == (len(s.DurableRuns) > 0)
-}
-
 // AdmitSync is asked on PSYNC or SYNC from the replica that announces addr.
 // An error's text is the RESP reply. Otherwise the host applies its usual
 // checks, but if detached is set it serves the sync even as a replica without
@@ -151,12 +145,19 @@ func (g *Guard) isSaved(next State) bool {
 func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (detached bool, err error) {
 	peer := parseIntroduction(greeting)
 	if peer.guarded() && peer.record != nil {
-		g.fenceIfWiped(now, peer.record)
+		g.fenceOnReplicasWord(now, peer.record)
 	}
 	defer g.settle(now)
 	replica := attached{id: link, peer: Member{ID: peer.id, Addr: addr}}
 	ours := peer.guarded() && peer.group == g.state.Group
 	switch {
+	case g.state.Diverged != "":
+		return false, errors.New("NOMASTERLINK This node has diverged from its master")
+	case !g.Guarded() && peer.guarded() && peer.record != nil && !ours && g.keeps(RuleBootFenced):
+		// It would refuse the snapshot, and ask for another.
+		g.noteCaller(addr)
+		return false, errors.New("NOMASTERLINK The replica holds the data of a protected group that this node is not in, and keeps it; " +
+			"to give it up, CONFIG SET write-safety none on the replica")
 	case !g.Guarded() || !g.keeps(RuleBootFenced) && g.term == nil && !g.sealed():
 	case peer.guarded() && !ours:
 		return false, errors.New("NOMASTERLINK This node belongs to another protected group")
@@ -170,7 +171,10 @@ func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (de
 		return false, errors.New("NOMASTERLINK This node is of an older epoch than the replica")
 	case g.term != nil && peer.id != "" && peer.id != g.id && addr.Valid():
 		replica.term = g.term
-		g.term.attach(link, replica.peer)
+		g.term.attach(link, replica.peer).previous = peer.previous
+	case g.term == nil:
+		// If this replica's own link is down, the host turns the caller away.
+		g.noteCaller(addr)
 	}
 	g.links = append(g.links, replica)
 	g.nudge()

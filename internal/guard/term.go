@@ -13,7 +13,6 @@ const (
 	probesPerLease = 5
 	maxLagLimit    = time.Second
 	minPatience    = 150 * time.Millisecond
-	maxPatience    = time.Second
 	// fencedAbsenceLeases is Redis's bound on a promotable replica's absence,
 	// 10 × down-after.
 	fencedAbsenceLeases = 20
@@ -25,7 +24,7 @@ type term struct {
 	// proposed is the next version, until it is chosen. The wait set is the
 	// replicas of both records, as an election may find either.
 	proposed *Record
-	began    Time
+	began    Time  // or resumed
 	start    int64 // the offset at the appointment
 
 	followers []*follower
@@ -53,6 +52,8 @@ type follower struct {
 	online bool  // it has acknowledged on this link
 	closed bool  // it had a link in this term and lost it
 	acked  int64 // on this term's history
+	// previous are the IDs of its earlier runs.
+	previous []string
 	// joining followers are waited for, though no record names them yet.
 	joining bool
 
@@ -83,12 +84,22 @@ func (t *term) lease() time.Duration {
 // lagLimit is how long a member may keep writes waiting.
 func (t *term) lagLimit() time.Duration { return min(t.lease()/2, maxLagLimit) }
 
-// patience is how long clients wait for trouble to pass. It ends a little
-// before a successor can be ready, so that they are free to go there.
-func (t *term) patience() time.Duration { return min(t.tolerance(), maxPatience) }
+// patience is how long clients wait once the lease has lapsed, and how long
+// trouble lasts before it is taken for a failure. Lease and patience together
+// end a little before a successor can be ready, so that clients are free to go there.
+func (t *term) patience() time.Duration { return max(t.lease()*4/5, minPatience) }
 
-// tolerance is how long trouble lasts before it is taken for a failure.
-func (t *term) tolerance() time.Duration { return max(t.lease()*4/5, minPatience) }
+// stallPatience is how long writes wait for a replica: down-after, which is two
+// leases, less the time that it took to notice.
+func (t *term) stallPatience() time.Duration { return max(2*t.lease()-t.lagLimit(), minPatience) }
+
+// resume follows a seal that was withdrawn. The replicas were stopped too, and get time to return.
+func (t *term) resume(now Time) {
+	t.began, t.excuseUntil, t.stalled = now, now+t.lagLimit(), false
+	for _, f := range t.followers {
+		f.closed = false
+	}
+}
 
 func (t *term) inWaitSet(f *follower) bool {
 	return t.chosen.HasReplica(f.ID) || t.proposed.HasReplica(f.ID)
@@ -103,7 +114,7 @@ func (t *term) followerOn(link LinkID) *follower {
 	return nil
 }
 
-func (t *term) attach(link LinkID, m Member) {
+func (t *term) attach(link LinkID, m Member) *follower {
 	i := slices.IndexFunc(t.followers, func(f *follower) bool { return f.ID == m.ID })
 	if i < 0 {
 		i = len(t.followers)
@@ -111,6 +122,7 @@ func (t *term) attach(link LinkID, m Member) {
 	}
 	f := t.followers[i]
 	f.Member, f.link, f.online = m, link, false
+	return f
 }
 
 // acknowledge reports whether offset answers the follower's probe.
@@ -178,7 +190,7 @@ func (t *term) renewLease() {
 // lead does a primary's chores.
 func (g *Guard) lead(now Time) {
 	t := g.term
-	g.learnChosen()
+	g.learnChosen(now)
 	if !g.sealed() {
 		g.probe(now)
 		g.raiseSafe()
@@ -254,6 +266,6 @@ func (g *Guard) noteStall(now Time) {
 		t.stalledAt = now
 	}
 	t.stalled = stalled
-	t.givenUp = stalled && now-t.stalledAt >= t.patience()
-	t.cutOff = stalled && now-t.stalledAt >= t.tolerance() && t.starved(now, g.cfg.MinInSync)
+	t.givenUp = stalled && now-t.stalledAt >= t.stallPatience()
+	t.cutOff = stalled && now-t.stalledAt >= t.patience() && t.starved(now, g.cfg.MinInSync)
 }

@@ -2,6 +2,7 @@ package link
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -125,6 +126,10 @@ func greet(conn net.Conn, access Access, name string) error {
 		commands = append(commands, []string{access.rename("AUTH"), access.User, access.Password})
 	case access.Password != "":
 		commands = append(commands, []string{access.rename("AUTH"), access.Password})
+	}
+	if name := cmp.Or(access.Renames["SLAVEOF"], access.Renames["REPLICAOF"]); name != "" {
+		// A node that hides both commands shows PICKET only to those who know the secret name.
+		commands = append(commands, []string{name, "permission-check", "not-a-port"})
 	}
 	commands = append(commands, []string{access.rename("CLIENT"), "SETNAME", name}, []string{access.rename("PING")})
 	var request []byte

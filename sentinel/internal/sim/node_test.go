@@ -160,7 +160,7 @@ func (n *node) newHistory(id string) {
 }
 
 func (n *node) Status() guard.Status {
-	return guard.Status{ReplID: n.replID, Offset: n.offset(), Upstream: n.upstream, DiskFailed: n.diskFull}
+	return guard.Status{ReplID: n.replID, Offset: n.offset(), Upstream: n.upstream, DiskFailed: n.diskFull, Empty: len(n.writes) == 0}
 }
 
 func (n *node) Save(s guard.State) error {
@@ -193,6 +193,21 @@ func (n *node) Nudge(payload string) { n.publish(payload) }
 func (n *node) Changed()             { n.releaseReplies() }
 func (n *node) Abandon()             { n.waiting = nil }
 func (n *node) Dismiss()             {}
+
+func (n *node) Reach(addr core.Addr) {
+	target := n.w.nodeAt(addr)
+	if target == nil {
+		return
+	}
+	if c := n.w.connect(&n.process, &target.process); c != nil {
+		c.send(func() {
+			c.peer.send(func() {
+				c.close()
+				n.guard.Reached(n.clock(), addr)
+			})
+		})
+	}
+}
 
 func (n *node) Log(_ bool, message string) {
 	n.w.logf("%s %s (%d writes)", n.name, message, len(n.writes))

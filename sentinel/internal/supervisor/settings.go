@@ -99,7 +99,7 @@ func (e *groupEdit) take(args []string) (int, error) {
 		valid = parseMillis(value, 1, &e.settings.DownAfter)
 	case "failover-timeout":
 		valid = parseMillis(value, 1, &e.settings.FailoverTimeout)
-	case "master-reboot-down-after-period":
+	case "master-reboot-down-after-period", "primary-reboot-down-after-period":
 		valid = parseMillis(value, 0, &e.settings.RebootDownAfter)
 	case "notification-script":
 		err = e.setScript(&e.settings.NotificationScript, value, "Notification")

@@ -1,0 +1,77 @@
+package guard
+
+import (
+	"slices"
+	"strings"
+)
+
+// Diverge is called when something in the primary's stream has failed on this
+// replica. Until a full sync it is no member, no candidate and no source.
+func (g *Guard) Diverge(now Time, why string) {
+	if g.state.Diverged != "" {
+		return
+	}
+	g.renounceMembership()
+	next := g.state
+	next.Diverged = printable(why)
+	g.adopt(now, next)
+	g.nudge()
+}
+
+// printable makes text fit for a message, whose decoder refuses control characters.
+func printable(text string) string {
+	const limit = 200
+	text = strings.Map(func(r rune) rune { return max(r, ' ') }, text[:min(len(text), limit)])
+	if text == "" {
+		return "no reason was given"
+	}
+	return text
+}
+
+// Diverged returns the reason given to Diverge, in this run or an earlier one, or "".
+func (g *Guard) Diverged() string { return g.state.Diverged }
+
+// Deposed reports whether this is a replica whose data is still what it had as a
+// primary. That may be empty, or hold writes that its successor lacks.
+func (g *Guard) Deposed() bool {
+	if !g.Guarded() || g.synced {
+		return false
+	}
+	status := g.host.Status()
+	h, _ := findHistory(g.state.Histories, status.ReplID)
+	return !status.isPrimary() && (g.wasPrimary || h.Led)
+}
+
+// Synced is called when a replica has finished a sync, in full or by resuming.
+func (g *Guard) Synced(now Time, full bool) {
+	g.synced, g.wasPrimary = true, false
+	if full {
+		g.forgetDivergence(now)
+	}
+}
+
+func (g *Guard) forgetDivergence(now Time) {
+	if next := g.state; next.Diverged != "" {
+		next.Diverged = ""
+		g.adopt(now, next)
+	}
+}
+
+// Disinherit is called, before loading ends, if the data on disk may not be all
+// that earlier runs acknowledged. This run then stands in for none of them.
+func (g *Guard) Disinherit(now Time, why string) {
+	if len(g.former) == 0 {
+		return
+	}
+	g.former = nil
+	g.adopt(now, g.state)
+	g.host.Log(true, "this node may lack writes that it has acknowledged, and is not in sync until it has caught up: "+why)
+}
+
+// join notes that this run has taken its place under the record r. Of its
+// predecessors it keeps those that r still counts on. r's primary is alive, so
+// if that is among them, this node runs on a copy of its folder.
+func (g *Guard) join(r *Record) {
+	g.joined = true
+	g.previous = slices.DeleteFunc(slices.Clone(g.previous), func(id string) bool { return id == r.Primary.ID })
+}

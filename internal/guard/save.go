@@ -1,0 +1,123 @@
+package guard
+
+import (
+	"slices"
+	"time"
+)
+
+const (
+	saveRetry = time.Second
+	// lazySave outlasts an election, whose outcome is saved anyway.
+	lazySave = 200 * time.Millisecond
+)
+
+// StateVersion is the version of State that this code writes. Fields may be
+// added within a version if a reader that ignores them stays safe.
+const StateVersion = 1
+
+// State is what a node must remember. It marshals to JSON.
+type State struct {
+	Version int    `json:"version"`
+	Group   string `json:"group"`
+	// Released is set once the node has left Group. Group and Epoch stay, so
+	// that an old message cannot fence it again.
+	Released bool `json:"released,omitempty"`
+	// Epoch is the highest that the node has obeyed, and Sealer the voter that
+	// sealed it there. The node is sealed while Epoch is above Record's.
+	Epoch  uint64 `json:"epoch"`
+	Sealer string `json:"sealer,omitempty"`
+	Seals  int    `json:"seals,omitempty"` // since Record
+	// Founded shuts out older lines of voters.
+	Founded uint64  `json:"founded"`
+	Record  *Record `json:"record,omitempty"`
+	// Proposed is the last record in which this node, as primary, added a
+	// member. After a restart it tells sentinels with no memory who else has data.
+	Proposed  *Record   `json:"proposed,omitempty"`
+	Histories []History `json:"histories,omitempty"`
+	// Runs lists the latest member IDs that have used this file. By them sentinels
+	// recognise the node at a new address.
+	Runs []string `json:"runs,omitempty"`
+	// DurableRuns lists member IDs whose acknowledged data is all on disk.
+	DurableRuns []string `json:"durable_runs,omitempty"`
+	// Diverged says why the data is not a copy of the primary's, if it is not.
+	Diverged string `json:"diverged,omitempty"`
+}
+
+func (s State) guarded() bool { return s.Group != "" && !s.Released }
+
+// outside returns what remains of the state when the node is in no group.
+func (s State) outside() State { return State{Diverged: s.Diverged} }
+
+func (s State) released() State {
+	return State{Group: s.Group, Epoch: s.Epoch, Founded: s.Founded, Released: true, Diverged: s.Diverged}
+}
+
+func latestRuns(ids []string) []string { return ids[max(0, len(ids)-maxFormerRuns):] }
+
+// save writes next, and reports whether it is durable. After a failure Tick tries again.
+func (g *Guard) save(now Time, next State) bool {
+	if g.hearsay != nil {
+		next = g.hearsay.before
+	}
+	next.Version = StateVersion
+	next.Runs, next.DurableRuns = nil, nil
+	if next.guarded() {
+		next.Runs = append(slices.Clone(g.previous), g.id)
+	}
+	if g.durable && next.guarded() {
+		next.DurableRuns = append(slices.Clone(g.former), g.id)
+	}
+	err := g.host.Save(next)
+	switch {
+	case err != nil && g.saveErr == nil:
+		g.host.Log(true, "cannot save the write-safety state: "+err.Error())
+	case err == nil && g.saveErr != nil:
+		g.host.Log(false, "the write-safety state is saved again")
+	}
+	g.saveErr, g.saveBy, g.triedDisk = err, forever, true
+	if err != nil {
+		g.saveBy = now + saveRetry
+		return false
+	}
+	g.onDisk = next
+	return true
+}
+
+// adopt makes next the state even if the disk fails. A restart may then undo it,
+// but that ends the membership too, and data of an unsaved history ranks last.
+func (g *Guard) adopt(now Time, next State) {
+	g.save(now, next)
+	g.state = next
+}
+
+// adoptLazily is adopt without an fsync in the way of a failover.
+func (g *Guard) adoptLazily(now Time, next State) {
+	g.state, g.saveBy = next, min(g.saveBy, now+lazySave)
+}
+
+// enter is adopt for a state that may be the node's first in a group. With the
+// directive unset, only the file makes it boot fenced, so that must be written.
+func (g *Guard) enter(now Time, next State) error {
+	if !g.save(now, next) && g.mode() == None {
+		return errUnsaved
+	}
+	g.state = next
+	return nil
+}
+
+// mode is the directive's value, but None for a node that nobody has asked to be
+// protected and that could not remember being so.
+func (g *Guard) mode() Mode {
+	if g.cfg.Mode == Unset && g.saveErr != nil && !g.Guarded() {
+		return None
+	}
+	return g.cfg.Mode
+}
+
+// isSaved spares a reconnecting replica an fsync.
+func (g *Guard) isSaved(next State) bool {
+	s := g.onDisk
+	return g.saveBy == forever && s.guarded() && s.Epoch == next.Epoch && StampOf(s.Record) == StampOf(next.Record) &&
+		slices.Equal(s.Histories, next.Histories) && slices.Contains(s.Runs, g.id) &&
+		g.durable == slices.Contains(s.DurableRuns, g.id) && g.durable == (len(s.DurableRuns) > 0)
+}

@@ -1,0 +1,37 @@
+package engine
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"time"
+
+	"picket/internal/guard"
+	"picket/replication"
+)
+
+const reachTimeout = 5 * time.Second
+
+var errReached = errors.New("the node has answered")
+
+// Reach goes through a replica's handshake, and stops short of PSYNC.
+func (h *guardHost) Reach(addr guard.Addr) {
+	e := (*Engine)(h)
+	req := replication.Request{
+		User: e.cfg.Masteruser, Password: e.cfg.Masterauth, ListeningPort: e.announcedPort(),
+		Options: []string{guard.HandshakeOption, e.safety.guard.Greeting()},
+		Vet:     func(string, bool) error { return errReached },
+	}
+	e.spawn(func() {
+		ctx, cancel := context.WithTimeout(e.ctx, reachTimeout)
+		defer cancel()
+		conn, err := e.listeners.Dial(ctx, addr.String())
+		if err != nil {
+			return
+		}
+		context.AfterFunc(ctx, func() { _ = socketOf(conn).Close() })
+		if _, err := replication.Handshake(bufio.NewReader(conn), conn, req); errors.Is(err, errReached) {
+			e.withLock(func() { e.safety.guard.Reached(e.clock.now, addr) })
+		}
+	})
+}
