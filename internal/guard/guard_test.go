@@ -206,12 +206,13 @@ var _ = Describe("A primary", func() {
 		Expect(boot("p2", p.disk).seal(2, voters[1]).Refusal).NotTo(BeEmpty())
 	})
 
-	It("can be sealed with a full disk, but not appointed", func() {
+	It("is sealed and appointed with a full disk, and says that it cannot save", func() {
 		p.diskErr = errors.New("no space left on device")
-		Expect(p.seal(2, voters[0]).Sealed).To(BeTrue())
-		r := p.ask(guard.VerbAppoint, guard.Request{Record: record(2, "p")})
-		Expect(r.Refusal).To(ContainSubstring("cannot save"))
-		Expect(r.DiskFailed).To(BeTrue())
+		p.appoint(record(2, "p", "x", "y"))
+		r := p.beat(voters[0], guard.Stamp{Epoch: 2})
+		Expect(r.Serving()).To(BeTrue())
+		Expect(r.Unsaved).To(BeTrue())
+		Expect(boot("next", p.disk).Admit(p.now, true)).To(Equal(guard.ReadOnly))
 	})
 
 	It("learns which of its writes its successor lacks", func() {

@@ -347,17 +347,30 @@ var _ = Describe("A protected group", func() {
 			stillFailsOver(st)
 		})
 
-		It("until SENTINEL RESET retires the dead", func() {
+		It("down to three when some die, and takes those back that return", func() {
 			s := trio(guard.Replicated)
 			s.sentinels = 5
 			st := begin(s)
-			st.sentinels[3].kill()
-			st.sentinels[4].kill()
-			st.run(time.Minute)
+			for _, dead := range st.sentinels[2:] {
+				dead.kill()
+				st.run(2 * time.Second)
+			}
+			Expect(st.s0.field("voters")).To(Equal("3"))
+			for _, dead := range st.sentinels[2:] {
+				dead.boot()
+			}
+			st.run(2 * time.Second)
 			Expect(st.s0.field("voters")).To(Equal("5"))
+		})
+
+		It("until SENTINEL RESET retires the dead one of three", func() {
+			st := begin(trio(guard.Replicated))
+			st.s2.kill()
+			st.run(time.Minute)
+			Expect(st.s0.field("voters")).To(Equal("3"))
 			Expect(st.s0.core.Reset(st.s0.clock(), groupName)).To(Succeed())
 			st.run(5 * time.Second)
-			Expect(st.s0.field("voters")).To(Equal("3"))
+			Expect(st.s0.field("voters")).To(Equal("2"))
 		})
 	})
 
