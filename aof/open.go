@@ -1,6 +1,7 @@
 package aof
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,6 +18,7 @@ const (
 
 // Open creates the log's folder if need be, and takes its lock. The log starts detached.
 func Open(loc Location) (*Log, error) {
+	loc.FS = cmp.Or(loc.FS, OS)
 	if err := loc.FS.Mkdir(loc.folder()); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err
 	}

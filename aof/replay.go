@@ -2,6 +2,7 @@ package aof
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -130,6 +131,7 @@ func (r *progressReader) Read(p []byte) (int, error) {
 
 // Check replays a manifest's files, or a single file, and changes nothing. Damage is a *DamageError.
 func Check(fsys vfs.FS, path string, replay Replay) (Summary, error) {
+	fsys = cmp.Or(fsys, OS)
 	paths := []string{path}
 	if filepath.Ext(path) == ".manifest" {
 		m, err := readManifest(fsys, path)
@@ -168,6 +170,7 @@ func (m manifest) paths(folder string) []string {
 // that it will change, and returns the copies' paths. Files after the damaged
 // one are emptied, as their commands would apply to data that is no longer there.
 func Repair(fsys vfs.FS, summary Summary, damage *DamageError) (originals []string, err error) {
+	fsys = cmp.Or(fsys, OS)
 	unlock, err := lockAll(fsys, filepath.Dir(damage.Path), filepath.Base(damage.Path))
 	if err != nil {
 		return nil, err

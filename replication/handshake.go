@@ -12,6 +12,9 @@ import (
 	"picket/internal/resp"
 )
 
+// valkeyVersion is the latest Valkey whose snapshots a replica reads. A Valkey primary chooses their format by it.
+const valkeyVersion = "9.0.0"
+
 // Request is what a replica tells its primary.
 type Request struct {
 	User, Password string
@@ -83,7 +86,7 @@ func introduce(in *bufio.Reader, out io.Writer, req Request) error {
 	if req.Address != "" {
 		commands = append(commands, []string{"REPLCONF", "ip-address", req.Address})
 	}
-	commands = append(commands, []string{"REPLCONF", "capa", "eof", "capa", "psync2"})
+	commands = append(commands, []string{"REPLCONF", "capa", "eof", "capa", "psync2"}, []string{"REPLCONF", "version", valkeyVersion})
 	if len(req.Options) > 0 {
 		commands = append(commands, append([]string{"REPLCONF"}, req.Options...))
 	}

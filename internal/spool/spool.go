@@ -121,6 +121,13 @@ func (s *Spool) Size() int64 {
 	return s.end
 }
 
+// Memory returns the bytes that the spool holds in memory.
+func (s *Spool) Memory() int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return int64(s.inMemory+len(s.spare)) * blockSize
+}
+
 func (s *Spool) takeMemory() []byte {
 	s.inMemory++
 	if n := len(s.spare); n > 0 {

@@ -217,13 +217,32 @@ func (e *Engine) retry(s *session) {
 		e.endWait(s)
 	}
 	e.finishCommand(s, readReply, w.cmd.Flags)
+	s.midPipeline = s.midPipeline && s.unread > 0
 	e.keys.Settle()
 }
 
-// releaseBlocked fails and closes the blocked clients of a node that has stopped being the primary.
-func (e *Engine) releaseBlocked() {
+// isBlocked reports whether the session waits in a blocking command, such as BLPOP or WAIT.
+func (s *session) isBlocked() bool { return s.wait != nil && s.wait.timedOut != nil }
+
+// hangUpOn closes a session with no reply to the command that it waits in. Workers reconnect on that, and exit on an error.
+func (e *Engine) hangUpOn(s *session) {
+	e.endWait(s)
+	s.closeAfterReply()
+}
+
+// closeBlocked closes the blocked clients of a node that has stopped being the primary.
+func (e *Engine) closeBlocked() {
 	for s := range e.sessions.all {
-		if s.wait != nil && s.wait.timedOut != nil {
+		if s.isBlocked() {
+			e.hangUpOn(s)
+		}
+	}
+}
+
+// failBlocked is closeBlocked with the error that Redis gives for an operator's REPLICAOF.
+func (e *Engine) failBlocked() {
+	for s := range e.sessions.all {
+		if s.isBlocked() {
 			e.failWait(s, "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
 			s.closeAfterReply()
 		}

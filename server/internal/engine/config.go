@@ -17,7 +17,7 @@ import (
 
 // configState is what CONFIG needs besides the settings themselves.
 type configState struct {
-	logLevel *logging.Level
+	log *logging.Node
 	// prepared counts the rewrites that were asked for.
 	prepared int64
 
@@ -28,8 +28,7 @@ type configState struct {
 
 // openConfig puts the log under loglevel's control. It must come before the logger is handed on.
 func (e *Engine) openConfig() error {
-	e.config.logLevel = logging.NewLevel(e.cfg.Loglevel)
-	e.logger = e.logger.Sample(e.config.logLevel)
+	e.config.log, e.logger = logging.NewNode(e.cfg, e.logger)
 	return nil
 }
 
@@ -113,7 +112,7 @@ func (e *Engine) changeConfig(changes []config.Setting, local bool) error {
 		return &config.SetError{Name: named("appendonly", "dir"), Cause: err}
 	}
 
-	e.config.logLevel.Set(next.Loglevel)
+	e.config.log.Configure(next)
 	e.auth.users.Configure(&next.Common)
 	if named("requirepass") != "" {
 		e.auth.users.SetPassword(next.Requirepass)

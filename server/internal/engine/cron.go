@@ -22,6 +22,7 @@ func (e *Engine) runCron() {
 			e.checkClients()
 		}
 		e.stats.sample(e)
+		e.checkExporter()
 		e.trimTracking()
 		e.collectDeleted()
 		if !e.loading {

@@ -19,17 +19,19 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 
 	flags, refusal := e.screen(s, cmd, args)
 	switch {
+	case refusal == hangUp:
+		s.closeAfterReply()
 	case refusal != "":
 		e.refuse(s, cmd, refusal)
 	case e.postpones(s, cmd, args, flags):
 		e.current = outer
 		return false
-	case s.txn != nil && cmd.role&roleTransaction == 0:
+	case s.queues(cmd):
 		s.txn.add(cmd, args, flags)
 		s.out.Simple("QUEUED")
 	default:
 		e.invoke(s, cmd, args, &s.out)
-		if flags.Has(dataFlags) && !isHello(cmd, args) {
+		if flags.Has(showsData) {
 			kind = readReply
 		} else if cmd.role&rolePing != 0 && e.isPrimary() && !e.disk.aof.progress.Detached {
 			kind = signOfLife
@@ -63,6 +65,10 @@ func (e *Engine) finishCommand(s *session, kind replyKind, flags command.Flags) 
 	}
 	if logged {
 		s.written = logPoint{e.log.offset(), e.log.lastChange.mark}
+		s.midPipeline = s.midPipeline || flags.Has(command.Write|command.MayReplicate)
+	}
+	if e.disk.saves.flushed {
+		e.saveFlushed()
 	}
 	e.current = nil
 	s.endReply(kind)
@@ -113,6 +119,9 @@ func (s *session) muteReply(start resp.Mark) {
 func (e *Engine) finishUnit() {
 	e.endUnit()
 	e.keys.Settle()
+	if e.gate.early {
+		e.placeEarlyHolds()
+	}
 	if len(e.blocked.ready) > 0 {
 		e.serveBlocked()
 	}
@@ -134,7 +143,9 @@ func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
 	}
 	if cmd != nil && cmd.role&roleExec != 0 {
 		e.discardTransaction(s)
-		refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
+		if !s.refused || refusal != errReadOnly { // libraries look for a new primary only on a bare READONLY
+			refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
+		}
 	} else if s.txn != nil {
 		s.txn.spoiled = true
 	}
@@ -166,6 +177,9 @@ func (e *Engine) invoke(s *session, cmd *entry, args [][]byte, out *resp.Writer)
 	e.clock.advance()
 	if s.wait == nil || s.wait.answered {
 		e.countCall(s, cmd, c, e.clock.now-began, out.Buf[min(start, len(out.Buf)):])
+	}
+	if cmd.role&roleScript != 0 {
+		e.scripts.run.failure = ""
 	}
 	e.depth--
 	c.Args = nil
@@ -219,7 +233,9 @@ func (e *Engine) countCall(s *session, cmd *entry, c *command.Call, took time.Du
 	cmd.stats.count(took, e.cfg.LatencyTracking)
 	if len(reply) > 0 && reply[0] == '-' {
 		cmd.stats.failed++
-		e.stats.countError(reply[1:])
+		if cmd.role&roleScript == 0 || !e.scripts.run.passesOn(reply) {
+			e.stats.countError(reply[1:])
+		}
 	}
 	if c.InScript && e.depth > 1 || s.origin == fromAOF {
 		return

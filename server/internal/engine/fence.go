@@ -15,6 +15,13 @@ const errStraddled = "ABORTED The primary changed in the middle of this pipeline
 // errUnconfirmed fails a read in a pipeline that has an uncertain write. On MASTERDOWN, some clients would send all of it again.
 const errUnconfirmed = "ABORTED This command changed nothing, and the group did not confirm its reply"
 
+// hangUp stands for a refusal that is no reply: the connection is closed.
+const hangUp = "hang up"
+
+// listenerGrace is how long blocked clients and subscribers stay with a primary that is fenced. If it serves again
+// by then they notice nothing. If not, it may have a successor that it cannot hear of.
+const listenerGrace = 5 * time.Second
+
 // dismissGrace lets a request that is on its way to a dismissed connection get a clear refusal, and not a bare close.
 const dismissGrace = 100 * time.Millisecond
 
@@ -22,7 +29,7 @@ const dismissGrace = 100 * time.Millisecond
 type dismissal struct {
 	// dismissed sessions get no more data, and are closed once idle; refused ones have been told so.
 	dismissed, refused bool
-	// midPipeline is true while input is waiting that arrived together with commands that ran.
+	// midPipeline is true from a command with effects until all that came with it has been answered.
 	midPipeline bool
 	// sentinel sessions are never dismissed.
 	sentinel bool
@@ -30,7 +37,7 @@ type dismissal struct {
 
 // concernsData reports whether write-safety applies to a call.
 func concernsData(cmd *entry, args [][]byte, flags command.Flags) bool {
-	return (flags.Has(dataFlags) || cmd.role&roleListen != 0) && !isHello(cmd, args)
+	return flags.Has(showsData) || cmd.role&roleListen != 0 && !isHello(cmd, args)
 }
 
 // verdict is the guard's, for one call.
@@ -56,20 +63,24 @@ func (e *Engine) fenceRefusal(s *session, cmd *entry, args [][]byte, flags comma
 	if !v.Closes() {
 		return v.Refusal()
 	}
+	if v == guard.PrimaryDown && s.queues(cmd) {
+		return "" // EXEC is refused, or a write before it, with the error that libraries act on
+	}
+	unwarned := s.dismissed && !s.refused
 	s.dismissed, s.refused = true, true
-	if s.midPipeline && v == guard.ReadOnly {
+	switch {
+	case s.midPipeline:
 		return errStraddled
+	case v == guard.PrimaryDown && unwarned:
+		return hangUp // as under Redis Sentinel: most libraries reconnect, where MASTERDOWN would reach the application
 	}
 	return v.Refusal()
 }
 
-// noteProgress is called after each batch, with the number of its commands that were answered.
-func (s *session) noteProgress(answered int) {
-	switch {
-	case s.unread == 0 && len(s.holds) == 0:
+// noteProgress is called after each batch.
+func (s *session) noteProgress(int) {
+	if s.unread == 0 && len(s.holds) == 0 {
 		s.midPipeline = false
-	case s.unread > 0 && answered > 0 && !s.refused:
-		s.midPipeline = true
 	}
 	if s.refused && s.unread == 0 && s.txn == nil {
 		s.closeAfterReply()
@@ -95,17 +106,31 @@ func (s *session) isSentinel() bool {
 	return s.sentinel || strings.HasPrefix(s.name, "sentinel-") || s.subs.Has(pubsub.Channel, helloChannel)
 }
 
-// dismissClients sends the connected clients to look for the new primary.
+// listens reports whether the session is idle until something happens to the data.
+func (s *session) listens() bool { return s.subs.Any() || s.isBlocked() }
+
+// dismissClients sends the connected clients to look for the new primary. Listeners get some time, in case there is none.
 func (e *Engine) dismissClients() {
-	e.releaseBlocked()
+	e.dismiss(func(s *session) bool { return !s.listens() })
+	if t := e.safety.listenerTimer; t != nil {
+		t.Stop()
+	}
+	e.safety.listenerTimer = e.after(listenerGrace, func() {
+		if e.safety.write.Closes() {
+			e.dismiss((*session).listens)
+		}
+	})
+}
+
+func (e *Engine) dismiss(chosen sessionFilter) {
 	var dismissed []*session
 	for s := range e.sessions.all {
-		if s.origin != fromClient || s.replica != nil || s.isSentinel() {
+		if s.origin != fromClient || s.replica != nil || s.isSentinel() || !chosen(s) {
 			continue
 		}
 		s.dismissed = true
-		if dismissed = append(dismissed, s); s.subs.Any() {
-			s.closeAfterReply()
+		if dismissed = append(dismissed, s); s.listens() {
+			e.hangUpOn(s)
 		}
 	}
 	e.resumePostponed()

@@ -68,6 +68,14 @@ func (e *Engine) startFullSync() {
 	})
 }
 
+// syncMemory is what waits in memory, outside their sessions, for replicas in a full sync.
+func (e *Engine) syncMemory() (bytes int64) {
+	for _, sync := range e.repl.syncs {
+		bytes += sync.snapshot.Memory() + sync.stream.Memory()
+	}
+	return bytes
+}
+
 // Write takes the snapshot's bytes.
 func (sync *fullSync) Write(p []byte) (n int, err error) {
 	for n < len(p) && err == nil {

@@ -44,7 +44,12 @@ type gate struct {
 	waiting []*session
 	// pushed are the sessions that the current unit has sent messages to.
 	pushed []*session
+	// early means that some hold needs openUnit.
+	early bool
 }
+
+// openUnit is what a reply needs that is made in the middle of a unit with changes, until that unit's end is known.
+var openUnit = logPoint{noReplicaWait, noAOFWait}
 
 const (
 	noReplicaWait = math.MaxInt64
@@ -61,7 +66,9 @@ func (s *session) finishReply(kind replyKind) {
 	g := &s.engine.gate
 	var need logPoint
 	if kind != ungated {
-		need = s.engine.log.lastChange
+		if need = s.engine.log.lastChange; s.engine.log.unitChanges {
+			need, g.early = openUnit, true
+		}
 	}
 	if kind == signOfLife {
 		need.offset = math.MinInt64
@@ -77,6 +84,19 @@ func (s *session) finishReply(kind replyKind) {
 		}
 	}
 	s.checkOutputLimit()
+}
+
+// placeEarlyHolds gives the replies that were made within a unit its end to wait for.
+func (e *Engine) placeEarlyHolds() {
+	e.gate.early = false
+	for _, s := range e.gate.waiting {
+		for i := range s.holds {
+			if h := &s.holds[i]; h.need == openUnit {
+				h.need = e.log.lastChange
+			}
+		}
+	}
+	e.releaseReplies()
 }
 
 // holdMuted makes the session's later replies wait for a write that has none. Clients take those as its acknowledgement.
@@ -122,6 +142,9 @@ func (e *Engine) releaseReplies() {
 	}
 	clear(g.waiting[len(still):])
 	g.waiting = still
+	if e.pause.exporter != nil && g.passes(e.log.lastChange) {
+		e.resumePostponed()
+	}
 }
 
 const maxKeptHolds = 256

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"bufio"
-	"context"
 	"net"
 	"strconv"
 	"time"
@@ -17,7 +16,8 @@ func (e *Engine) migrateCommand() *command.Spec {
 	return &command.Spec{
 		Name: "migrate", Arity: -6, Flags: command.Write | command.MovableKeys, Group: "generic", Categories: "dangerous",
 		Keys: []command.KeySpec{command.Key(3, access)}, Run: e.migrate,
-		Summary: "Moves keys to another server.", Differences: "Connections to the target are not kept for later calls.",
+		Summary: "Moves keys to another server.", Differences: "Connections to the target are not kept for later calls. " +
+			"Under `write-safety replicated` it first waits for earlier writes to be confirmed, and is refused where it cannot: in a script, or after a write of its transaction.",
 		FindKeys: func(args [][]byte, found []command.KeyRef) []command.KeyRef {
 			m, _ := parseMigration(args)
 			for i := m.firstKey; i < m.endKey; i++ {
@@ -75,6 +75,10 @@ func (e *Engine) migrate(c *command.Call) {
 	if timeout <= 0 {
 		timeout = 1000
 	}
+	if e.holdsUnconfirmed() {
+		c.Out.Error(errExportUnconfirmed)
+		return
+	}
 	keys, restores, err := m.restoreCommands(c)
 	switch {
 	case err != nil:
@@ -110,9 +114,7 @@ func (m migration) restoreCommands(c *command.Call) (keys [][]byte, wire []byte,
 }
 
 func (e *Engine) sendKeys(c *command.Call, m migration, keys [][]byte, restores []byte, timeout time.Duration) (refusal string) {
-	ctx, cancel := context.WithTimeout(e.ctx, timeout)
-	defer cancel()
-	conn, err := e.listeners.Dial(ctx, net.JoinHostPort(string(c.Args[1]), string(c.Args[2])))
+	conn, err := dialWithin(e.ctx, timeout, e.listeners.Dial, net.JoinHostPort(string(c.Args[1]), string(c.Args[2])))
 	if err != nil {
 		return "IOERR error or timeout connecting to the client"
 	}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"picket/internal/guard"
@@ -15,6 +16,7 @@ const (
 	pausedForShutdown
 	pausedForFailover
 	pausedForDisk
+	pausedForExport // the last, as the only one that does not stop an export
 	pauseReasons
 )
 
@@ -33,6 +35,8 @@ type pause struct {
 	// until is when CLIENT PAUSE ends.
 	until     time.Duration
 	postponed []*session
+	// exporter is the session that pausedForExport is for.
+	exporter *session
 }
 
 func (e *Engine) setPause(reason pauseReason, level pauseLevel) {
@@ -55,19 +59,33 @@ func (e *Engine) resumePostponed() {
 	e.pause.postponed = nil
 }
 
+func (l pauseLevel) stops(flags command.Flags) bool {
+	return l == allPaused || l == writesPaused && flags.Has(command.Write|command.MayReplicate)
+}
+
 // postpones blocks the current session, and returns true, if its command has to wait for a pause to end.
 func (e *Engine) postpones(s *session, cmd *entry, args [][]byte, flags command.Flags) bool {
-	paused := e.pause.level == allPaused || e.pause.level == writesPaused && flags.Has(command.Write|command.MayReplicate)
-	if !paused && e.verdict(cmd, args, flags) != guard.Hold {
-		return false
-	}
-	replicating := s.replica != nil && !concernsData(cmd, args, flags)
-	if s.origin != fromClient || replicating || isHello(cmd, args) || cmd.name == guardCommand {
+	if e.pause.level == notPaused && e.safety.write == guard.Run && !flags.Has(exportsData) || !e.mustWait(s, cmd, args, flags) {
 		return false
 	}
 	e.startWait(&wait{}, 0)
 	e.pause.postponed = append(e.pause.postponed, s)
 	return true
+}
+
+func (e *Engine) mustWait(s *session, cmd *entry, args [][]byte, flags command.Flags) bool {
+	p := &e.pause
+	switch {
+	case s.origin != fromClient:
+		return p.levels[pausedByClient].stops(flags) && !isHello(cmd, args)
+	case s.replica != nil && !concernsData(cmd, args, flags), isHello(cmd, args), cmd.name == guardCommand:
+		return false
+	case e.verdict(cmd, args, flags) == guard.Hold:
+		return true
+	case flags.Has(exportsData):
+		return slices.Max(p.levels[:pausedForExport]).stops(flags) || !s.queues(cmd) && e.delaysExport(s)
+	}
+	return p.level.stops(flags)
 }
 
 func (e *Engine) clientPause(c *command.Call) {

@@ -200,9 +200,25 @@ func (e *Engine) saveForShutdown(flags config.ShutdownFlags) error {
 
 // flushedAll runs under FLUSHALL, after which Redis saves if it has save rules.
 func (e *Engine) flushedAll() {
-	if len(e.cfg.Save) > 0 && !e.loading {
-		e.disk.saves.supersede(nil)
-		e.after(0, e.startWantedJobs)
+	switch {
+	case len(e.cfg.Save) == 0 || e.loading:
+	case e.current.origin == fromClient:
+		e.disk.saves.flushed = true
+	default:
+		e.saveSoon()
+	}
+}
+
+func (e *Engine) saveSoon() {
+	e.disk.saves.supersede(nil)
+	e.after(0, e.startWantedJobs)
+}
+
+// saveFlushed follows a client's unit with a FLUSHALL, before its reply, so that no crash brings the keys back.
+func (e *Engine) saveFlushed() {
+	e.disk.saves.flushed = false
+	if e.keys.Settle(); !e.scripts.abandoned && e.saveNow() != nil {
+		e.saveSoon()
 	}
 }
 

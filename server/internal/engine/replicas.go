@@ -113,6 +113,7 @@ func (r *replica) configure(option, value []byte) (refusal string) {
 	case "capa":
 		r.takesEOF = r.takesEOF || command.Is(value, "EOF")
 		r.takesNewID = r.takesNewID || command.Is(value, "PSYNC2")
+	case "version": // a Valkey replica's, on which nothing here depends
 	case "rdb-only":
 		if !isInt || n < 0 || n > 1 {
 			return "ERR value is out of range, value must between 0 and 1"

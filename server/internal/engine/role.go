@@ -77,6 +77,7 @@ func (e *Engine) startReplication() {
 func (e *Engine) setReplicaOf(addr config.Address) {
 	e.cfg = e.cfg.Clone()
 	e.cfg.Replicaof = addr
+	e.config.log.Configure(e.cfg)
 }
 
 // follow makes the node a replica of addr.
@@ -86,7 +87,7 @@ func (e *Engine) follow(addr config.Address) {
 	if e.isPrimary() {
 		e.repl.hasHistory = e.repl.hasHistory || e.log.offset() > 0
 		e.dropReplicas()
-		e.releaseBlocked()
+		e.closeBlocked()
 	} else {
 		e.repl.upstream.detach()
 	}
@@ -144,6 +145,9 @@ func (e *Engine) replicaOf(c *command.Call) {
 			return
 		}
 		if addr.IsSet() {
+			if e.isPrimary() && e.depth == 1 { // a sentinel's comes in a transaction, whose CLIENT KILL drops these errors in Redis
+				e.failBlocked()
+			}
 			e.follow(addr)
 		} else {
 			e.promote(replication.NewID())

@@ -30,6 +30,8 @@ type safety struct {
 	checkedAt time.Duration
 	// overran means that a write has outlasted the lease, and that the gate stays where it is until that is renewed.
 	overran bool
+	// listenerTimer ends the listenerGrace of the last dismissal.
+	listenerTimer *time.Timer
 }
 
 func (e *Engine) guardConfig() guard.Config {
@@ -194,6 +196,9 @@ func (h *guardHost) Follow(addr guard.Addr) {
 	e, to := (*Engine)(h), config.Address{Host: addr.Host, Port: addr.Port}
 	changed := to != e.cfg.Replicaof
 	e.repl.deposed = e.repl.deposed || !e.cfg.Replicaof.IsSet()
+	if !e.cfg.Replicaof.IsSet() {
+		e.dismiss((*session).listens)
+	}
 	if e.loading { // startReplication connects
 		e.setReplicaOf(to)
 	} else {

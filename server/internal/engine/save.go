@@ -20,6 +20,8 @@ type saves struct {
 	// background is true if BGSAVE or a rule has asked for the next save, and inBackground if for the
 	// one that runs. Only those refuse another, and stop writes when they fail: Redis does the rest in the foreground.
 	background, inBackground bool
+	// flushed means that the open unit has run FLUSHALL.
+	flushed bool
 	// dirty is the Engine's count of changes in the last save, and savedAt when that ended.
 	dirty   int64
 	savedAt time.Duration

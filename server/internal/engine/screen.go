@@ -55,20 +55,19 @@ func (e *Engine) screen(s *session, cmd *entry, args [][]byte) (flags command.Fl
 // flagsOf returns a call's flags. Those of EXEC are its commands', and a script may declare its own.
 func (e *Engine) flagsOf(s *session, cmd *entry, args [][]byte) command.Flags {
 	if cmd.role&roleExec != 0 && s.txn != nil {
-		return s.txn.flags()
+		return s.txn.flags(len(s.watched) > 0)
 	}
 	if cmd.role&roleScript != 0 {
-		return e.scriptFlags(cmd, args)
+		return e.scriptFlags(cmd, args) | showsData
 	}
-	return cmd.Flags
+	return cmd.Flags | e.exposure(cmd, args)
 }
 
 func (e *Engine) stateRefusal(s *session, cmd *entry, flags command.Flags) string {
-	queueing := s.txn != nil && cmd.role&roleTransaction == 0
 	if !e.busy {
 		e.scripts.outOfMemory = e.cfg.Maxmemory > 0 && !e.makeRoom()
 	}
-	if !e.busy && e.scripts.outOfMemory && (flags.Has(command.DenyOOM) || queueing) {
+	if !e.busy && e.scripts.outOfMemory && (flags.Has(command.DenyOOM) || s.queues(cmd)) {
 		return errOOM
 	}
 	if flags.Has(command.Write) {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"errors"
 	"time"
 
@@ -32,6 +33,8 @@ type scriptRun struct {
 	wrote, killed bool
 	// yielded is the time it had taken when it last let clients in.
 	yielded time.Duration
+	// failure is the last error that one of its commands gave, without the line end.
+	failure string
 }
 
 func (e *Engine) runScript(c *command.Call, run scriptRun, numKeys int) {
@@ -78,12 +81,21 @@ func (r *scriptRun) Call(args [][]byte, resp3 bool) []byte {
 		if cmd != nil {
 			cmd.stats.rejected++
 		}
+		e.stats.countError([]byte(refusal))
 		r.reply.Error(refusal)
-		return r.reply.Buf
+	} else {
+		r.wrote = r.wrote || cmd.Flags.Has(command.Write)
+		e.invoke(r.session, cmd, args, &r.reply)
 	}
-	r.wrote = r.wrote || cmd.Flags.Has(command.Write)
-	e.invoke(r.session, cmd, args, &r.reply)
+	if reply := r.reply.Buf; len(reply) > 0 && reply[0] == '-' {
+		r.failure = string(reply[:len(reply)-len("\r\n")])
+	}
 	return r.reply.Buf
+}
+
+// passesOn reports whether the script that has just ended failed with the error of one of its commands, which has been counted.
+func (r *scriptRun) passesOn(reply []byte) bool {
+	return r.failure != "" && bytes.HasPrefix(reply, []byte(r.failure))
 }
 
 func (r *scriptRun) callRefusal(cmd *entry, args [][]byte) string {

@@ -40,11 +40,21 @@ func (t *transaction) add(cmd *entry, args [][]byte, flags command.Flags) {
 	}
 }
 
-// flags returns those that EXEC is checked by.
-func (t *transaction) flags() command.Flags {
-	const restricting = command.Write | command.ReadOnly | command.DenyOOM | command.MayReplicate
-	return t.some&restricting | (command.Loading|command.Stale)&^t.lacking
+// flags returns those that EXEC is checked by. Under WATCH, even an empty one tells whether keys have changed.
+func (t *transaction) flags(watching bool) command.Flags {
+	const restricting = command.Write | command.ReadOnly | command.DenyOOM | command.MayReplicate | showsData | exportsData
+	flags := t.some&restricting | (command.Loading|command.Stale)&^t.lacking
+	switch {
+	case t.spoiled:
+		return flags &^ (showsData | exportsData)
+	case watching:
+		return flags | showsData
+	}
+	return flags
 }
+
+// queues reports whether a command would join the session's transaction, and not run.
+func (s *session) queues(cmd *entry) bool { return s.txn != nil && cmd.role&roleTransaction == 0 }
 
 func (t *transaction) memory() int {
 	if t == nil {

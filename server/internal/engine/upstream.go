@@ -33,7 +33,7 @@ const (
 	lastRetry    = 100 * time.Millisecond
 	syncRetry    = time.Second
 	dialTimeout  = 2 * time.Second
-	diskPoll     = 5 * time.Millisecond
+	holdPoll     = 5 * time.Millisecond
 	streamWindow = 256 << 10
 )
 
@@ -150,9 +150,7 @@ func describeProblem(err error) string {
 func (u *upstream) connect() error {
 	ctx, end := context.WithCancel(u.ctx)
 	defer end()
-	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
-	conn, err := u.engine.listeners.Dial(dialing, hostPort(u.addr))
-	cancel()
+	conn, err := dialWithin(ctx, dialTimeout, u.engine.listeners.Dial, hostPort(u.addr))
 	if err != nil {
 		return err
 	}
@@ -289,26 +287,40 @@ func (u *upstream) stream(l *link, in *bufio.Reader) error {
 		if err != nil {
 			return err
 		}
-		var wanted, behind bool
+		var wanted, behind, paused bool
 		_ = u.locked(func() error {
 			u.engine.stats.replicationBytesIn += int64(n)
 			wanted, u.ackWanted, behind = u.ackWanted, false, u.engine.diskIsBehind()
+			paused = l.isPaused()
 			return nil
 		})
 		if wanted {
 			u.sendAck(l)
 		}
 		if behind {
-			u.awaitDisk()
+			u.await(u.engine.diskIsBehind)
+		}
+		for paused && u.await(func() bool { return l.s.wait != nil }) {
+			u.engine.withLock(func() { l.s.resumed = false })
+			l.s.feed(&w, nil, 0)
+			u.engine.withLock(func() { paused = l.isPaused() })
+			notify(l.ackDue)
 		}
 	}
 }
 
-// awaitDisk leaves the stream with the primary until the AOF has room for it.
-func (u *upstream) awaitDisk() {
-	for behind := true; behind && sleep(u.ctx, diskPoll); {
-		u.engine.withLock(func() { behind = u.engine.diskIsBehind() })
+// isPaused reports whether CLIENT PAUSE has left some of the stream unapplied. It needs the lock.
+func (l *link) isPaused() bool { return (l.s.wait != nil || l.s.resumed) && !l.s.closed }
+
+// await leaves the stream with the primary while held, which is called under the lock, is true.
+// It returns false if the node has stopped following.
+func (u *upstream) await(held func() bool) bool {
+	for still := true; still; u.engine.withLock(func() { still = held() }) {
+		if !sleep(u.ctx, holdPoll) {
+			return false
+		}
 	}
+	return true
 }
 
 // forward puts a command from the primary, which has just been applied or queued, in this node's own log.
