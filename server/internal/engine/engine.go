@@ -85,8 +85,8 @@ type Engine struct {
 	disk      disk
 }
 
-// New makes a node and binds its ports. It serves nobody until Run.
-func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
+// newEngine makes a node that has no commands, files or ports yet.
+func newEngine(cfg *config.Server, logger zerolog.Logger) *Engine {
 	e := &Engine{
 		logger:  logger,
 		runID:   replication.NewID(),
@@ -104,7 +104,12 @@ func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 	e.openScripts()
 	e.applyConfig(cfg)
 	e.readClock()
+	return e
+}
 
+// New makes a node and binds its ports. It serves nobody until Run.
+func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
+	e := newEngine(cfg, logger)
 	for _, open := range []func() error{e.openConfig, e.openCommands, e.openAuth, e.openSafety, e.openNetwork, e.openHTTP} {
 		if err := open(); err != nil {
 			e.Close()

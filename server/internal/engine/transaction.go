@@ -154,6 +154,10 @@ func (e *Engine) watch(c *command.Call) {
 		if key := (dbKey{s.db, string(name)}); !slices.Contains(e.watches[key], s) {
 			e.watches[key] = append(e.watches[key], s)
 			s.watched = append(s.watched, watch{key, c.Expired(c.Table().Peek(name).Deadline)})
+			s.watchedBytes += len(name)
+		}
+		if !s.mayGrow() {
+			break
 		}
 	}
 	c.Out.OK()
@@ -165,7 +169,7 @@ func (e *Engine) unwatch(s *session) {
 			delete(e.watches, w.dbKey)
 		}
 	}
-	s.watched, s.watchBroken = nil, false
+	s.watched, s.watchedBytes, s.watchBroken = nil, 0, false
 }
 
 func (e *Engine) breakWatches(db int, key []byte) {
