@@ -4,15 +4,13 @@ package inspect
 import (
 	"context"
 	"crypto/tls"
-	"net"
-	"slices"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"picket/internal/info"
 )
 
 const defaultTimeout = 2 * time.Second
@@ -45,7 +43,7 @@ func (a Access) timeout() time.Duration {
 }
 
 func (a Access) client(addr string, login Login) *redis.Client {
-	return redis.NewClient(&redis.Options{
+	c := redis.NewClient(&redis.Options{
 		Addr:                     addr,
 		Username:                 login.User,
 		Password:                 login.Password,
@@ -59,59 +57,12 @@ func (a Access) client(addr string, login Login) *redis.Client {
 		DisableIdentity:          true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	})
+	c.AddHook(discreet{login.Password})
+	return c
 }
 
 // Fields is an INFO reply, or one entry of a SENTINEL reply.
-type Fields map[string]string
-
-// Int returns a numeric field, or 0 if it is missing.
-func (f Fields) Int(name string) int64 {
-	n, _ := strconv.ParseInt(f[name], 10, 64)
-	return n
-}
-
-// List returns the items of a comma-separated field.
-func (f Fields) List(name string) []string {
-	return strings.FieldsFunc(f[name], func(r rune) bool { return r == ',' })
-}
-
-// Addr returns the address in a SENTINEL entry.
-func (f Fields) Addr() string { return net.JoinHostPort(f["ip"], f["port"]) }
-
-// Follows returns the address that a replica's INFO names as its primary, or "" for a primary.
-func (f Fields) Follows() string {
-	if f["master_host"] == "" {
-		return ""
-	}
-	return net.JoinHostPort(f["master_host"], f["master_port"])
-}
-
-// Healthy reports whether a sentinel's entry shows an instance that it is connected to and that answers.
-func (f Fields) Healthy() bool {
-	return !slices.ContainsFunc(f.List("flags"), func(flag string) bool {
-		return flag == "s_down" || flag == "o_down" || flag == "disconnected"
-	})
-}
-
-// Replicas returns the replicas that a primary's INFO lists, by address.
-func (f Fields) Replicas() map[string]Fields {
-	replicas := map[string]Fields{}
-	for i := 0; f["slave"+strconv.Itoa(i)] != ""; i++ {
-		replica := pairs(f.List("slave" + strconv.Itoa(i)))
-		replicas[replica.Addr()] = replica
-	}
-	return replicas
-}
-
-// pairs reads items of the form name=value.
-func pairs(items []string) Fields {
-	fields := Fields{}
-	for _, item := range items {
-		name, value, _ := strings.Cut(item, "=")
-		fields[name] = value
-	}
-	return fields
-}
+type Fields = info.Fields
 
 // Info runs INFO.
 func Info(ctx context.Context, c *redis.Client, sections ...string) (Fields, error) {
@@ -119,13 +70,7 @@ func Info(ctx context.Context, c *redis.Client, sections ...string) (Fields, err
 	if err != nil {
 		return nil, err
 	}
-	fields := Fields{}
-	for line := range strings.Lines(text) {
-		if name, value, ok := strings.Cut(strings.TrimRight(line, "\r\n"), ":"); ok {
-			fields[name] = value
-		}
-	}
-	return fields, nil
+	return info.Parse(text), nil
 }
 
 // Entry runs a command that answers with names and values, such as SENTINEL MASTER.

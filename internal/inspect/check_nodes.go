@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"net"
-	"net/netip"
 	"slices"
 	"time"
 )
@@ -18,25 +17,30 @@ func (e *exam) checkPrimary() {
 	switch {
 	case !p.Healthy && p.Error != "":
 		e.report(Critical, fmt.Sprintf("the primary %s is down: %s", p.Addr, p.Error),
-			"If no failover follows, mend the other findings, or start the primary again.")
-	case !p.Healthy:
-		e.report(Critical, fmt.Sprintf("the primary %s answers us, but not the sentinels (%s)", p.Addr, cmp.Or(p.Problem, p.entry["flags"])),
-			sentinelLoginRemedy)
+			cmp.Or(e.knownRemedy(p.Error), "If no failover follows, mend the other findings, or start the primary again."))
 	case p.info["role"] == "slave":
 		e.report(Critical, fmt.Sprintf("the primary %s acts as a replica of %s", p.Addr, p.info.Follows()),
 			"Unless a failover is under way, run SENTINEL FAILOVER "+e.Name+".")
-	case p.refusal() != "":
-		e.report(Critical, fmt.Sprintf("the primary %s refuses writes: %s", p.Addr, p.refusal()),
-			"Bring back its replicas and a majority of the sentinels.")
+	case p.refusal() != "" && !blocksSentinels(p.Problem):
+		e.report(Critical, fmt.Sprintf("the primary %s refuses writes: %s", p.Addr, p.refusal()), e.refusalRemedy())
+	case !p.Healthy:
+		e.report(Critical, fmt.Sprintf("the primary %s answers us, but the sentinels count it as down (%s)", p.Addr, cmp.Or(p.Problem, p.entry["flags"])),
+			e.troubleRemedy(p))
 	case p.Problem != "":
-		e.report(Warning, fmt.Sprintf("the sentinels have trouble with the primary %s: %s", p.Addr, p.Problem), sentinelLoginRemedy)
+		e.report(Warning, fmt.Sprintf("the sentinels have trouble with the primary %s: %s", p.Addr, p.Problem), e.troubleRemedy(p))
+	}
+	if blocked := p.entry["protection-note"]; e.Protected && blocked != "" {
+		e.report(Warning, "the sentinels hold an election back: "+blocked, cmp.Or(e.knownRemedy(blocked), "Mend that, and they go on by themselves."))
 	}
 	if slices.Contains(p.entry.List("flags"), "failover_in_progress") {
 		e.report(Warning, "a failover is under way", "Run the doctor again when it has ended.")
 	}
 }
 
-const sentinelLoginRemedy = "Check sentinel auth-user and auth-pass, tls-replication, and the network from the sentinels to the node."
+// blocksSentinels reports whether a problem keeps the sentinels from appointing a node, and so is the cause of its refusals.
+func blocksSentinels(problem string) bool {
+	return mentions(problem, "AUTH", "WRONGPASS", "NOPERM", "unknown command", "another deployment")
+}
 
 func (e *exam) checkReplicas() {
 	if !slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.Obstacle == "" }) {
@@ -46,20 +50,25 @@ func (e *exam) checkReplicas() {
 		problem := fmt.Sprintf("replica %s could not be promoted: %s", n.Addr, n.Obstacle)
 		switch {
 		case n.Obstacle == "" && n.Problem != "":
-			e.report(Warning, fmt.Sprintf("the sentinels have trouble with %s: %s", n.Addr, n.Problem), sentinelLoginRemedy)
+			e.report(Warning, fmt.Sprintf("the sentinels have trouble with %s: %s", n.Addr, n.Problem), e.troubleRemedy(n))
 		case n.Obstacle == "":
+		case n.divergence() != "":
+			e.report(Warning, fmt.Sprintf("replica %s has diverged from the primary, and could not be promoted: %s", n.Addr, n.divergence()),
+				"Give it the primary's version and its databases and rename-command settings, and restart it. It counts again once it has synced in full.")
 		case !n.Healthy && n.Error == "":
-			e.report(Warning, problem+", though we do ("+cmp.Or(n.Problem, n.entry["flags"])+")", sentinelLoginRemedy)
+			e.report(Warning, problem+", though we do ("+cmp.Or(n.Problem, n.entry["flags"])+")", e.troubleRemedy(n))
 		case !n.Healthy:
-			e.report(Warning, problem, fmt.Sprintf("Start it. If it is gone for good, run SENTINEL RESET %s on each sentinel.", e.Name))
+			e.report(Warning, problem, cmp.Or(e.knownRemedy(n.Error), fmt.Sprintf("Start it. If it is gone for good, run SENTINEL RESET %s on each sentinel.", e.Name)))
+		case n.Obstacle == n.Problem:
+			e.report(Warning, problem, e.troubleRemedy(n))
 		case n.priority() == 0:
 			e.report(OK, problem, "If that is not intended, raise its replica-priority.")
-		case n.Obstacle == n.Problem:
-			e.report(Warning, problem, sentinelLoginRemedy)
 		case n.info["role"] == "master":
-			e.report(Warning, problem, "The sentinels should make it a replica within seconds. If they do not, check their permissions.")
+			e.report(Warning, problem, "The sentinels should make it a replica within seconds. If they do not, mend the other findings.")
+		case e.cutOff(n):
+			e.report(Warning, problem, e.linkRemedy())
 		default:
-			e.report(Warning, problem, "Read its log; check masterauth, masteruser, tls-replication and its network to the primary.")
+			e.report(Warning, problem, cmp.Or(e.knownRemedy(n.Obstacle), "Let it catch up. If this lasts, read its log."))
 		}
 	}
 }
@@ -107,7 +116,7 @@ func (e *exam) checkAddresses() {
 		id := n.info["run_id"]
 		switch {
 		case n.Error != "" && n.Healthy:
-			e.report(Warning, fmt.Sprintf("%s answers the sentinels, but not us, and was not checked: %s", n.Addr, n.Error), remedy)
+			e.report(Warning, fmt.Sprintf("%s answers the sentinels, but not us, and was not checked: %s", n.Addr, n.Error), cmp.Or(e.knownRemedy(n.Error), remedy))
 		case id != "" && runIDs[id] != "":
 			e.report(Warning, fmt.Sprintf("%s and %s are one node", runIDs[id], n.Addr),
 				fmt.Sprintf("Give it one replica-announce-ip, then run SENTINEL RESET %s on each sentinel.", e.Name))
@@ -117,7 +126,7 @@ func (e *exam) checkAddresses() {
 	for _, s := range e.Sentinels {
 		if s.Alive && s.Error != "" {
 			e.report(Warning, fmt.Sprintf("sentinel %s answers its peers, but not us, and was not checked: %s", s.Addr, s.Error),
-				fmt.Sprintf(announce, "sentinel announce-ip and announce-port"))
+				cmp.Or(e.knownRemedy(s.Error), fmt.Sprintf(announce, "sentinel announce-ip and announce-port")))
 		}
 		for _, peer := range s.peers {
 			addrs = append(addrs, peer.Addr())
@@ -145,8 +154,7 @@ func (e *exam) checkAttached(remedy string) {
 
 func isLoopback(addr string) bool {
 	host, _, _ := net.SplitHostPort(addr)
-	ip, _ := netip.ParseAddr(host)
-	return ip.IsLoopback() || host == "localhost"
+	return isLoopbackHost(host)
 }
 
 func (e *exam) checkBacklog() {
@@ -183,20 +191,4 @@ func (e *exam) writeRate() (rate float64, ok bool) {
 		return 0, false
 	}
 	return float64(after.Int("master_repl_offset")-before.Int("master_repl_offset")) / time.Since(began).Seconds(), true
-}
-
-func (e *exam) checkPersistence() {
-	settings := e.settings[e.Primary.Addr]
-	if settings != nil && settings["save"] == "" && settings["appendonly"] != "yes" {
-		risk := "if it restarts before a failover, it comes back empty and its replicas copy that"
-		if e.Protected {
-			risk = "if all nodes stop at once, everything is lost"
-		}
-		e.report(Warning, fmt.Sprintf("the primary %s keeps nothing on disk: %s", e.Primary.Addr, risk), "Set appendonly yes on every node.")
-	}
-	for _, n := range e.reachable() {
-		if n.info["rdb_last_bgsave_status"] == "err" || n.info["aof_last_write_status"] == "err" {
-			e.report(Critical, n.Addr+" cannot write to its disk, and as a primary refuses writes", "Read its log, and free or mend the disk.")
-		}
-	}
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/redis/go-redis/v9"
+
+	"picket/internal/info"
 )
 
 // What a sentinel sends to a data node, and what a replica sends to its primary.
@@ -41,7 +43,7 @@ func (e *exam) sentinelUsers(c *redis.Client) ([]string, error) {
 	list, err := c.ClientList(e.ctx).Result()
 	var users []string
 	for line := range strings.Lines(list) {
-		client := pairs(strings.Fields(line))
+		client := info.Pairs(strings.Fields(line))
 		if user := client["user"]; strings.HasPrefix(client["name"], "sentinel-") && user != "" && !slices.Contains(users, user) {
 			users = append(users, user)
 		}

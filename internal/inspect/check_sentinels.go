@@ -1,7 +1,9 @@
 package inspect
 
 import (
+	"cmp"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 )
@@ -38,8 +40,12 @@ func (e *exam) checkQuorum() {
 	if len(refusals) == len(answering) {
 		severity = Critical
 	}
+	remedy := "Check the network between the sentinels, and that they share sentinel-user and sentinel-pass."
+	if slices.ContainsFunc(answering, func(s Sentinel) bool { return s.Primary != e.Primary.Addr && !knows(s, answering[0]) }) {
+		remedy = "Have every sentinel name the same primary."
+	}
 	for _, refusal := range refusals {
-		e.report(severity, refusal, "Check the network between the sentinels, and that they share sentinel-user and sentinel-pass.")
+		e.report(severity, refusal, remedy)
 	}
 }
 
@@ -64,20 +70,26 @@ func (e *exam) tooFewVotesRemedy() string {
 	return start + "If they are gone for good, start new ones, which take over their votes; nothing is lost." + runbook
 }
 
-// forceRemedy ends a sentence with the last resort of a protected group.
-func (e *exam) forceRemedy() string {
-	return fmt.Sprintf("make sure that they stay down, then run SENTINEL FAILOVER %s FORCE on a sentinel, which may lose writes.", e.Name)
-}
-
 func (e *exam) checkVoters() {
+	unlisted, _, _ := e.Votes()
+	for _, s := range e.Sentinels {
+		if s.Voter {
+			unlisted--
+		}
+	}
+	if unlisted > 0 {
+		e.report(Warning, fmt.Sprintf("sentinels that are gone, %d in all, still count toward the majority", unlisted),
+			fmt.Sprintf("The primary drops them while most voters are up. If this lasts, run SENTINEL RESET %s on each sentinel, one at a time.", e.Name))
+	}
 	for _, s := range e.Sentinels {
 		switch {
 		case !s.Alive && s.Voter:
 			remedy := fmt.Sprintf("Start it. If it is gone for good, run SENTINEL RESET %s on each other sentinel, one at a time.", e.Name)
 			if e.Protected {
-				remedy = "Start it, or start a new sentinel, which will take over its vote."
+				remedy = "Start it, or start a new sentinel, which will take over its vote. " +
+					fmt.Sprintf("If it needs no successor, run SENTINEL RESET %s on each other sentinel, one at a time.", e.Name)
 			}
-			e.report(Warning, fmt.Sprintf("sentinel %s is down, and still counts toward the majority", s.Addr), remedy)
+			e.report(Warning, fmt.Sprintf("sentinel %s is down, and still counts toward the majority: %s", s.Addr, s.Error), cmp.Or(e.knownRemedy(s.Error), remedy))
 		case s.Alive && !s.Voter:
 			e.report(Warning, fmt.Sprintf("sentinel %s has no vote yet", s.Addr),
 				"It gets one once it reaches a majority of the voters. If this lasts, read its log.")
@@ -91,7 +103,7 @@ func (e *exam) checkAgreement() {
 	for _, s := range answering[1:] {
 		if s.Primary != first.Primary {
 			e.report(Critical, fmt.Sprintf("sentinel %s takes %s for the primary, and sentinel %s takes %s", s.Addr, s.Primary, first.Addr, first.Primary),
-				"Clients are being sent to different nodes. Unless a failover has just happened, repair the network between the sentinels.")
+				e.disagreementRemedy(s, first))
 		}
 		for _, setting := range []string{"quorum", "down-after-milliseconds", "failover-timeout"} {
 			if s.view[setting] != first.view[setting] {
@@ -100,9 +112,10 @@ func (e *exam) checkAgreement() {
 			}
 		}
 	}
+	// Sentinels find each other through the nodes, so those that watch different ones may never have met.
 	for _, s := range answering {
 		for _, other := range answering {
-			if other.Addr != s.Addr && !slices.ContainsFunc(s.peers, func(peer Fields) bool { return other.is(peer) && peer.Healthy() }) {
+			if other.Addr != s.Addr && !inTouch(s, other) && (knows(s, other) || s.Primary == other.Primary) {
 				e.report(Warning, fmt.Sprintf("sentinel %s is not in touch with sentinel %s", s.Addr, other.Addr),
 					"Check the network between them, sentinel announce-ip and announce-port, and sentinel-pass.")
 			}
@@ -110,17 +123,25 @@ func (e *exam) checkAgreement() {
 	}
 }
 
-func (e *exam) checkProtection() {
-	if e.Protected {
-		return
+// disagreementRemedy tells a sentinel that was given the wrong node from one that has missed a failover.
+func (e *exam) disagreementRemedy(s, newest Sentinel) string {
+	if knows(s, newest) && !inTouch(s, newest) {
+		return "Clients are being sent to different nodes. Repair the network between the sentinels."
 	}
-	for _, n := range e.reachable() {
-		if mode := e.settings[n.Addr]["write-safety"]; mode == "fenced" || mode == "replicated" {
-			e.report(Warning, fmt.Sprintf("%s asks for write-safety %s, but the group is not protected: %s", n.Addr, mode, e.ProtectionNote),
-				"Make every sentinel, and every node that can be promoted, Picket.")
-			return
-		}
+	host, port, _ := net.SplitHostPort(newest.Primary)
+	return fmt.Sprintf("Clients are being sent to different nodes. Unless a failover has just happened, its config names the wrong node: "+
+		"stop it, put \"sentinel monitor %s %s %s %d\" in a fresh config, delete its state file if it has one, and start it.", e.Name, host, port, e.Quorum)
+}
+
+func knows(s, other Sentinel) bool { return slices.ContainsFunc(s.peers, other.is) }
+
+func inTouch(s, other Sentinel) bool {
+	return slices.ContainsFunc(s.peers, func(peer Fields) bool { return other.is(peer) && peer.Healthy() })
+}
+
+func (e *exam) checkAliases() {
+	for _, alias := range e.aliases {
+		e.report(Warning, fmt.Sprintf("the primary %s is also monitored as %s, and failovers under the two names can undo each other", e.Primary.Addr, alias),
+			"Once clients use one name, run SENTINEL REMOVE with the other on each sentinel.")
 	}
-	e.report(OK, "a failover may lose acknowledged writes: "+e.ProtectionNote,
-		"To lose none, run Picket throughout with write-safety replicated.")
 }

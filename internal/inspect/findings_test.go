@@ -34,6 +34,8 @@ func stop(n *Node) {
 	n.Healthy, n.Error, n.info, n.Obstacle = false, "connection refused", nil, "the sentinels get no answer from it"
 }
 
+func refuse(e *exam, why string) { e.Primary.info["write_safety_reason"] = why }
+
 func loseMajority(e *exam) { e.Sentinels[0].Alive, e.Sentinels[1].Alive = false, false }
 
 // expectFindings is a table's body: check is silent on a sound group, and says exactly want once it is spoilt.
@@ -52,11 +54,30 @@ var _ = ginkgo.DescribeTable("The doctor finds a primary that", expectFindings((
 	ginkgo.Entry("is down", func(e *exam) { stop(&e.Primary) },
 		finding(Critical, "p:1 is down: connection refused", "start the primary")),
 	ginkgo.Entry("answers only the doctor", func(e *exam) { e.Primary.Healthy, e.Primary.Problem = false, "WRONGPASS" },
-		finding(Critical, "not the sentinels .WRONGPASS", "auth-pass")),
+		finding(Critical, "count it as down .WRONGPASS", "auth-pass")),
 	ginkgo.Entry("follows another node", func(e *exam) { e.Primary.info = Fields{"role": "slave", "master_host": "r", "master_port": "1"} },
 		finding(Critical, "acts as a replica of r:1", "SENTINEL FAILOVER main")),
-	ginkgo.Entry("refuses writes", func(e *exam) { e.Primary.info["write_safety_reason"] = "its lease ran out" },
+	ginkgo.Entry("refuses writes", func(e *exam) { refuse(e, "its lease ran out"); e.Primary.info["in_sync_replicas"] = "2" },
 		finding(Critical, "refuses writes: its lease ran out", "Bring back")),
+	ginkgo.Entry("waits for a node before it is appointed", func(e *exam) {
+		refuse(e, "not appointed")
+		e.Primary.Healthy, e.Primary.Problem = false, "it has restarted"
+		stop(&e.Replicas[1])
+	}, finding(Critical, "refuses writes: not appointed", "^Start r:2.*FORCE")),
+	ginkgo.Entry("is not appointed because the sentinels cannot log in", func(e *exam) {
+		refuse(e, "not appointed")
+		e.Primary.Healthy, e.Primary.Problem = false, "NOAUTH"
+	}, finding(Critical, "NOAUTH", "auth-pass")),
+	ginkgo.Entry("is another deployment's", func(e *exam) {
+		refuse(e, "not appointed")
+		e.Primary.Healthy, e.Primary.Problem = false, "it belongs to another deployment"
+	}, finding(Critical, "another deployment", "^If its data can go.*empty its dir")),
+	ginkgo.Entry("cannot reach its replicas", func(e *exam) {
+		refuse(e, "0 replicas are in sync")
+		e.Primary.info["in_sync_replicas"], e.Replicas[0].info["master_link_status"] = "0", "down"
+	}, finding(Critical, "0 replicas are in sync", `network between the data nodes\.$`)),
+	ginkgo.Entry("the sentinels cannot replace", func(e *exam) { e.Primary.entry["protection-note"] = "no member answers" },
+		finding(Warning, "hold an election back: no member answers", "Mend that")),
 	ginkgo.Entry("troubles the sentinels", func(e *exam) { e.Primary.Problem = "NOPERM" },
 		finding(Warning, "trouble with the primary p:1: NOPERM", "auth-user")),
 	ginkgo.Entry("is being replaced", func(e *exam) { e.Primary.entry["flags"] = "master,failover_in_progress" },
@@ -85,7 +106,24 @@ var _ = ginkgo.DescribeTable("The doctor finds a replica that", expectFindings((
 	ginkgo.Entry("has no link", func(e *exam) {
 		e.Replicas[0].info["master_link_status"] = "down"
 		e.judgeReplica(&e.Replicas[0])
+	}, finding(Warning, "link to the primary is down", `network between the data nodes\.$`)),
+	ginkgo.Entry("has no link to a primary with a password", func(e *exam) {
+		e.Replicas[0].info["master_link_status"], e.access.Node.Password = "down", "secret"
+		e.judgeReplica(&e.Replicas[0])
 	}, finding(Warning, "link to the primary is down", "masterauth")),
+	ginkgo.Entry("hears nothing on its link", func(e *exam) {
+		e.Replicas[0].info["master_link_status"], e.Replicas[0].info["master_last_io_seconds_ago"] = "up", "9"
+		e.judgeReplica(&e.Replicas[0])
+	}, finding(Warning, "cannot reach the primary.* 9 s", "network between the data nodes")),
+	ginkgo.Entry("has diverged", func(e *exam) {
+		e.Replicas[0].info["replica_diverged"] = "DB index is out of range"
+		e.judgeReplica(&e.Replicas[0])
+	}, finding(Warning, "r:1 has diverged.*DB index", "databases")),
+	ginkgo.Entry("is another deployment's", func(e *exam) {
+		n := &e.Replicas[0]
+		n.Problem, n.entry["obstacle"] = "it belongs to another deployment", "it belongs to another deployment"
+		e.judgeReplica(n)
+	}, finding(Warning, "r:1 .*another deployment", "^If its data can go")),
 )
 
 var _ = ginkgo.DescribeTable("With no replica to promote, the doctor", func(primaryDown bool, remedy string) {
@@ -129,6 +167,8 @@ var _ = ginkgo.DescribeTable("The doctor finds a sentinel that", expectFindings(
 		finding(Warning, "s:1 is down", "take over its vote")),
 	ginkgo.Entry("is down in a plain group", func(e *exam) { e.Sentinels[0].Alive, e.Protected = false, false },
 		finding(Warning, "s:1 is down", "SENTINEL RESET main")),
+	ginkgo.Entry("is gone, and only the record knows", func(e *exam) { e.Primary.entry["voters"] = "5" },
+		finding(Warning, "2 in all, still count", "SENTINEL RESET main")),
 	ginkgo.Entry("has no vote", func(e *exam) { e.Sentinels[0].Voter = false },
 		finding(Warning, "s:1 has no vote yet", "majority of the voters")),
 )
@@ -142,9 +182,29 @@ var _ = ginkgo.It("The doctor finds a sentinel that is out of touch with another
 	Expect(e.findings).To(ConsistOf(finding(Warning, "s:2 is not in touch with sentinel s:1", "announce-ip")))
 })
 
+var _ = ginkgo.DescribeTable("For sentinels that name different primaries, the doctor blames", func(peers []Fields, remedy string) {
+	e := exam{Group: Group{Name: "main", Quorum: 2, Sentinels: []Sentinel{
+		{Addr: "s:1", Primary: "r:1", view: Fields{"role-reported": "slave"}, peers: peers},
+		{Addr: "s:2", Primary: "p:1", view: Fields{"role-reported": "master"}},
+	}}}
+	e.checkAgreement()
+	Expect(e.findings[0]).To(finding(Critical, "s:1 takes r:1", remedy))
+	Expect(e.findings).To(HaveLen(1 + len(peers)))
+},
+	ginkgo.Entry("the config, if they have never met", nil, "sentinel monitor main p 1 2"),
+	ginkgo.Entry("the network, if they have lost touch", []Fields{{"ip": "s", "port": "2", "flags": "s_down"}}, "Repair the network"),
+)
+
+var _ = ginkgo.DescribeTable("The doctor finds nodes with", expectFindings((*exam).checkDatabases),
+	ginkgo.Entry("fewer databases than another", func(e *exam) { e.settings["p:1"]["databases"], e.settings["r:2"]["databases"] = "32", "16" },
+		finding(Warning, "r:2 has 16 databases and p:1 has 32", "same databases")),
+)
+
 var _ = ginkgo.DescribeTable("The doctor finds an address that only the group can reach", expectFindings((*exam).checkAddresses),
 	ginkgo.Entry("of a node", func(e *exam) { e.Replicas[0].Error = "i/o timeout" },
 		finding(Warning, "r:1 answers the sentinels, but not us.*i/o timeout", "replica-announce-ip")),
+	ginkgo.Entry("of a sentinel at maxclients", func(e *exam) { e.Sentinels[0].Error = "it has reached maxclients" },
+		finding(Warning, "s:1 .*maxclients", "^Raise its maxclients")),
 	ginkgo.Entry("of a sentinel", func(e *exam) { e.Sentinels[0].Error = "i/o timeout" },
 		finding(Warning, "s:1 answers its peers, but not us.*i/o timeout", "sentinel announce-ip")),
 )
@@ -164,6 +224,8 @@ var _ = ginkgo.DescribeTable("The doctor finds data at risk when", expectFinding
 		finding(Warning, "comes back empty", "appendonly yes")),
 	ginkgo.Entry("a snapshot has failed", func(e *exam) { e.Replicas[0].info["rdb_last_bgsave_status"] = "err" },
 		finding(Critical, "r:1 cannot write to its disk", "mend the disk")),
+	ginkgo.Entry("a node cannot save its state", func(e *exam) { e.Replicas[0].info["write_safety_save_error"] = "read-only file system" },
+		finding(Warning, "r:1 cannot save its state.*read-only", "dir writable")),
 	ginkgo.Entry("the log cannot be written", func(e *exam) { e.Primary.info["aof_last_write_status"] = "err" },
 		finding(Critical, "p:1 cannot write to its disk", "mend the disk")),
 )
@@ -171,6 +233,8 @@ var _ = ginkgo.DescribeTable("The doctor finds data at risk when", expectFinding
 var _ = ginkgo.DescribeTable("The doctor finds a group without protection", expectFindings((*exam).checkProtection),
 	ginkgo.Entry("as a note", func(e *exam) { e.Protected, e.ProtectionNote = false, "s:1 is Redis" },
 		finding(OK, "may lose acknowledged writes: s:1 is Redis", "write-safety replicated")),
+	ginkgo.Entry("as a warning if a fault is the cause", func(e *exam) { e.Protected, e.ProtectionNote = false, "p:1 cannot save its state" },
+		finding(Warning, "runs unprotected.*p:1 cannot save", "dir writable")),
 	ginkgo.Entry("as a warning if a node asks for it", func(e *exam) { e.Protected, e.settings["r:2"]["write-safety"] = false, "fenced" },
 		finding(Warning, "r:2 asks for write-safety fenced", "Make every sentinel")),
 )

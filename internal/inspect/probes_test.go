@@ -10,6 +10,7 @@ import (
 
 	"github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/types"
 
 	"picket/internal/resp"
 	"picket/internal/testkit"
@@ -60,6 +61,53 @@ var _ = ginkgo.Describe("Trying permissions, the doctor", func() {
 		ginkgo.Entry("with another password", Fields{"masterauth": "stale"}, "masterauth of p:1 is not the requirepass", "same requirepass"),
 		ginkgo.Entry("as an unknown user", Fields{"masterauth": "secret", "masteruser": "copier"}, "has no user copier", "same users"),
 	)
+})
+
+var _ = ginkgo.DescribeTable("The doctor weighs protected mode", func(version, bind, mode string, want ...types.GomegaMatcher) {
+	node := surveyed(testkit.StartPicket())
+	product, number, _ := strings.Cut(version, " ")
+	node.info[product+"_version"] = number
+	e := liveExam(Group{Primary: node})
+	e.settings = map[string]Fields{node.Addr: {"bind": bind, "protected-mode": mode}}
+	e.checkProtectedMode()
+	Expect(e.findings).To(ConsistOf(want))
+},
+	ginkgo.Entry("on Picket with a bind directive", "picket 1", "0.0.0.0", "yes", finding(Warning, "turns away clients on other hosts", "protected-mode no")),
+	ginkgo.Entry("on Picket's defaults, on one host", "picket 1", "* -::*", "yes", finding(OK, "turns away clients on other hosts", "password")),
+	ginkgo.Entry("on Redis 6.2 with a bind directive", "redis 6.2.14", "0.0.0.0", "yes", finding(Warning, "Picket would turn them away", "password")),
+	ginkgo.Entry("on an official image", "redis 7.4.1", "* -::*", "no", finding(OK, "official image's default", "protected-mode no in the config")),
+	ginkgo.Entry("not on loopback", "picket 1", "127.0.0.1 -::1", "yes"),
+	ginkgo.Entry("not where it is off", "picket 1", "0.0.0.0", "no"),
+)
+
+var _ = ginkgo.DescribeTableSubtree("An error from", func(start func(...string) *testkit.Node) {
+	survey := func(addr, password string) error {
+		_, err := Survey(context.Background(), Access{Sentinel: Login{Password: password}, Timeout: time.Minute}, []string{addr})
+		return err
+	}
+
+	ginkgo.DescribeTable("shows no password that it repeats", func(password string) {
+		node := start("--rename-command", "auth", "", "--rename-command", "hello", "")
+		Expect(survey(node.Addr, password)).To(MatchError(And(ContainSubstring("unknown command"), Not(ContainSubstring("sesame")))))
+	},
+		ginkgo.Entry("whole", "open-sesame"),
+		ginkgo.Entry("cut short", strings.Repeat("sesame", 40)),
+		ginkgo.Entry("with its line breaks changed", "open\nsesame"),
+	)
+
+	ginkgo.It("names maxclients, and not TLS", func() {
+		node := start()
+		Expect(node.Dial().Ask("CONFIG SET maxclients 1")).To(Equal("+OK"))
+		Expect(survey(node.Addr, "")).To(MatchError(HaveSuffix("it has reached maxclients")))
+	})
+},
+	ginkgo.Entry("Picket", testkit.StartPicket),
+	ginkgo.Entry("Redis", testkit.StartRedis),
+)
+
+var _ = ginkgo.It("A password is hidden in an error of any other form", func() {
+	Expect(discreet{"s3.cret"}.hide("ERR bad token 's3.cret'")).To(Equal("ERR bad token '(password)'"))
+	Expect(discreet{"A"}.hide("NOAUTH Authentication required.")).To(Equal("NOAUTH Authentication required."))
 })
 
 // sentinelSaying stands for a sentinel, for one connection, with a fixed reply to SENTINEL.

@@ -29,6 +29,8 @@ type Group struct {
 	Primary        Node       `json:"primary"`
 	Replicas       []Node     `json:"replicas"`
 	Sentinels      []Sentinel `json:"sentinels"`
+
+	aliases []string // other names under which its primary is monitored
 }
 
 // Node is a data node.
@@ -78,14 +80,17 @@ func (g Group) Votes() (voters, alive, needed int) {
 			alive++
 		}
 	}
+	// Voters that were replaced can be in a protected group's record when no sentinel lists them any more.
+	voters = max(voters, int(g.Primary.entry.Int("voters")))
 	return voters, alive, max(g.Quorum, voters/2+1)
 }
 
 // answering returns the sentinels that answered us, those with the newest configuration first.
+// Among equals, those that have been given a replica for the primary come last.
 func (g Group) answering() []Sentinel {
 	list := slices.DeleteFunc(slices.Clone(g.Sentinels), func(s Sentinel) bool { return s.view == nil })
 	slices.SortStableFunc(list, func(a, b Sentinel) int {
-		return cmp.Compare(b.view.Int("config-epoch"), a.view.Int("config-epoch"))
+		return cmp.Or(cmp.Compare(b.view.Int("config-epoch"), a.view.Int("config-epoch")), cmp.Compare(a.view["role-reported"], b.view["role-reported"]))
 	})
 	return list
 }
@@ -117,11 +122,27 @@ func Survey(ctx context.Context, access Access, seeds []string, names ...string)
 			return err
 		})
 	}
-	return groups, tasks.Wait()
+	err = tasks.Wait()
+	for i, g := range groups {
+		groups[i].aliases = slices.DeleteFunc(slices.Clone(known), func(other string) bool {
+			return other == g.Name || !slices.ContainsFunc(watchers[other], func(w watcher) bool { return g.Primary.is(w.primary) })
+		})
+	}
+	return groups, err
+}
+
+// watcher is a seed that watches a group, and its entry for the primary.
+type watcher struct {
+	addr    string
+	primary Fields
+}
+
+func (n Node) is(entry Fields) bool {
+	return n.Addr == entry.Addr() || entry["runid"] != "" && entry["runid"] == n.entry["runid"]
 }
 
 // listGroups returns the seeds that watch each group. It fails only if no seed answers.
-func listGroups(ctx context.Context, access Access, seeds []string) (map[string][]string, error) {
+func listGroups(ctx context.Context, access Access, seeds []string) (map[string][]watcher, error) {
 	type answer struct {
 		groups []Fields
 		err    error
@@ -132,14 +153,14 @@ func listGroups(ctx context.Context, access Access, seeds []string) (map[string]
 		groups, err := Entries(ctx, c, "SENTINEL", "MASTERS")
 		return answer{groups, err}
 	})
-	watchers := map[string][]string{}
+	watchers := map[string][]watcher{}
 	var failures []string
 	for i, a := range answers {
 		if a.err != nil {
-			failures = append(failures, seeds[i]+": "+explain(a.err))
+			failures = append(failures, seeds[i]+": "+access.explain(ctx, seeds[i], a.err))
 		}
 		for _, group := range a.groups {
-			watchers[group["name"]] = append(watchers[group["name"]], seeds[i])
+			watchers[group["name"]] = append(watchers[group["name"]], watcher{seeds[i], group})
 		}
 	}
 	if len(failures) == len(seeds) {
@@ -148,8 +169,12 @@ func listGroups(ctx context.Context, access Access, seeds []string) (map[string]
 	return watchers, nil
 }
 
-func surveyGroup(ctx context.Context, access Access, name string, seeds []string) (Group, error) {
+func surveyGroup(ctx context.Context, access Access, name string, watchers []watcher) (Group, error) {
 	g := Group{Name: name, Replicas: []Node{}}
+	var seeds []string
+	for _, w := range watchers {
+		seeds = append(seeds, w.addr)
+	}
 	g.findSentinels(ctx, access, seeds)
 	answering := g.answering()
 	if len(answering) == 0 {
@@ -215,7 +240,12 @@ func askSentinel(ctx context.Context, access Access, addr, name string) Sentinel
 		s.peers, err = Entries(ctx, c, "SENTINEL", "SENTINELS", name)
 	}
 	if err != nil {
-		return Sentinel{Addr: addr, Error: explain(err)}
+		return Sentinel{Addr: addr, Error: access.explain(ctx, addr, err)}
+	}
+	for _, entry := range append([]Fields{view}, s.replicas...) {
+		for name, value := range entry {
+			entry[name] = withoutEcho(value)
+		}
 	}
 	s.view, s.Primary = view, view.Addr()
 	// Old sentinels and narrow ACLs may refuse these two, and the survey can do without.
@@ -248,7 +278,7 @@ func surveyNode(ctx context.Context, access Access, entry Fields) Node {
 	defer c.Close()
 	var err error
 	if n.info, err = Info(ctx, c); err != nil {
-		n.Error, n.Offset = explain(err), entry.Int("slave-repl-offset")
+		n.Error, n.Offset = access.explain(ctx, n.Addr, err), entry.Int("slave-repl-offset")
 		return n
 	}
 	n.Version, n.Offset = version(n.info), n.info.Int("master_repl_offset")
@@ -264,18 +294,46 @@ func (g *Group) judgeReplica(n *Node) {
 		n.LagBytes = new(max(0, g.Primary.Offset-n.Offset))
 	}
 	switch {
+	case n.divergence() != "":
+		n.Obstacle = "it has diverged from the primary: " + n.divergence()
 	case !n.Healthy:
 		n.Obstacle = "the sentinels get no answer from it"
+	case n.Problem != "" && n.Problem == n.entry["obstacle"]:
+		n.Obstacle = n.Problem
 	case n.priority() == 0:
 		n.Obstacle = "its replica-priority is 0"
 	case n.info["role"] == "master":
 		n.Obstacle = "it acts as a primary"
+	case g.cutOff(*n) && linked:
+		n.Obstacle = fmt.Sprintf("it cannot reach the primary, from which it has heard nothing for %d s", n.info.Int("master_last_io_seconds_ago"))
+	case !linked && n.info["master_sync_in_progress"] == "1":
+		n.Obstacle = "it is copying the primary's data"
 	case !linked && g.Primary.Healthy:
 		n.Obstacle = "its link to the primary is down"
 	default:
 		n.Obstacle = n.entry["obstacle"]
 	}
 }
+
+// cutOff reports whether a replica gets nothing from the primary, though both answer us.
+// A link is never silent for long, as the sentinels' hellos travel on it.
+func (g Group) cutOff(n Node) bool {
+	const helloSilence = 3 // seconds
+	if n.info["role"] != "slave" || g.Primary.info["role"] != "master" || n.divergence() != "" || n.info["master_sync_in_progress"] == "1" {
+		return false
+	}
+	return n.info["master_link_status"] == "down" || n.info.Int("master_last_io_seconds_ago") > max(helloSilence, g.DownAfterMillis/1000)
+}
+
+// divergence returns why a Picket replica's data is no longer its primary's, or "".
+func (n Node) divergence() string { return withoutEcho(n.info["replica_diverged"]) }
+
+func (n Node) diskFailed() bool {
+	return n.info["rdb_last_bgsave_status"] == "err" || n.info["aof_last_write_status"] == "err"
+}
+
+// saveError returns why a Picket node cannot write its state file, or "".
+func (n Node) saveError() string { return n.info["write_safety_save_error"] }
 
 // priority prefers the node's own word, since the sentinel's may be ten seconds old.
 func (n Node) priority() int64 {
@@ -292,20 +350,6 @@ func version(info Fields) string {
 		}
 	}
 	return ""
-}
-
-// explain adds the likely cause to the errors that a wrong flag gives.
-func explain(err error) string {
-	text := err.Error()
-	switch {
-	case strings.Contains(text, "NOAUTH"):
-		return "it needs a password, and none was given"
-	case strings.Contains(text, "unknown command") && strings.Contains(strings.ToLower(text), "sentinel"):
-		return "it is a data node, not a sentinel"
-	case strings.HasSuffix(text, "EOF"), strings.HasSuffix(text, "connection reset by peer"):
-		return "it closed the connection (does it expect TLS, or a client certificate?)"
-	}
-	return text
 }
 
 // inParallel maps items, each on a goroutine of its own.

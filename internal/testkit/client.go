@@ -10,6 +10,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/info"
 	"picket/internal/resp"
 )
 
@@ -107,9 +108,7 @@ func (c *Client) Closed() bool {
 // Info returns one field of INFO, or "" if there is none.
 func (c *Client) Info(field string) string {
 	GinkgoHelper()
-	_, rest, _ := strings.Cut(c.Do("INFO", "everything").Text, "\n"+field+":")
-	value, _, _ := strings.Cut(rest, "\r")
-	return value
+	return info.Parse(c.Do("INFO", "everything").Text)[field]
 }
 
 // probe succeeds once a server at addr answers anything but LOADING.
