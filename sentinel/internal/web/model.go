@@ -2,10 +2,9 @@ package web
 
 import (
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 
+	"picket/internal/info"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/supervisor"
 )
@@ -138,32 +137,25 @@ func lagsBehind(primary core.InstanceView) map[string]int64 {
 	return lags(primary.Info)
 }
 
-// lags returns how many bytes each online replica is behind, by address. Both
-// offsets come from the primary's INFO, since those of two nodes are never read at one moment.
+// chatterBytes bounds what the sentinels' own messages add to the stream between two acknowledgements.
+const chatterBytes = 16 << 10
+
+// lags returns how many bytes each online replica is behind, by address. Both offsets come from the primary's INFO,
+// but a replica's is the one that it last acknowledged, up to a second earlier. So a replica that acknowledges
+// on time is not behind by what an idle group writes meanwhile.
 func lags(primaryInfo string) map[string]int64 {
-	acknowledged := map[string]int64{}
-	var head int64
-	for line := range strings.Lines(primaryInfo) {
-		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
-		if name == "master_repl_offset" {
-			head, _ = strconv.ParseInt(value, 10, 64)
-		}
-		if !strings.HasPrefix(name, "slave") {
+	primary := info.Parse(primaryInfo)
+	behind := map[string]int64{}
+	for addr, replica := range primary.Replicas() {
+		if replica["state"] != "online" {
 			continue
 		}
-		replica := map[string]string{}
-		for pair := range strings.SplitSeq(value, ",") {
-			key, text, _ := strings.Cut(pair, "=")
-			replica[key] = text
-		}
-		if port, err := strconv.Atoi(replica["port"]); err == nil && replica["state"] == "online" {
-			acknowledged[core.Addr{Host: replica["ip"], Port: port}.String()], _ = strconv.ParseInt(replica["offset"], 10, 64)
+		behind[addr] = max(0, primary.Int("master_repl_offset")-replica.Int("offset"))
+		if punctual := replica.Int("lag") <= 1; punctual && behind[addr] <= chatterBytes {
+			behind[addr] = 0
 		}
 	}
-	for addr, offset := range acknowledged {
-		acknowledged[addr] = max(0, head-offset)
-	}
-	return acknowledged
+	return behind
 }
 
 // lagOf also tries the replica's name, which is how a primary lists one that announces a host name.

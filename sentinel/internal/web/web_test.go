@@ -77,7 +77,13 @@ var _ = Describe("The timeline", func() {
 
 var _ = It("takes lag from the primary's INFO, for online replicas", func() {
 	Expect(lags("role:master\r\n" +
-		"slave0:ip=::1,port=2,state=online,offset=900,lag=0\r\n" +
+		"slave0:ip=::1,port=2,state=online,offset=900,lag=2\r\n" +
 		"slave1:ip=c,port=3,state=wait_bgsave,offset=0,lag=0\r\n" +
 		"master_repl_offset:1000\r\n")).To(Equal(map[string]int64{"[::1]:2": 100}))
+})
+
+var _ = It("does not count an idle group's own messages since the last acknowledgement as lag", func() {
+	Expect(lags("slave0:ip=a,port=1,state=online,offset=993000,lag=1\r\n" +
+		"slave1:ip=b,port=2,state=online,offset=500000,lag=0\r\n" +
+		"master_repl_offset:1000000\r\n")).To(Equal(map[string]int64{"a:1": 0, "b:2": 500000}))
 })
