@@ -27,15 +27,10 @@ func redisGroup(shapes ...func(*procgroup.Options)) procgroup.Options {
 	return opts
 }
 
-// startBriskly shortens the periods at which Redis's sentinels learn of changes, from 10 s and 2 s.
 func startBriskly(opts procgroup.Options) *procgroup.Group {
 	GinkgoHelper()
 	g := grouptest.Launch(opts)
-	for _, sentinel := range g.Sentinels() {
-		if !sentinel.Program().Picket {
-			must(sentinel, "SENTINEL", "DEBUG", "info-period", 300, "publish-period", 300)
-		}
-	}
+	grouptest.Hurry(g.Sentinels()...)
 	grouptest.Settle(g)
 	return g
 }

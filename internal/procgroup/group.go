@@ -75,6 +75,9 @@ type Options struct {
 	// With Access.TLS, processes listen on tls-port alone.
 	Access inspect.Access
 
+	// Domain, if set, makes the configs refer to data nodes as <name>.<Domain>. The caller sees to it that these resolve.
+	Domain string
+
 	// Cuttable puts a proxy before every process, which Cut, Partition and Isolate need.
 	Cuttable bool
 
@@ -115,6 +118,19 @@ func Start(ctx context.Context, opts Options) (*Group, error) {
 
 // Launch is Start without the wait for the sentinels to agree.
 func Launch(ctx context.Context, opts Options) (*Group, error) {
+	g, err := Plan(opts)
+	if err != nil {
+		return nil, err
+	}
+	if err := g.Boot(ctx); err != nil {
+		g.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+// Plan gives every process its address, and starts none. Boot does, or Render and Start for each.
+func Plan(opts Options) (*Group, error) {
 	if len(opts.Nodes) == 0 {
 		return nil, errors.New("a group needs a data node")
 	}
@@ -123,14 +139,14 @@ func Launch(ctx context.Context, opts Options) (*Group, error) {
 	opts.DownAfter = cmp.Or(opts.DownAfter, DefaultDownAfter)
 	opts.FailoverTimeout = cmp.Or(opts.FailoverTimeout, defaultFailoverTimeout)
 	g := &Group{opts: opts, tempDir: opts.Dir == "", events: eventLog{notify: opts.OnEvent}}
-	if err := g.launch(ctx); err != nil {
+	if err := g.plan(); err != nil {
 		g.Close()
 		return nil, err
 	}
 	return g, nil
 }
 
-func (g *Group) launch(ctx context.Context) (err error) {
+func (g *Group) plan() (err error) {
 	if g.tempDir {
 		g.opts.Dir, err = os.MkdirTemp("", "picket-group-")
 	} else {
@@ -153,6 +169,11 @@ func (g *Group) launch(ctx context.Context) (err error) {
 			return err
 		}
 	}
+	return nil
+}
+
+// Boot starts a planned group, with its first node as the primary.
+func (g *Group) Boot(ctx context.Context) error {
 	first := g.nodes[0]
 	resumed := first.configured()
 	if err := first.create(ctx, first); err != nil {
@@ -191,6 +212,12 @@ func (g *Group) grow(ctx context.Context, program Program, sentinel bool) (*Proc
 	}
 	return p, p.create(ctx, primary)
 }
+
+// PlanNode adds a data node that has no config yet, and does not run.
+func (g *Group) PlanNode(program Program) (*Process, error) { return g.add(program, false) }
+
+// PlanSentinel is PlanNode for a sentinel.
+func (g *Group) PlanSentinel(program Program) (*Process, error) { return g.add(program, true) }
 
 // NodeName is the name of the data node with the given index.
 func NodeName(index int) string { return fmt.Sprint("node", index+1) }
@@ -235,6 +262,10 @@ func (g *Group) Close() {
 // Options returns the group's options, with defaults filled in.
 func (g *Group) Options() Options { return g.opts }
 
+// Amend changes the options for configs that are rendered, and logins that are made, from now on.
+// Nothing else may use the group meanwhile.
+func (g *Group) Amend(change func(*Options)) { change(&g.opts) }
+
 // Name is the name that clients give to a sentinel.
 func (g *Group) Name() string { return g.opts.Name }
 
@@ -267,7 +298,7 @@ func (g *Group) SentinelAddrs() []string {
 // At returns the process that announces addr, or nil.
 func (g *Group) At(addr string) *Process {
 	for _, p := range g.Processes() {
-		if p.Addr == addr {
+		if p.Is(addr) {
 			return p
 		}
 	}

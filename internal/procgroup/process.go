@@ -30,7 +30,8 @@ type Process struct {
 	Dir      string
 
 	group  *Group
-	port   Port       // where it listens
+	port   Port // its claim on a port
+	listen netip.AddrPort
 	source netip.Addr // where its connections come from, in a cuttable group
 	child  atomic.Pointer[child]
 
@@ -41,13 +42,16 @@ type Process struct {
 
 func (p *Process) String() string { return p.Name }
 
+// GomegaString keeps the whole group out of a failed spec's message.
+func (p *Process) GomegaString() string { return p.Name }
+
 func (p *Process) sourceAddr() netip.Addr { return p.source }
 
 func (p *Process) claimAddress(port int) (err error) {
 	if p.port, err = ClaimPort(port); err != nil {
 		return err
 	}
-	p.Addr = p.port.Addr()
+	p.Move(netip.MustParseAddrPort(p.port.Addr()))
 	network := p.group.network
 	if network == nil {
 		return nil
@@ -61,8 +65,25 @@ func (p *Process) claimAddress(port int) (err error) {
 	return err
 }
 
+// Move gives a stopped process another loopback address, for the configs that are rendered from now on.
+// The caller holds the claim on the port. Nothing else may use the group meanwhile, and it must not be cuttable.
+func (p *Process) Move(to netip.AddrPort) { p.listen, p.Addr = to, to.String() }
+
 // Host is the host in Addr.
-func (p *Process) Host() string { return loopback }
+func (p *Process) Host() string { return p.listen.Addr().String() }
+
+// HostName is how configs refer to the process: by its name in Options.Domain, or else by Host.
+func (p *Process) HostName() string {
+	if domain := p.group.opts.Domain; domain != "" {
+		return p.Name + "." + domain
+	}
+	return p.Host()
+}
+
+// Is reports whether addr is the process's, by host or by name.
+func (p *Process) Is(addr string) bool {
+	return addr == p.Addr || addr == net.JoinHostPort(p.HostName(), p.Port())
+}
 
 // Port is the port in Addr.
 func (p *Process) Port() string {
@@ -71,7 +92,7 @@ func (p *Process) Port() string {
 }
 
 // DirectAddr is where the process itself listens, which no cut affects.
-func (p *Process) DirectAddr() string { return p.port.Addr() }
+func (p *Process) DirectAddr() string { return p.listen.String() }
 
 // Program returns what the process runs.
 func (p *Process) Program() Program {
@@ -186,14 +207,19 @@ func (p *Process) Restart(ctx context.Context) error {
 	return p.Start(ctx)
 }
 
+// Install chooses the program of the next start.
+func (p *Process) Install(program Program) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.program = program
+}
+
 // Swap stops the process gracefully, and starts another program on the same address and files.
 func (p *Process) Swap(ctx context.Context, program Program) error {
 	if err := p.Stop(ctx); err != nil {
 		return err
 	}
-	p.mu.Lock()
-	p.program = program
-	p.mu.Unlock()
+	p.Install(program)
 	return p.Start(ctx)
 }
 

@@ -97,13 +97,22 @@ func (g *Group) replicasAttached(ctx context.Context, primary *Process) error {
 		switch {
 		case err != nil:
 			return fmt.Errorf("%s: %w", replica, err)
-		case own.Follows() != primary.Addr:
+		case !primary.Is(own.Follows()):
 			return fmt.Errorf("%s does not follow %s", replica, primary)
-		case own["master_link_status"] != "up" || info.Replicas()[replica.Addr]["state"] != "online":
+		case own["master_link_status"] != "up" || !listsOnline(info, replica):
 			return fmt.Errorf("%s is not in sync with %s", replica, primary)
 		}
 	}
 	return nil
+}
+
+func listsOnline(info inspect.Fields, replica *Process) bool {
+	for addr, listed := range info.Replicas() {
+		if replica.Is(addr) && listed["state"] == "online" {
+			return true
+		}
+	}
+	return false
 }
 
 // expectsProtection reports whether the sentinels are bound to put the group under Picket's protection.
@@ -122,7 +131,7 @@ func (g *Group) sentinelSettled(ctx context.Context, s, primary *Process, protec
 	if err != nil {
 		return err
 	}
-	if view.Addr() != primary.Addr || view["flags"] != "master" || view["runid"] == "" {
+	if !primary.Is(view.Addr()) || view["flags"] != "master" || view["runid"] == "" {
 		return fmt.Errorf("sees %s as %q, not %s as a healthy primary", view.Addr(), view["flags"], primary)
 	}
 	if protected && view["protected"] != "yes" {
@@ -138,7 +147,7 @@ func (g *Group) sentinelSettled(ctx context.Context, s, primary *Process, protec
 	}
 	for _, replica := range active(g.Others(primary)) {
 		entry := healthyEntry(replicas, replica)
-		if entry == nil || net.JoinHostPort(entry["master-host"], entry["master-port"]) != primary.Addr {
+		if entry == nil || !primary.Is(net.JoinHostPort(entry["master-host"], entry["master-port"])) {
 			return fmt.Errorf("does not see %s as a healthy replica", replica)
 		}
 		if protected && entry["member"] != "yes" {
@@ -163,7 +172,7 @@ func (g *Group) sentinelSettled(ctx context.Context, s, primary *Process, protec
 
 func healthyEntry(entries []inspect.Fields, p *Process) inspect.Fields {
 	for _, entry := range entries {
-		if entry.Addr() == p.Addr && entry.Healthy() {
+		if p.Is(entry.Addr()) && entry.Healthy() {
 			return entry
 		}
 	}

@@ -47,13 +47,19 @@ func Seed() uint64 {
 func Peer(name string) string {
 	GinkgoHelper()
 	path, err := exec.LookPath(name)
-	if err != nil && os.Getenv("CI") == "true" {
-		Fail(name + " is required when CI=true")
-	}
 	if err != nil {
-		Skip(name + " is not installed")
+		Unavailable(name)
 	}
 	return path
+}
+
+// Unavailable skips a spec for want of something on this machine, or fails it in CI.
+func Unavailable(what string) {
+	GinkgoHelper()
+	if os.Getenv("CI") == "true" {
+		Fail(what + " is required when CI=true")
+	}
+	Skip(what + " is not available")
 }
 
 // FreePort reserves a loopback port.
@@ -87,12 +93,7 @@ func Binary() string {
 		return path
 	}
 	path := filepath.Join(Root(), "bin", "picket")
-	build.Do(func() {
-		cmd := exec.Command("go", "build", "-trimpath", "-o", path, "./cmd/picket")
-		cmd.Dir = Root()
-		out, err := cmd.CombinedOutput()
-		Expect(err).NotTo(HaveOccurred(), string(out))
-	})
+	build.Do(func() { runIn(Root(), "go", "build", "-trimpath", "-o", path, "./cmd/picket") })
 	return path
 }
 

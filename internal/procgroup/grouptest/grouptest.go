@@ -34,7 +34,15 @@ func Start(opts procgroup.Options) *procgroup.Group {
 // Launch is Start without the wait for the sentinels to agree.
 func Launch(opts procgroup.Options) *procgroup.Group {
 	GinkgoHelper()
-	g, err := procgroup.Launch(context.Background(), opts)
+	g := Plan(opts)
+	Expect(g.Boot(context.Background())).To(Succeed())
+	return g
+}
+
+// Plan is Start for a spec that starts each process itself.
+func Plan(opts procgroup.Options) *procgroup.Group {
+	GinkgoHelper()
+	g, err := procgroup.Plan(opts)
 	Expect(err).NotTo(HaveOccurred())
 	DeferCleanup(func() {
 		if CurrentSpecReport().Failed() {
@@ -43,6 +51,17 @@ func Launch(opts procgroup.Options) *procgroup.Group {
 		g.Close()
 	})
 	return g
+}
+
+// Hurry shortens the periods at which those of the sentinels that are Redis's learn of changes, from 10 s and 2 s,
+// and the 30 s for which they sit out a stall of the machine.
+func Hurry(sentinels ...*procgroup.Process) {
+	GinkgoHelper()
+	for _, s := range sentinels {
+		if s.Sentinel && !s.Program().Picket {
+			Expect(s.Do(context.Background(), "SENTINEL", "DEBUG", "info-period", 300, "publish-period", 300, "tilt-period", 1000).Err()).To(Succeed())
+		}
+	}
 }
 
 // Settle waits until the group has settled, and returns its primary.
