@@ -2,12 +2,14 @@ package engine
 
 import (
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"os"
 	"runtime"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -15,18 +17,24 @@ import (
 	"picket/internal/version"
 	"picket/replication"
 	"picket/server/internal/command"
+	"picket/server/internal/report"
 )
 
-// infoText builds the reply to INFO.
-type infoText struct{ strings.Builder }
+// infoText gathers the snapshot that INFO and the metrics render.
+type infoText struct {
+	report.Snapshot
+	rendered []byte
+}
+
+var infoTexts = sync.Pool{New: func() any { return new(infoText) }}
 
 var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
 
-func (t *infoText) text(name, value string) {
-	t.WriteString(name + ":" + lineBreaks.Replace(value) + "\r\n")
-}
+func (t *infoText) add(f report.Field) { t.Snapshot = append(t.Snapshot, f) }
 
-func (t *infoText) number(name string, n int64) { t.text(name, strconv.FormatInt(n, 10)) }
+func (t *infoText) text(name, value string) { t.add(report.Text(name, value)) }
+
+func (t *infoText) number(name string, n int64) { t.add(report.Int(name, n)) }
 
 func (t *infoText) count(name string, n int) { t.number(name, int64(n)) }
 
@@ -39,29 +47,21 @@ func (t *infoText) flag(name string, set bool) {
 }
 
 func (t *infoText) decimal(name string, f float64, places int) {
-	t.text(name, strconv.FormatFloat(f, 'f', places, 64))
+	t.add(report.Decimal(name, f, places))
 }
 
-func (t *infoText) percent(name string, part, whole int64) {
-	t.text(name, strconv.FormatFloat(100*float64(part)/float64(whole), 'f', 2, 64)+"%")
-}
+func (t *infoText) percent(name string, part, whole int64) { t.add(report.Percent(name, part, whole)) }
 
-// size writes a number of bytes, and again for people.
-func (t *infoText) size(name string, n int64) {
-	t.number(name, n)
-	t.text(name+"_human", humanBytes(n))
-}
+func (t *infoText) size(name string, n int64) { t.add(report.Size(name, n)) }
 
-func humanBytes(n int64) string {
-	if n < 1024 {
-		return strconv.FormatInt(n, 10) + "B"
+// never adds the counters of things that Redis does and Picket does not, such as forking. Tools expect the fields.
+func (t *infoText) never(names ...string) {
+	for _, name := range names {
+		t.number(name, 0)
 	}
-	f, units := float64(n)/1024, "KMGTPE"
-	for f >= 1024 {
-		f, units = f/1024, units[1:]
-	}
-	return fmt.Sprintf("%.2f%c", f, units[0])
 }
+
+func humanBytes(n int64) string { return string(report.AppendBytes(nil, n)) }
 
 type infoSection struct {
 	title string
@@ -74,7 +74,11 @@ var infoSections = []infoSection{
 	{"Server", (*Engine).infoServer, false},
 	{"Clients", (*Engine).infoClients, false},
 	{"Memory", (*Engine).infoMemory, false},
-	{"Persistence", (*Engine).infoPersistence, false},
+	{"Persistence", func(e *Engine, t *infoText) {
+		e.infoPersistence(t)
+		t.never("current_cow_peak", "current_cow_size", "current_cow_size_age", "rdb_last_cow_size", "aof_last_cow_size",
+			"module_fork_in_progress", "module_fork_last_cow_size")
+	}, false},
 	{"Stats", (*Engine).infoStats, false},
 	{"Replication", (*Engine).infoReplication, false},
 	{"CPU", (*Engine).infoCPU, false},
@@ -86,34 +90,48 @@ var infoSections = []infoSection{
 	{"Keyspace", (*Engine).infoKeyspace, false},
 }
 
-func (e *Engine) info(c *command.Call) {
-	asked := map[string]bool{"DEFAULT": len(c.Args) == 1}
-	for _, arg := range c.Args[1:] {
-		asked[upper(arg)] = true
-	}
-	var t infoText
-	for _, section := range infoSections {
-		if asked["ALL"] || asked["EVERYTHING"] || asked["DEFAULT"] && !section.extra || asked[strings.ToUpper(section.title)] {
-			if t.Len() > 0 {
-				t.WriteString("\r\n")
-			}
-			t.WriteString("# " + section.title + "\r\n")
-			section.write(e, &t)
-		}
-	}
-	c.Out.Verbatim("txt", t.String())
+// askedFor reports whether INFO's arguments select the section.
+func (section infoSection) askedFor(args [][]byte) bool {
+	return len(args) == 0 && !section.extra || slices.ContainsFunc(args, func(arg []byte) bool {
+		return command.Is(arg, "ALL") || command.Is(arg, "EVERYTHING") || command.Is(arg, "DEFAULT") && !section.extra ||
+			len(arg) == len(section.title) && strings.EqualFold(string(arg), section.title)
+	})
 }
 
+func (e *Engine) info(c *command.Call) {
+	t := infoTexts.Get().(*infoText)
+	defer infoTexts.Put(t)
+	t.Snapshot = t.Snapshot[:0]
+	for _, section := range infoSections {
+		if section.askedFor(c.Args[1:]) {
+			t.add(report.Heading(section.title))
+			section.write(e, t)
+		}
+	}
+	t.rendered = t.AppendInfo(t.rendered[:0])
+	c.Out.Verbatim("txt", string(t.rendered))
+}
+
+var executable = sync.OnceValue(func() string {
+	path, _ := os.Executable() // empty where the system does not tell
+	return path
+})
+
+var buildID = sync.OnceValue(func() string {
+	return fmt.Sprintf("%x", crc32.ChecksumIEEE([]byte(version.Picket+runtime.Version())))
+})
+
 func (e *Engine) infoServer(t *infoText) {
-	executable, _ := os.Executable()
 	t.text("redis_version", version.Redis)
 	t.text("picket_version", version.Picket)
 	t.text("redis_git_sha1", "00000000")
 	t.flag("redis_git_dirty", false)
+	t.text("redis_build_id", buildID())
 	t.text("redis_mode", "standalone")
 	t.text("os", runtime.GOOS+" "+runtime.GOARCH)
 	t.count("arch_bits", strconv.IntSize)
 	t.text("multiplexing_api", multiplexer)
+	t.text("gcc_version", "0.0.0") // as in a Redis that gcc did not build
 	t.text("go_version", runtime.Version())
 	t.count("process_id", os.Getpid())
 	t.text("process_supervised", string(e.cfg.Supervised))
@@ -125,8 +143,9 @@ func (e *Engine) infoServer(t *infoText) {
 	t.count("hz", e.cfg.Hz)
 	t.count("configured_hz", e.cfg.Hz)
 	t.number("lru_clock", int64(e.keys.Usage.ClockForIdle(0)))
-	t.text("executable", executable)
+	t.text("executable", executable())
 	t.text("config_file", e.cfg.File)
+	t.never("io_threads_active")
 }
 
 // port is the TCP port that stands for the node.
@@ -138,21 +157,41 @@ func (e *Engine) port() int {
 }
 
 func (e *Engine) infoClients(t *infoText) {
-	var input, output, subscribers int
+	var input, output, subscribers, watchers, timed int
+	var awaitedLoss map[dbKey]bool
 	for s := range e.sessions.all {
 		input, output = max(input, s.unread), max(output, s.pendingOutput())
 		if s.subs.Any() {
 			subscribers++
 		}
+		if len(s.watched) > 0 {
+			watchers++
+		}
+		if s.wait != nil && s.wait.timer != nil {
+			timed++
+		}
+		if s.wait != nil && s.wait.onLoss {
+			if awaitedLoss == nil {
+				awaitedLoss = map[dbKey]bool{}
+			}
+			for key := range s.wait.places {
+				awaitedLoss[key] = true
+			}
+		}
 	}
 	t.count("connected_clients", e.sessions.count()-len(e.repl.replicas))
+	t.never("cluster_connections")
 	t.count("maxclients", e.cfg.Maxclients)
 	t.count("client_recent_max_input_buffer", input)
 	t.count("client_recent_max_output_buffer", output)
 	t.count("blocked_clients", e.blocked.count)
 	t.count("tracking_clients", e.tracking.clients)
 	t.count("pubsub_clients", subscribers)
+	t.count("watching_clients", watchers)
+	t.count("clients_in_timeout_table", timed)
+	t.count("total_watched_keys", len(e.watches))
 	t.count("total_blocking_keys", len(e.blocked.byKey))
+	t.count("total_blocking_keys_on_nokey", len(awaitedLoss))
 }
 
 func processUsage() (usage syscall.Rusage) {
@@ -171,6 +210,8 @@ func (e *Engine) infoStats(t *infoText) {
 	t.number("total_net_repl_output_bytes", st.replicationBytesOut)
 	t.decimal("instantaneous_input_kbps", st.rate(func(r reading) int64 { return r.bytesIn })/1024, 2)
 	t.decimal("instantaneous_output_kbps", st.rate(func(r reading) int64 { return r.bytesOut })/1024, 2)
+	t.decimal("instantaneous_input_repl_kbps", st.rate(func(r reading) int64 { return r.replicationBytesIn })/1024, 2)
+	t.decimal("instantaneous_output_repl_kbps", st.rate(func(r reading) int64 { return r.replicationBytesOut })/1024, 2)
 	t.number("rejected_connections", st.rejectedConnections)
 	t.number("sync_full", st.fullSyncs)
 	t.number("sync_partial_ok", st.partialSyncs)
@@ -179,20 +220,43 @@ func (e *Engine) infoStats(t *infoText) {
 	t.number("expire_cycle_cpu_milliseconds", st.expiryTime.Milliseconds())
 	t.number("evicted_keys", st.evictedKeys)
 	t.number("evicted_clients", st.evictedClients)
+	t.number("total_eviction_exceeded_time", st.timeOverMemory.Milliseconds())
+	t.number("current_eviction_exceeded_time", st.spellOverMemory.Milliseconds())
 	t.number("keyspace_hits", st.lookups.Hits)
 	t.number("keyspace_misses", st.lookups.Misses)
 	t.count("pubsub_channels", e.hub.Topics(pubsub.Channel))
 	t.count("pubsub_patterns", e.hub.Topics(pubsub.Pattern))
 	t.count("pubsubshard_channels", e.hub.Topics(pubsub.Shard))
-	t.number("latest_fork_usec", 0)
-	t.number("total_forks", 0)
+	t.never("latest_fork_usec", "total_forks", "migrate_cached_sockets", "active_defrag_hits", "active_defrag_misses",
+		"active_defrag_key_hits", "active_defrag_key_misses", "total_active_defrag_time", "current_active_defrag_time")
 	t.count("tracking_total_keys", len(e.tracking.readers))
+	t.count("tracking_total_items", e.tracking.items)
 	t.count("tracking_total_prefixes", len(e.tracking.prefixes))
 	t.number("unexpected_error_replies", st.unexpectedErrors)
 	t.number("total_error_replies", st.errors)
+	t.number("total_reads_processed", st.reads)
+	t.number("total_writes_processed", st.writes)
+	t.never("io_threaded_reads_processed", "io_threaded_writes_processed")
 	t.number("client_query_buffer_limit_disconnections", st.inputLimitDisconnections)
 	t.number("client_output_buffer_limit_disconnections", st.outputLimitDisconnections)
+	e.infoEventLoop(t)
 	e.infoAccess(t)
+}
+
+func (e *Engine) infoEventLoop(t *infoText) {
+	st := &e.stats
+	var inCommands time.Duration
+	for _, cmd := range e.commands.all {
+		if cmd.role&(roleExec|roleScript) == 0 { // their time includes that of the commands they run
+			inCommands += cmd.stats.total
+		}
+	}
+	cycles := st.rate(func(r reading) int64 { return r.cycles })
+	t.number("eventloop_cycles", st.cycles)
+	t.number("eventloop_duration_sum", st.cycleTime.Microseconds())
+	t.number("eventloop_duration_cmd_sum", inCommands.Microseconds())
+	t.decimal("instantaneous_eventloop_cycles_per_sec", cycles, 0)
+	t.decimal("instantaneous_eventloop_duration_usec", st.rate(func(r reading) int64 { return r.cycleTime.Microseconds() })/max(cycles, 1), 0)
 }
 
 func (e *Engine) infoReplication(t *infoText) {
@@ -206,8 +270,8 @@ func (e *Engine) infoReplication(t *infoText) {
 		t.count("min_slaves_good_slaves", e.repl.goodReplicas)
 	}
 	for i, r := range e.repl.replicas {
-		t.text("slave"+strconv.Itoa(i),
-			fmt.Sprintf("ip=%s,port=%d,state=%s,offset=%d,lag=%d", r.host, r.port, r.state, r.offset, e.clock.secondsSince(r.lastAck)))
+		t.AddRow("slave", strconv.Itoa(i), report.Text("ip", r.host), report.Int("port", int64(r.port)), report.Text("state", string(r.state)),
+			report.Int("offset", r.offset), report.Int("lag", e.clock.secondsSince(r.lastAck)))
 	}
 	history, backlog := e.log.history, e.log.backlog
 	previous, second := history.PreviousID, history.ForkedAt+1
@@ -224,7 +288,13 @@ func (e *Engine) infoReplication(t *infoText) {
 	t.number("repl_backlog_first_byte_offset", backlog.End()-int64(backlog.Len())+1)
 	t.count("repl_backlog_histlen", backlog.Len())
 	for _, line := range e.safety.guard.Info(e.clock.now) {
-		t.WriteString(line + "\r\n")
+		name, value, _ := strings.Cut(line, ":")
+		if name == "in_sync_replicas" {
+			n, _ := strconv.Atoi(value)
+			t.count(name, n)
+		} else {
+			t.text(name, value)
+		}
 	}
 }
 
@@ -272,15 +342,16 @@ func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsec
 func (e *Engine) infoCommands(t *infoText) {
 	for _, cmd := range e.commands.all {
 		if st := cmd.stats; st.calls+st.rejected+st.failed > 0 {
-			t.text("cmdstat_"+cmd.name, fmt.Sprintf("calls=%d,usec=%d,usec_per_call=%.2f,rejected_calls=%d,failed_calls=%d",
-				st.calls, st.total.Microseconds(), micros(st.total)/float64(max(st.calls, 1)), st.rejected, st.failed))
+			t.AddRow("cmdstat_", cmd.name, report.Int("calls", st.calls), report.Int("usec", st.total.Microseconds()),
+				report.Decimal("usec_per_call", micros(st.total)/float64(max(st.calls, 1)), 2),
+				report.Int("rejected_calls", st.rejected), report.Int("failed_calls", st.failed))
 		}
 	}
 }
 
 func (e *Engine) infoErrors(t *infoText) {
 	for _, code := range slices.Sorted(maps.Keys(e.stats.errorsByCode)) {
-		t.text("errorstat_"+code, fmt.Sprintf("count=%d", *e.stats.errorsByCode[code]))
+		t.AddRow("errorstat_", code, report.Int("count", *e.stats.errorsByCode[code]))
 	}
 }
 
@@ -289,19 +360,19 @@ func (e *Engine) infoLatencies(t *infoText) {
 		if cmd.stats.latencies == nil || !e.cfg.LatencyTracking {
 			continue
 		}
-		var parts []string
+		var cells []report.Field
 		for _, p := range e.cfg.LatencyTrackingInfoPercentiles {
-			parts = append(parts, fmt.Sprintf("p%g=%.3f", p, micros(cmd.stats.latencies.percentile(p))))
+			cells = append(cells, report.Decimal("p"+strconv.FormatFloat(p, 'g', -1, 64), micros(cmd.stats.latencies.percentile(p)), 3))
 		}
-		t.text("latency_percentiles_usec_"+cmd.name, strings.Join(parts, ","))
+		t.AddRow("latency_percentiles_usec_", cmd.name, cells...)
 	}
 }
 
 func (e *Engine) infoKeyspace(t *infoText) {
 	for db := range e.keys.Databases() {
 		if table := e.keys.DB(db); table.Len() > 0 {
-			t.text("db"+strconv.Itoa(db),
-				fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", table.Len(), table.Volatile(), max(table.MeanDeadline()-e.clock.unixMillis(), 0)))
+			t.AddRow("db", strconv.Itoa(db), report.Int("keys", int64(table.Len())), report.Int("expires", int64(table.Volatile())),
+				report.Int("avg_ttl", max(table.MeanDeadline()-e.clock.unixMillis(), 0)))
 		}
 	}
 }

@@ -3,6 +3,8 @@ package engine
 import (
 	"fmt"
 	"os"
+	"sync"
+	"time"
 
 	"picket/server/internal/command"
 )
@@ -19,10 +21,20 @@ func residentMemory() int64 {
 }
 
 // systemMemory is 0 where the system does not tell.
-func systemMemory() (bytes int64) {
+var systemMemory = sync.OnceValue(func() (bytes int64) {
 	text, _ := os.ReadFile("/proc/meminfo")
 	_, _ = fmt.Sscanf(string(text), "MemTotal: %d kB", &bytes)
 	return bytes << 10
+})
+
+// recentResidentMemory is at most as old as Redis's figure, since asking the system costs more than the rest of INFO.
+func (e *Engine) recentResidentMemory() int64 {
+	const maxAge = 100 * time.Millisecond
+	st := &e.stats
+	if st.resident == 0 || e.clock.now-st.residentAt > maxAge {
+		st.resident, st.residentAt = residentMemory(), e.clock.now
+	}
+	return st.resident
 }
 
 // usedMemory is INFO's used_memory.
@@ -32,20 +44,27 @@ func (e *Engine) usedMemory() int64 { return e.boundedMemory() + e.transitMemory
 func (e *Engine) transitMemory() int64 { return e.replicaMemory() + int64(e.disk.aof.buffered) }
 
 func (e *Engine) infoMemory(t *infoText) {
-	used, resident, dataset := e.usedMemory(), residentMemory(), e.datasetMemory()
+	used, resident, dataset := e.usedMemory(), e.recentResidentMemory(), e.datasetMemory()
 	e.stats.peakMemory = max(e.stats.peakMemory, used)
 	t.size("used_memory", used)
 	t.size("used_memory_rss", resident)
 	t.size("used_memory_peak", e.stats.peakMemory)
 	t.percent("used_memory_peak_perc", used, e.stats.peakMemory)
 	t.number("used_memory_overhead", used-dataset)
+	t.number("used_memory_startup", sessionBase)
 	t.number("used_memory_dataset", dataset)
 	t.percent("used_memory_dataset_perc", dataset, used)
 	if total := systemMemory(); total > 0 {
 		t.size("total_system_memory", total)
 	}
-	t.count("allocator_frag_bytes", e.keys.Slack())
+	slack := int64(e.keys.Slack())
+	t.number("allocator_allocated", used)
+	t.number("allocator_active", used+slack)
+	t.number("allocator_resident", max(resident-e.residentAtStart, used+slack))
+	t.decimal("allocator_frag_ratio", float64(used+slack)/float64(used), 2)
+	t.number("allocator_frag_bytes", slack)
 	e.infoScripts(t)
+	t.size("used_memory_scripts", int64(e.scripts.cache.Bytes()))
 	t.size("maxmemory", e.cfg.Maxmemory)
 	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
 	replication, logged := int64(e.log.backlog.Len())+e.replicaMemory(), int64(e.disk.aof.buffered)
@@ -59,6 +78,7 @@ func (e *Engine) infoMemory(t *infoText) {
 	t.count("mem_clients_normal", e.sessions.memory)
 	t.number("mem_aof_buffer", logged)
 	t.text("mem_allocator", "slab")
+	t.never("mem_cluster_links", "active_defrag_running", "lazyfree_pending_objects", "lazyfreed_objects")
 }
 
 func (e *Engine) datasetMemory() int64 {

@@ -128,6 +128,7 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 	defer e.mu.Unlock()
 	e.stats.bytesIn += int64(arrived)
 	if arrived > 0 {
+		e.stats.reads++
 		s.lastUsed = e.clock.now
 	}
 	if len(w.keys) > 1 && !e.loading {

@@ -8,6 +8,7 @@ import (
 
 	"picket/internal/guard"
 	"picket/internal/observe"
+	"picket/server/internal/report"
 )
 
 func (e *Engine) openHTTP() (err error) {
@@ -78,24 +79,6 @@ var infoMetrics = []infoMetric{
 	{"partial_syncs_total", "sync_partial_ok", "Partial resyncs served.", ""},
 }
 
-// infoFields are INFO's fields, or the name=value pairs of one of them.
-type infoFields map[string]string
-
-func splitFields(text, between, within string) infoFields {
-	fields := infoFields{}
-	for item := range strings.SplitSeq(text, between) {
-		if name, value, ok := strings.Cut(item, within); ok {
-			fields[name] = value
-		}
-	}
-	return fields
-}
-
-func (f infoFields) number(name string) float64 {
-	n, _ := strconv.ParseFloat(f[name], 64)
-	return n
-}
-
 // collect holds the lock only for as long as an INFO would.
 func (e *Engine) collect(m *observe.Metrics) {
 	var t infoText
@@ -108,43 +91,42 @@ func (e *Engine) collect(m *observe.Metrics) {
 	}
 	e.mu.Unlock()
 
-	info := splitFields(t.String(), "\r\n", ":")
 	for _, metric := range infoMetrics {
-		switch text, ok := info[metric.field]; {
+		switch field, ok := t.Find(metric.field); {
 		case !ok:
 		case metric.equals != "":
-			m.Flag(metric.name, metric.help, text == metric.equals)
+			m.Flag(metric.name, metric.help, field.Text() == metric.equals)
 		case strings.HasSuffix(metric.name, "_total"):
-			m.Counter(metric.name, metric.help, info.number(metric.field))
+			m.Counter(metric.name, metric.help, field.Number())
 		default:
-			m.Gauge(metric.name, metric.help, info.number(metric.field))
+			m.Gauge(metric.name, metric.help, field.Number())
 		}
 	}
-	m.Gauge("write_safety_info", "The write-safety mode, and this node's state under it.", 1, "mode", info["write_safety"], "state", info["write_safety_state"])
-	for name, text := range info {
-		if strings.Contains(text, "=") {
-			collectItem(m, name, splitFields(text, ",", "="), info)
-		}
-	}
+	m.Gauge("write_safety_info", "The write-safety mode, and this node's state under it.", 1,
+		"mode", t.Get("write_safety").Text(), "state", t.Get("write_safety_state").Text())
+	collectRows(m, t.Snapshot)
 }
 
-// collectItem reports the line of INFO that describes one command, error code, database or replica.
-func collectItem(m *observe.Metrics, name string, item, info infoFields) {
+// collectRows reports each command, error code, database and replica.
+func collectRows(m *observe.Metrics, s report.Snapshot) {
 	const microsPerSecond = 1e6
-	if command, ok := strings.CutPrefix(name, "cmdstat_"); ok {
-		m.Counter("commands_total", "Commands run.", item.number("calls"), "command", command)
-		m.Counter("command_seconds_total", "Time spent running commands.", item.number("usec")/microsPerSecond, "command", command)
-	}
-	if code, ok := strings.CutPrefix(name, "errorstat_"); ok {
-		m.Counter("errors_total", "Error replies, by their first word.", item.number("count"), "code", code)
-	}
-	if db, ok := strings.CutPrefix(name, "db"); ok {
-		m.Gauge("keys", "Keys in a database.", item.number("keys"), "db", db)
-		m.Gauge("expiring_keys", "Keys with a deadline.", item.number("expires"), "db", db)
-	}
-	if strings.HasPrefix(name, "slave") && item["state"] == "online" {
-		replica := net.JoinHostPort(item["ip"], item["port"])
-		m.Gauge("replica_lag_bytes", "Writes that a replica has not acknowledged.", info.number("master_repl_offset")-item.number("offset"), "replica", replica)
-		m.Gauge("replica_silence_seconds", "Time since a replica's last acknowledgement.", item.number("lag"), "replica", replica)
-	}
+	s.EachRow("cmdstat_", func(command string, row report.Snapshot) {
+		m.Counter("commands_total", "Commands run.", row.Get("calls").Number(), "command", command)
+		m.Counter("command_seconds_total", "Time spent running commands.", row.Get("usec").Number()/microsPerSecond, "command", command)
+	})
+	s.EachRow("errorstat_", func(code string, row report.Snapshot) {
+		m.Counter("errors_total", "Error replies, by their first word.", row.Get("count").Number(), "code", code)
+	})
+	s.EachRow("db", func(db string, row report.Snapshot) {
+		m.Gauge("keys", "Keys in a database.", row.Get("keys").Number(), "db", db)
+		m.Gauge("expiring_keys", "Keys with a deadline.", row.Get("expires").Number(), "db", db)
+	})
+	s.EachRow("slave", func(_ string, row report.Snapshot) {
+		if row.Get("state").Text() != string(replicaOnline) {
+			return
+		}
+		replica := net.JoinHostPort(row.Get("ip").Text(), strconv.Itoa(int(row.Get("port").Number())))
+		m.Gauge("replica_lag_bytes", "Writes that a replica has not acknowledged.", s.Get("master_repl_offset").Number()-row.Get("offset").Number(), "replica", replica)
+		m.Gauge("replica_silence_seconds", "Time since a replica's last acknowledgement.", row.Get("lag").Number(), "replica", replica)
+	})
 }

@@ -110,10 +110,12 @@ func (c *streamConn) read() {
 func (c *streamConn) feed(data []byte) {
 	c.feeding.Lock()
 	defer c.feeding.Unlock()
+	began := c.s.engine.clock.elapsed()
 	c.s.feed(&c.worker, data, len(data))
 	c.s.engine.mu.Lock()
 	defer c.s.engine.mu.Unlock()
 	c.s.engine.commit()
+	c.s.engine.countCycle(began)
 }
 
 func (c *streamConn) write() {

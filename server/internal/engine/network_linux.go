@@ -7,6 +7,7 @@ import (
 	"net"
 	"runtime"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -102,7 +103,8 @@ type turn struct {
 	buf             [readBuffer]byte
 	writing, resume []*loopConn
 	// skip is the connection whose script is running.
-	skip *loopConn
+	skip  *loopConn
+	began time.Duration
 	// handled counts the events of the turn, and napDue says that the loop should nap after it.
 	handled int
 	napDue  bool
@@ -195,7 +197,7 @@ func (l *loop) run() {
 func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
 	n := l.pace.poll(l.epoll, t.events[:], timeout)
 	l.sleeping.Store(false)
-	t.writing, t.handled, t.napDue = t.writing[:0], n, false
+	t.writing, t.began, t.handled, t.napDue = t.writing[:0], l.engine.clock.elapsed(), n, false
 	for _, event := range t.events[:n] {
 		if int(event.Fd) == l.alarm {
 			_, _ = unix.Read(l.alarm, t.buf[:8])
@@ -344,6 +346,7 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 			c.s.close()
 		}
 	}
+	e.countCycle(t.began)
 	if len(l.woken) > 0 || e.ctx.Err() != nil {
 		return 0
 	}

@@ -117,6 +117,7 @@ func (s *session) sent(chunk []byte) {
 	e := s.engine
 	s.sending = 0
 	e.stats.bytesOut += int64(len(chunk))
+	e.stats.writes += int64(min(len(chunk), 1))
 	e.buffers.put(chunk)
 	if s.counted > sessionBase {
 		s.recount()

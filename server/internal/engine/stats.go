@@ -23,6 +23,15 @@ type stats struct {
 	errors, unexpectedErrors                   int64
 	errorsByCode                               map[string]*int64
 	peakMemory                                 int64
+	reads, writes                              int64
+	// cycles are the turns of the transports, and the cron's ticks. cycleTime is what the turns took, without their waits.
+	cycles    int64
+	cycleTime time.Duration
+	// timeOverMemory is how long the node has been over maxmemory in all, and spellOverMemory since it last was not.
+	timeOverMemory, spellOverMemory time.Duration
+	// resident is the process's size as of residentAt.
+	resident   int64
+	residentAt time.Duration
 
 	// recent is a ring of readings, from which rates are taken.
 	recent  [16]reading
@@ -30,8 +39,9 @@ type stats struct {
 }
 
 type reading struct {
-	at                          time.Duration
-	commands, bytesIn, bytesOut int64
+	at, cycleTime                           time.Duration
+	commands, cycles, bytesIn, bytesOut     int64
+	replicationBytesIn, replicationBytesOut int64
 }
 
 func (e *Engine) resetStats() {
@@ -42,10 +52,28 @@ func (e *Engine) resetStats() {
 }
 
 func (st *stats) sample(e *Engine) {
-	st.recent[st.samples%len(st.recent)] = reading{e.clock.now, st.commands, st.bytesIn, st.bytesOut}
+	if !e.overMemory() {
+		st.spellOverMemory = 0
+	} else if st.samples > 0 {
+		passed := e.clock.now - st.recent[(st.samples-1)%len(st.recent)].at
+		st.timeOverMemory, st.spellOverMemory = st.timeOverMemory+passed, st.spellOverMemory+passed
+	}
+	st.cycles++
+	st.recent[st.samples%len(st.recent)] = reading{
+		e.clock.now, st.cycleTime, st.commands, st.cycles, st.bytesIn, st.bytesOut, st.replicationBytesIn, st.replicationBytesOut,
+	}
 	st.samples++
 	st.peakMemory = max(st.peakMemory, e.usedMemory())
 }
+
+// countCycle ends a transport's turn, which began at a reading of clock.elapsed.
+func (e *Engine) countCycle(began time.Duration) {
+	e.stats.cycles++
+	e.stats.cycleTime += e.clock.elapsed() - began
+}
+
+// elapsed reads the monotonic clock, and needs no lock.
+func (c *clock) elapsed() time.Duration { return time.Since(c.started) }
 
 // rate returns a counter's growth per second over the recent readings.
 func (st *stats) rate(counter func(reading) int64) float64 {
