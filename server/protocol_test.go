@@ -3,12 +3,14 @@ package server_test
 import (
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/resp"
 	"picket/internal/testkit"
 	"picket/server/internal/servertest"
 )
@@ -60,6 +62,27 @@ var _ = Describe("a connection", func() {
 		value := strings.Repeat("0123456789", 1<<20)
 		Expect(n.Do("SET", "big", value).Text).To(Equal("OK"))
 		Expect(n.Do("GET", "big").Text).To(Equal(value))
+	})
+
+	It("keeps large values apart, whatever their sizes and however they arrive", func() {
+		random := rand.New(rand.NewPCG(testkit.Seed(), 0))
+		var values []string
+		var request []byte
+		for i := range 60 {
+			values = append(values, strings.Repeat(fmt.Sprintf("%03d", i), 1+random.IntN(1<<(10+i%9))))
+			request = resp.AppendCommand(request, "MSET", fmt.Sprint("a", i), values[i], fmt.Sprint("b", i), values[i/2])
+		}
+		for len(request) > 0 {
+			size := min(1+random.IntN(150_000), len(request))
+			n.SendRaw(string(request[:size]))
+			request = request[size:]
+		}
+		reader := n.Dial()
+		for i, value := range values {
+			Expect(n.Next()).To(Equal("+OK"))
+			got := reader.Do("MGET", fmt.Sprint("a", i), fmt.Sprint("b", i)).Texts()
+			Expect(got[0] == value && got[1] == values[i/2]).To(BeTrue(), "request %d", i)
+		}
 	})
 
 	It("answers what came before malformed input, then the error, then closes", func() {

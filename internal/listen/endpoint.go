@@ -24,8 +24,21 @@ type endpoint struct {
 
 type socket struct {
 	endpoint
-	net.Listener
+	listener
 }
+
+type listener interface {
+	Addr() net.Addr
+	Close() error
+}
+
+// tunable is a listener whose connections inherit their options from it.
+type tunable interface {
+	listener
+	tune(*config.Common)
+}
+
+type binder func(endpoint, *config.Common) (tunable, error)
 
 func (e endpoint) rank() int {
 	switch {

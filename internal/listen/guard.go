@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"net"
+	"net/netip"
 	"syscall"
 	"time"
 )
@@ -70,9 +71,13 @@ func IsLocal(conn net.Conn) bool {
 	case *net.UnixAddr:
 		return true
 	case *net.TCPAddr:
-		return addr.IP.Equal(net.IPv4(127, 0, 0, 1)) || addr.IP.Equal(net.IPv6loopback)
+		return isLoopback(addr.AddrPort().Addr().Unmap())
 	}
 	return false
+}
+
+func isLoopback(ip netip.Addr) bool {
+	return ip == netip.AddrFrom4([4]byte{127, 0, 0, 1}) || ip == netip.IPv6Loopback()
 }
 
 // Refuse sends an error on a new connection, and closes it at once. To wait

@@ -40,15 +40,20 @@ type Set struct {
 
 	mu      sync.Mutex
 	sockets []socket // plain TCP, then TLS, then unix
+	// bindPlain, if set, opens the plain TCP sockets, which Accept then does not serve. opened, if set, is told of each.
+	bindPlain binder
+	opened    func(listener)
 }
 
 // Open reads the certificates and binds every address.
-func Open(cfg *config.Common, log zerolog.Logger) (*Set, error) {
+func Open(cfg *config.Common, log zerolog.Logger) (*Set, error) { return open(cfg, log, nil) }
+
+func open(cfg *config.Common, log zerolog.Logger, bindPlain binder) (*Set, error) {
 	certs, err := tlsconf.New(cfg, log)
 	if err != nil {
 		return nil, err
 	}
-	s := &Set{log: log, certs: certs, accepted: make(chan net.Conn), handshakes: make(chan struct{}, maxHandshakes)}
+	s := &Set{log: log, certs: certs, bindPlain: bindPlain, accepted: make(chan net.Conn), handshakes: make(chan struct{}, maxHandshakes)}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.descriptorLimit = fileLimit() - spareFiles
 	s.cfg.Store(cfg)
@@ -81,6 +86,11 @@ func (s *Set) Update(cfg *config.Common, reloadTLS bool) error {
 			return errors.Join(err, s.rebindLocked(old), s.certs.Reload(old))
 		}
 	}
+	for _, sock := range s.sockets {
+		if l, ok := sock.listener.(tunable); ok && cfg.TCPKeepalive != old.TCPKeepalive {
+			l.tune(cfg)
+		}
+	}
 	s.cfg.Store(cfg)
 	return nil
 }
@@ -102,7 +112,7 @@ func (s *Set) rebindLocked(cfg *config.Common) error {
 		if slices.ContainsFunc(s.sockets, func(open socket) bool { return open.endpoint == e || e.network == "unix" && open.network == "unix" }) {
 			continue
 		}
-		listener, err := e.listen(cfg)
+		l, err := s.bindLocked(e, cfg)
 		if e.mayLack(err) {
 			s.log.Debug().Err(err).Msg("Skipping an address that this machine lacks")
 			continue
@@ -110,15 +120,29 @@ func (s *Set) rebindLocked(cfg *config.Common) error {
 		if err != nil {
 			return err
 		}
-		sock := socket{e, listener}
-		s.sockets = append(s.sockets, sock)
-		s.running.Go(func() { s.serve(sock) })
+		s.sockets = append(s.sockets, socket{e, l})
 	}
 	slices.SortStableFunc(s.sockets, func(a, b socket) int { return a.rank() - b.rank() })
 	return nil
 }
 
-func (s *Set) serve(sock socket) {
+// bindLocked opens a socket, and has it served.
+func (s *Set) bindLocked(e endpoint, cfg *config.Common) (listener, error) {
+	if s.bindPlain != nil && e.network != "unix" && !e.tls {
+		l, err := s.bindPlain(e, cfg)
+		if err == nil && s.opened != nil {
+			s.opened(l)
+		}
+		return l, err
+	}
+	l, err := e.listen(cfg)
+	if err == nil {
+		s.running.Go(func() { s.serve(l, e.tls) })
+	}
+	return l, err
+}
+
+func (s *Set) serve(sock net.Listener, secure bool) {
 	log := s.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	for {
 		conn, err := sock.Accept()
@@ -133,7 +157,7 @@ func (s *Set) serve(sock socket) {
 		if tcp, ok := conn.(*net.TCPConn); ok {
 			_ = tcp.SetKeepAliveConfig(keepAlive(s.cfg.Load()))
 		}
-		if !sock.tls {
+		if !secure {
 			s.deliver(conn)
 			continue
 		}

@@ -31,6 +31,8 @@ type Parser struct {
 	// An incomplete request is checked up to resumeAt, with missing arguments
 	// still to come, so that one arriving in many pieces is not rescanned each time.
 	resumeAt, missing int
+	// wanted is where the argument at resumeAt ends, once its header is in.
+	wanted int
 }
 
 // Parse reads the request at the front of buf, appends its arguments to args
@@ -77,12 +79,22 @@ func (p *Parser) Parse(buf []byte, args [][]byte) (_ [][]byte, size int, err err
 	return args, pos, nil
 }
 
+// Wanted returns the size that an incomplete request is known to reach, by a length that
+// its sender has declared. It is less than what has arrived if there is none to go by.
+func (p *Parser) Wanted() int {
+	if p.missing == 0 {
+		return 0
+	}
+	return p.wanted
+}
+
 // Reset forgets an incomplete request, for a caller that will parse from an earlier place.
 func (p *Parser) Reset() { p.missing = 0 }
 
 // bulk locates the argument at pos. next is 0 if it is incomplete or invalid.
 func (p *Parser) bulk(buf []byte, pos int) (start, next int, err error) {
 	if pos >= len(buf) {
+		p.wanted = 0
 		return 0, 0, nil
 	}
 	size, start, state := header(buf, pos)
@@ -94,6 +106,7 @@ func (p *Parser) bulk(buf []byte, pos int) (start, next int, err error) {
 	case state == headerPartial && len(buf)-pos > maxLine:
 		return 0, 0, ProtocolError("too big bulk count string")
 	case state == headerPartial:
+		p.wanted = 0
 		return 0, 0, nil
 	case buf[pos] != '$':
 		return 0, 0, ProtocolError("expected '$', got '" + string(buf[pos:pos+1]) + "'")
@@ -102,6 +115,7 @@ func (p *Parser) bulk(buf []byte, pos int) (start, next int, err error) {
 	case p.Guest && size > guestMaxBulk:
 		return 0, 0, ProtocolError("unauthenticated bulk length")
 	case size > int64(len(buf)-start-2):
+		p.wanted = start + int(size) + 2
 		return 0, 0, nil
 	}
 	return start, start + int(size) + 2, nil

@@ -79,42 +79,23 @@ func (w *worker) lookup(s *session, args [][]byte) *entry {
 	return w.lastEntry.resolve(args)
 }
 
-// prime moves a short unfinished request to the front of a transport's read
-// buffer and returns its length, so that feed need not copy what is read after it.
-func (s *session) prime(buf []byte) int {
-	if len(s.in) > len(buf)/2 {
-		return 0
-	}
-	n := copy(buf, s.in)
-	s.in = s.in[:0]
-	return n
-}
-
 // feed runs the requests in data, after any left from before, until the session
 // blocks or the bytes run out, and keeps the rest. arrived is how many of them are new.
 // The transport calls it without the lock, and then commits and takes.
 func (s *session) feed(w *worker, data []byte, arrived int) {
-	buffered := len(s.in) > 0
-	if buffered {
+	if len(s.in) > 0 {
 		s.in = append(s.in, data...)
 		data = s.in
 	}
-	total := len(data)
 	for more := true; more; arrived = 0 {
 		consumed, err := w.parse(s, data)
 		consumed, more = s.runBatch(w, data, consumed, arrived, err)
 		data = data[consumed:]
 	}
-	switch {
-	case len(data) == 0 && cap(s.in) > smallInput:
-		s.in = nil
-	case !buffered || len(data) < total:
-		s.in = append(s.in[:0], data...)
+	if len(data) > 0 || cap(s.in) > 0 {
+		s.keep(data)
 	}
 }
-
-// smallInput is the largest input buffer that an idle session keeps.
-const smallInput = 256
 
 // runBatch runs what parse found, and returns the bytes that are done with and whether to parse more.
 func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr error) (consumed int, more bool) {

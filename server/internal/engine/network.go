@@ -8,7 +8,7 @@ import (
 )
 
 func (e *Engine) openNetwork() (err error) {
-	if e.listeners, err = listen.Open(&e.cfg.Common, e.logger); err != nil {
+	if e.listeners, err = openListeners(&e.cfg.Common, e.logger); err != nil {
 		return err
 	}
 	return e.network.open(e)
@@ -24,12 +24,13 @@ func (e *Engine) closeNetwork() {
 
 // accept runs without the lock.
 func (e *Engine) accept() {
+	e.network.start(e)
 	for {
 		conn, err := e.listeners.Accept()
 		if err != nil {
 			return
 		}
-		if p := describe(conn); !e.network.adopt(conn, p) {
+		if p := describe(conn); !e.network.adopt(e, conn, p) {
 			e.serveStream(conn, p)
 		}
 	}

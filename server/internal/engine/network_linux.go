@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -27,7 +26,8 @@ const (
 // for each, that saves a failing read and a reschedule for every request.
 type network struct {
 	loops []*loop
-	next  int
+	// next is under the engine's lock.
+	next int
 }
 
 func (n *network) open(e *Engine) error {
@@ -44,42 +44,6 @@ func (n *network) open(e *Engine) error {
 	return nil
 }
 
-// adopt moves a plain connection to an event loop. It runs without the lock, on the goroutine that accepts.
-func (n *network) adopt(conn net.Conn, p peer) bool {
-	if listen.Socket(conn) != conn || p.fd < 0 {
-		return false
-	}
-	fd, err := unix.FcntlInt(uintptr(p.fd), unix.F_DUPFD_CLOEXEC, 0)
-	if err != nil {
-		return false
-	}
-	_ = conn.Close()
-	n.next = (n.next + 1) % len(n.loops)
-	c := &loopConn{loop: n.loops[n.next], fd: fd}
-	e := c.loop.engine
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.ctx.Err() != nil {
-		_ = unix.Close(fd)
-		return true
-	}
-	p.fd = fd
-	var refusal string
-	if c.s, refusal = e.admit(c, p); c.s == nil {
-		refuseDescriptor(fd, refusal)
-		return true
-	}
-	c.wake() // the loop starts to watch it
-	return true
-}
-
-// refuseDescriptor is listen.Refuse for a bare socket.
-func refuseDescriptor(fd int, refusal string) {
-	_, _ = socketCall(unix.SYS_SENDTO, fd, []byte("-"+refusal+"\r\n"))
-	listen.Discard(fd)
-	_ = unix.Close(fd)
-}
-
 // loop reads, runs and writes for its connections, in turns.
 type loop struct {
 	engine       *Engine
@@ -94,6 +58,7 @@ type loop struct {
 	nested *turn
 	crowd  crowd
 	pace   pace
+	doors  doors
 }
 
 // turn is the scratch space of a loop.
@@ -129,7 +94,7 @@ type loopConn struct {
 }
 
 func newLoop(e *Engine) (l *loop, err error) {
-	l = &loop{engine: e}
+	l = &loop{engine: e, doors: doors{byFD: map[int]*listen.Raw{}}}
 	if l.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return nil, err
 	}
@@ -190,6 +155,7 @@ func (l *loop) run() {
 			l.drop(c)
 		}
 	}
+	l.doors.close()
 	_, _ = unix.Close(l.epoll), unix.Close(l.alarm)
 }
 
@@ -201,6 +167,8 @@ func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
 	for _, event := range t.events[:n] {
 		if int(event.Fd) == l.alarm {
 			_, _ = unix.Read(l.alarm, t.buf[:8])
+		} else if event.Fd < 0 {
+			l.accept(int(^event.Fd))
 		} else if c := l.conns[event.Fd]; c != nil && c != t.skip {
 			l.crowd.count(c)
 			c.handle(t, event.Events)
@@ -230,25 +198,39 @@ func (c *loopConn) handle(t *turn, events uint32) {
 	if events&^unix.EPOLLOUT == 0 || c.readEnded {
 		return
 	}
-	kept := c.s.prime(t.buf[:])
-	n, errno := socketCall(unix.SYS_RECVFROM, c.fd, t.buf[kept:])
-	if n > 0 {
-		c.s.feed(&t.worker, t.buf[:kept+n], n)
-		return
-	}
-	c.s.in = append(c.s.in, t.buf[:kept]...)
-	if errno == unix.EAGAIN {
+	n, errno := c.read(t)
+	if n > 0 || errno == unix.EAGAIN {
 		return
 	}
 	e := c.loop.engine
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	c.readEnded = true
-	if c.wake(); errno != 0 || c.writeEnded {
+	c.wake()
+	if errno != 0 || c.writeEnded || c.s.pendingOutput() == 0 {
 		c.s.close()
 	} else {
 		c.s.inputEnded()
 	}
+}
+
+// read feeds the session what has arrived.
+func (c *loopConn) read(t *turn) (n int, errno unix.Errno) {
+	s := c.s
+	if room := s.room(); room != nil {
+		if n, errno = socketCall(unix.SYS_RECVFROM, c.fd, room); n > 0 {
+			s.in = s.in[:len(s.in)+n]
+			s.feed(&t.worker, nil, n)
+		}
+		return n, errno
+	}
+	kept := s.prime(t.buf[:])
+	if n, errno = socketCall(unix.SYS_RECVFROM, c.fd, t.buf[kept:]); n > 0 {
+		s.feed(&t.worker, t.buf[:kept+n], n)
+	} else {
+		s.keep(t.buf[:kept])
+	}
+	return n, errno
 }
 
 // collect commits the log and takes the output of the woken connections.

@@ -2,13 +2,21 @@
 
 package engine
 
-import "net"
+import (
+	"net"
+
+	"picket/internal/listen"
+)
 
 // network has nothing faster than streamConn to offer on this system.
 type network struct{}
 
 const multiplexer = "goroutines"
 
+var openListeners = listen.Open
+
 func (*network) open(*Engine) error { return nil }
 
-func (*network) adopt(net.Conn, peer) bool { return false }
+func (*network) start(*Engine) {}
+
+func (*network) adopt(*Engine, net.Conn, peer) bool { return false }
