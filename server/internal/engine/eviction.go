@@ -44,7 +44,7 @@ type eviction struct {
 // boundedMemory is what maxmemory bounds: the data, the clients, their tracked keys and the scripts.
 // As in Redis, it leaves out what is on its way to replicas and the AOF, which evictions add to.
 func (e *Engine) boundedMemory() int64 {
-	return int64(e.keys.Memory()+e.sessions.memory+e.tracking.memory()+e.scripts.cache.Bytes()) + sessionBase
+	return int64(e.keys.Memory()+e.sessions.memory+e.tracking.memory()+e.scriptMemory()) + sessionBase
 }
 
 func (e *Engine) overMemory() bool {

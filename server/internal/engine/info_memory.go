@@ -40,6 +40,8 @@ func (e *Engine) recentResidentMemory() int64 {
 // usedMemory is INFO's used_memory.
 func (e *Engine) usedMemory() int64 { return e.boundedMemory() + e.transitMemory() }
 
+func (e *Engine) scriptMemory() int { return e.scripts.cache.Bytes() + e.scripts.libraries.Bytes() }
+
 // transitMemory is what waits for replicas and the AOF.
 func (e *Engine) transitMemory() int64 { return e.replicaMemory() + int64(e.disk.aof.buffered) }
 
@@ -64,7 +66,8 @@ func (e *Engine) infoMemory(t *infoText) {
 	t.decimal("allocator_frag_ratio", float64(used+slack)/float64(used), 2)
 	t.number("allocator_frag_bytes", slack)
 	e.infoScripts(t)
-	t.size("used_memory_scripts", int64(e.scripts.cache.Bytes()))
+	t.count("used_memory_functions", e.scripts.libraries.Bytes())
+	t.size("used_memory_scripts", int64(e.scriptMemory()))
 	t.size("maxmemory", e.cfg.Maxmemory)
 	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
 	replication, logged := int64(e.log.backlog.Len())+e.replicaMemory(), int64(e.disk.aof.buffered)
