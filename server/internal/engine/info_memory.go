@@ -117,5 +117,5 @@ func (e *Engine) replicaMemory() (n int64) {
 	for _, r := range e.repl.replicas {
 		n += int64(r.s.memory())
 	}
-	return n
+	return n + e.syncMemory()
 }

@@ -40,6 +40,9 @@ func releaseInput(buf []byte) {
 // prime moves a short unfinished request to the front of a transport's read
 // buffer and returns its length, so that feed need not copy what is read after it.
 func (s *session) prime(buf []byte) int {
+	if len(s.in) > len(buf)/2 {
+		return 0
+	}
 	n := copy(buf, s.in)
 	s.in = s.in[:0]
 	return n

@@ -9,6 +9,7 @@ import (
 	"picket/internal/listen"
 	"picket/internal/pubsub"
 	"picket/internal/resp"
+	"picket/server/internal/keyspace"
 )
 
 // transport carries a session's bytes. The engine calls it with the lock held, so it never waits.
@@ -169,6 +170,9 @@ func (e *Engine) admit(t transport, p peer) (_ *session, refusal string) {
 func (s *session) setParserLimits() {
 	s.parser.Guest = s.origin == fromClient && s.engine.mustAuthenticate(s)
 	s.parser.MaxBulk = int64(s.engine.limits.MaxString)
+	if s.origin != fromClient { // the primary has taken it, so it must apply here
+		s.parser.MaxBulk = keyspace.MaxBytes
+	}
 }
 
 // closeAfterReply ends the session once what it has been answered has left. It stops being a client at once.
