@@ -66,6 +66,9 @@ type Policy struct {
 	QuietRewrite bool
 	// Timestamps adds the annotations that redis-check-aof can truncate to.
 	Timestamps bool
+	// Witness, if set, is told under FsyncAlways of each position that the files are sure
+	// to replay to, before Progress shows it. It must not call the Log.
+	Witness func(Position)
 }
 
 // Mark counts the appends to a Log that have to reach the disk.

@@ -36,6 +36,7 @@ type group struct {
 type Log struct {
 	loc     Location
 	lock    io.Closer
+	lockErr error
 	loaded  *Summary
 	notify  func()
 	wake    chan struct{}
@@ -297,15 +298,15 @@ func (l *Log) syncLoop() {
 		due := l.policy.Fsync == FsyncEverySecond && (!l.policy.QuietRewrite || l.rewrites == 0)
 		l.mu.Unlock()
 		if due {
-			_ = l.sync(false) // flush finds it in syncErr
+			_ = l.sync(false, func() {}) // flush finds it in syncErr
 			l.signal()
 		}
 	}
 }
 
 // sync makes what is written durable. It does not hold up writing. Heartbeats
-// alone are not worth an fsync, unless it is forced.
-func (l *Log) sync(force bool) error {
+// alone are not worth an fsync, unless it is forced. durable is called after one that worked.
+func (l *Log) sync(force bool, durable func()) error {
 	l.syncing.Lock()
 	defer l.syncing.Unlock()
 	l.mu.Lock()
@@ -318,6 +319,8 @@ func (l *Log) sync(force bool) error {
 	began := time.Now()
 	if err = l.file.file.Sync(); err != nil {
 		err = fmt.Errorf("syncing the append-only log: %w", err)
+	} else {
+		durable()
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -330,8 +333,18 @@ func (l *Log) sync(force bool) error {
 	return err
 }
 
+// witness reports the last frame of a file that has just been synced. The caller holds disk.
+func (l *Log) witness() {
+	l.mu.Lock()
+	policy := l.policy
+	l.mu.Unlock()
+	if policy.Witness != nil && policy.Fsync == FsyncAlways && len(l.file.unwritten) == 0 {
+		policy.Witness(l.file.stated)
+	}
+}
+
 func (l *Log) syncOrLose(force bool) {
-	if err := l.sync(force); err != nil {
+	if err := l.sync(force, l.witness); err != nil {
 		l.lose(err)
 	}
 }

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"slices"
+	"syscall"
 
 	"picket/internal/vfs"
 )
@@ -25,20 +27,31 @@ func Open(loc Location) (*Log, error) {
 	if err := loc.FS.SyncDir(loc.Dir); err != nil {
 		return nil, err
 	}
-	lock, err := loc.FS.Lock(loc.path(loc.Name + lockSuffix))
-	if err != nil {
-		return nil, fmt.Errorf("cannot use the append-only log in %s: %w", loc.folder(), err)
+	lock, lockErr := loc.FS.Lock(loc.path(loc.Name + lockSuffix))
+	if refusesNewFiles(lockErr) && exists(loc.FS, loc.ManifestPath()) && !exists(loc.FS, loc.path(loc.Name+lockSuffix)) {
+		lock = io.NopCloser(nil) // a log from Redis, which needs no new file to go on with it
+	} else if lockErr != nil {
+		return nil, fmt.Errorf("cannot use the append-only log in %s: %w", loc.folder(), lockErr)
 	}
 	// The last run may have died between renaming a manifest and syncing it.
 	if err := loc.FS.SyncDir(loc.folder()); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
 	_ = vfs.RemoveAbandoned(loc.FS, loc.folder()) // they only waste space
-	l := &Log{loc: loc, lock: lock, wake: make(chan struct{}, 1), stop: make(chan struct{})}
+	l := &Log{loc: loc, lock: lock, lockErr: lockErr, wake: make(chan struct{}, 1), stop: make(chan struct{})}
 	l.progress.Detached = true
 	l.open.commands = make([]byte, headroom)
 	return l, nil
 }
+
+// refusesNewFiles reports whether an error is that of a full or read-only folder.
+func refusesNewFiles(err error) bool {
+	return slices.ContainsFunc([]error{fs.ErrPermission, syscall.ENOSPC, syscall.EDQUOT, syscall.EFBIG, syscall.EROFS},
+		func(kind error) bool { return errors.Is(err, kind) })
+}
+
+// Unlocked returns why the log is open without its lock, or nil.
+func (l *Log) Unlocked() error { return l.lockErr }
 
 // Exists reports whether there is a log to load. It is an error if the files are there and their manifest is not.
 func (l *Log) Exists() (bool, error) {
@@ -54,7 +67,7 @@ func (l *Log) Exists() (bool, error) {
 	return err == nil && exists(loc.FS, loc.legacyPath()), err
 }
 
-// Load replays the log. If cutTorn is set, a torn end is cut off and kept
+// Load replays the log. If cutTorn is set, a torn end is cut off and, room permitting, kept
 // aside; any other damage is a *DamageError, and leaves the files as they are.
 // A single file from before Redis 7 is moved into the folder, as Redis would do.
 func (l *Log) Load(replay Replay, cutTorn bool) (Summary, error) {
@@ -75,7 +88,11 @@ func (l *Log) Load(replay Replay, cutTorn bool) (Summary, error) {
 	if damage, ok := errors.AsType[*DamageError](err); ok && damage.Torn && cutTorn {
 		summary.Cut = damage
 		summary.Size += damage.Offset
-		if summary.KeptAside, err = copyAside(loc.FS, damage.Path, damage.Offset, ".tail"); err == nil {
+		// A full disk is what tears a log, and has no room for the copy.
+		if summary.KeptAside, summary.NotKept = copyAside(loc.FS, damage.Path, damage.Offset, ".tail"); summary.NotKept != nil {
+			summary.KeptAside = ""
+		}
+		if err = summary.NotKept; err == nil || refusesNewFiles(err) {
 			err = cutFile(loc.FS, damage)
 		}
 	}
@@ -115,6 +132,7 @@ func (l *Log) Start(at Position, policy Policy, notify func()) error {
 		if err := l.resume(at); err != nil {
 			return err
 		}
+		l.witness()
 		l.attached, l.progress.Detached, l.progress.Synced = true, false, l.open.end
 		l.progress.BaseSize = l.progress.Size
 	}

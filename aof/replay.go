@@ -49,9 +49,10 @@ type Summary struct {
 	Position Position
 	Exact    bool
 
-	// Cut is the damage that was cut off, if any, and KeptAside the file that has those bytes.
+	// Cut is the damage that was cut off, if any, and KeptAside the file that has those bytes, or NotKept why none does.
 	Cut       *DamageError
 	KeptAside string
+	NotKept   error
 
 	db int
 }

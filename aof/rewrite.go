@@ -175,6 +175,9 @@ func (r *Rewrite) commit(base part, baseSize int64) error {
 		}
 		return err
 	}
+	if !l.attached {
+		l.witness()
+	}
 	l.publish(func(p *Progress) {
 		if !l.attached {
 			p.Written, p.Synced, p.Detached, p.Err = l.last, l.last, false, nil

@@ -12,15 +12,14 @@ import (
 	"picket/internal/resp"
 )
 
-// valkeyVersion is the latest Valkey whose snapshots a replica reads. A Valkey primary chooses their format by it.
-const valkeyVersion = "9.0.0"
-
 // Request is what a replica tells its primary.
 type Request struct {
 	User, Password string
 	// ListeningPort and, unless empty, Address are where the replica can be reached.
 	ListeningPort int
 	Address       string
+	// Version, unless empty, is the latest Valkey whose snapshots the replica reads. A Valkey primary chooses their format by it.
+	Version string
 	// Options are further arguments for one REPLCONF, which a primary may not know.
 	Options []string
 	// ID and Offset are where the replica's data is. An empty ID asks for a snapshot.
@@ -75,26 +74,19 @@ func Handshake(in *bufio.Reader, out io.Writer, req Request) (Answer, error) {
 
 // introduce sends all that comes before PSYNC in one write, and checks the replies.
 func introduce(in *bufio.Reader, out io.Writer, req Request) error {
-	var commands [][]string
-	switch {
-	case req.Password != "" && req.User != "":
-		commands = append(commands, []string{"AUTH", req.User, req.Password})
-	case req.Password != "":
-		commands = append(commands, []string{"AUTH", req.Password})
-	}
+	commands := login(req.User, req.Password)
 	commands = append(commands, []string{"PING"}, []string{"REPLCONF", "listening-port", strconv.Itoa(req.ListeningPort)})
 	if req.Address != "" {
 		commands = append(commands, []string{"REPLCONF", "ip-address", req.Address})
 	}
-	commands = append(commands, []string{"REPLCONF", "capa", "eof", "capa", "psync2"}, []string{"REPLCONF", "version", valkeyVersion})
+	commands = append(commands, []string{"REPLCONF", "capa", "eof", "capa", "psync2"})
+	if req.Version != "" {
+		commands = append(commands, []string{"REPLCONF", "version", req.Version})
+	}
 	if len(req.Options) > 0 {
 		commands = append(commands, append([]string{"REPLCONF"}, req.Options...))
 	}
-	var wire []byte
-	for _, args := range commands {
-		wire = resp.AppendCommand(wire, args...)
-	}
-	if _, err := out.Write(wire); err != nil {
+	if err := send(out, commands); err != nil {
 		return err
 	}
 	var line string
@@ -113,6 +105,54 @@ func introduce(in *bufio.Reader, out io.Writer, req Request) error {
 		return req.Vet(line[1:], line[0] == '-')
 	}
 	return nil
+}
+
+// login returns the commands that authenticate, if any.
+func login(user, password string) [][]string {
+	switch {
+	case password == "":
+		return nil
+	case user == "":
+		return [][]string{{"AUTH", password}}
+	}
+	return [][]string{{"AUTH", user, password}}
+}
+
+func send(out io.Writer, commands [][]string) error {
+	var wire []byte
+	for _, args := range commands {
+		wire = resp.AppendCommand(wire, args...)
+	}
+	_, err := out.Write(wire)
+	return err
+}
+
+// AskHistory reads a node's history from its INFO, on a connection that is not a replication link.
+func AskHistory(in *bufio.Reader, out io.Writer, user, password string) (h History, err error) {
+	commands := append(login(user, password), []string{"INFO", "replication"})
+	if err := send(out, commands); err != nil {
+		return h, err
+	}
+	var reply resp.Value
+	for _, args := range commands {
+		if reply, err = resp.ReadValue(in); err != nil {
+			return h, err
+		}
+		if reply.Kind == resp.Error {
+			code, _, _ := strings.Cut(reply.Text, " ") // the rest may quote the password
+			return h, fmt.Errorf("the primary answered %s with %.20q", args[0], code)
+		}
+	}
+	fields := map[string]string{}
+	for line := range strings.Lines(reply.Text) {
+		name, value, _ := strings.Cut(strings.TrimSpace(line), ":")
+		fields[name] = value
+	}
+	h.ID = fields["master_replid"]
+	if next, ok := resp.ParseInt([]byte(fields["second_repl_offset"])); ok && next > 0 {
+		h.PreviousID, h.ForkedAt = fields["master_replid2"], next-1
+	}
+	return h, nil
 }
 
 // readLine skips the bare newlines that keep a link alive while the primary prepares a snapshot.

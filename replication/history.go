@@ -38,3 +38,23 @@ func (h History) Fork(id string, at Offset) History {
 func (h History) Includes(id string, offset Offset) bool {
 	return id == h.ID || h.PreviousID != "" && id == h.PreviousID && offset <= h.ForkedAt
 }
+
+// Shared returns the last offset up to which two streams, which end at aEnd and bEnd, are known to be the same.
+func Shared(a History, aEnd Offset, b History, bEnd Offset) (offset Offset, known bool) {
+	theirs := b.lineage(bEnd)
+	for id, end := range a.lineage(aEnd) {
+		if theirEnd, ok := theirs[id]; ok {
+			offset, known = max(offset, min(end, theirEnd)), true
+		}
+	}
+	return offset, known
+}
+
+// lineage maps each id of a stream that ends at end to the last offset that it has of that id.
+func (h History) lineage(end Offset) map[string]Offset {
+	ends := map[string]Offset{h.ID: end}
+	if h.PreviousID != "" && h.PreviousID != h.ID {
+		ends[h.PreviousID] = min(end, h.ForkedAt)
+	}
+	return ends
+}

@@ -68,6 +68,13 @@ var _ = Describe("a replica's handshake", func() {
 		Expect(sent.String()).To(HaveSuffix("PSYNC\r\n$3\r\nold\r\n$3\r\n901\r\n"))
 	})
 
+	It("states its version in a REPLCONF of its own, which Redis may refuse", func() {
+		var sent bytes.Buffer
+		Expect(replication.Handshake(reader("+PONG\r\n+OK\r\n+OK\r\n-ERR no\r\n+FULLRESYNC "+id+" 0\r\n"), &sent, replication.Request{Version: "9.0.0"})).
+			To(HaveField("Full", true))
+		Expect(sent.String()).To(ContainSubstring("*3\r\n$8\r\nREPLCONF\r\n$7\r\nversion\r\n$5\r\n9.0.0\r\n"))
+	})
+
 	It("names a refusal without repeating the password", func() {
 		_, err := replication.Handshake(reader("-WRONGPASS invalid\r\n"), io.Discard, replication.Request{Password: "secret"})
 		Expect(err).To(MatchError(`the primary answered AUTH with "-WRONGPASS invalid"`))

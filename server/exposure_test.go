@@ -3,6 +3,7 @@ package server_test
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"time"
 
@@ -21,12 +22,21 @@ func expectHangUp(c *testkit.Client) {
 	Expect(err).To(MatchError(ContainSubstring("EOF")), reply.String())
 }
 
-// startPair returns a primary under replicated, its one member, and their voter.
-func startPair(args ...string) (primary, member *servertest.Node, voter *soleVoter) {
+// inProcess starts a node for a spec that also runs on Redis.
+func inProcess(args ...string) *testkit.Node {
+	n := servertest.Start(args...)
+	return &testkit.Node{Addr: n.Addr, Port: n.Port}
+}
+
+// startPair returns a primary under replicated, its one member, and their voter. They have their folders in dir.
+func startPair(args []string, dir string) (primary, member *servertest.Node, voter *soleVoter) {
 	GinkgoHelper()
-	primary = servertest.Start(append(args, "--write-safety", "replicated")...)
-	member = startReplica(primary, args...)
-	member.Client = member.Dial()
+	in := func(name string) []string {
+		Expect(os.Mkdir(filepath.Join(dir, name), 0o700)).To(Succeed())
+		return append([]string{"--dir", filepath.Join(dir, name)}, args...)
+	}
+	primary = servertest.Start(append(in("primary"), "--write-safety", "replicated")...)
+	member = startReplica(primary, in("member")...)
 	id := (&soleVoter{Client: member.Dial()}).order(guard.VerbBeat, guard.Request{}).ID
 	voter = newVoter(primary, time.Hour)
 	voter.elect(primary, voter.seal().Mode, guard.Member{ID: id, Addr: voterIdentity.Addr})
@@ -40,7 +50,7 @@ var _ = Describe("a write that no member has confirmed", func() {
 	var primary, member *servertest.Node
 	var voter *soleVoter
 	BeforeEach(func() {
-		primary, member, voter = startPair("--enable-debug-command", "yes")
+		primary, member, voter = startPair([]string{"--enable-debug-command", "yes"}, GinkgoT().TempDir())
 		script(member.Client, "CLIENT PAUSE 100000 WRITE", "+OK")
 	})
 	write := func(lines ...string) {
@@ -200,7 +210,7 @@ var _ = Describe("a worker", func() {
 		expectHangUp(worker)
 	},
 		Entry("on Redis", testkit.StartRedis),
-		Entry("on Picket", func(args ...string) *testkit.Node { return &testkit.Node{Addr: servertest.Start(args...).Addr} }),
+		Entry("on Picket", inProcess),
 	)
 })
 

@@ -116,6 +116,12 @@ var _ = Describe("a primary of a protected group", func() {
 			GinkgoHelper()
 			Eventually(info(voter.Client, "rdb_changes_since_last_save")).ShouldNot(Equal("0"))
 		}
+		deposeAfterWrite := func() {
+			GinkgoHelper()
+			awaitWrite()
+			voter.seal()
+			voter.depose()
+		}
 		BeforeEach(func() {
 			n = servertest.Start("--write-safety", "replicated")
 			voter = appoint(n, time.Hour)
@@ -123,24 +129,32 @@ var _ = Describe("a primary of a protected group", func() {
 		})
 
 		It("answers UNCERTAIN to a write and MASTERDOWN to a read of it, in order, and then refuses writes", func() {
+			voter.lease = time.Second // replies wait for two leases
+			voter.elect(n, voter.seal().Mode, guard.Member{ID: "absent", Addr: voterIdentity.Addr})
+			voter.renew(voter.token())
 			sendTogether(c, "PING", "MULTI", "INCR n", "EXEC", "PING")
 			awaitWrite()
-			Expect(n.Dial().Ask("GET n")).To(HavePrefix("-MASTERDOWN"))
+			reader := n.Dial()
+			reader.Tell("GET n")
+			Eventually(func() string {
+				voter.renew(voter.token())
+				return voter.Info("write_safety_state")
+			}).Should(Equal("no-replicas"))
+			Expect(reader.Next()).To(HavePrefix("-MASTERDOWN"))
 			Expect(errorCodes(c, 5)).To(Equal([]string{"+PONG", "+OK", "+QUEUED", "-UNCERTAIN", "+PONG"}))
 			Expect(c.Ask("INCR n")).To(HavePrefix("-NOREPLICAS"))
 		})
 
 		It("gives no error that makes a client repeat a pipeline with an uncertain write", func() {
 			sendTogether(c, "GET n", "INCR n", "GET n")
-			awaitWrite()
-			voter.seal()
-			voter.depose()
+			deposeAfterWrite()
 			Expect(errorCodes(c, 3)).To(Equal([]string{"-ABORTED", "-UNCERTAIN", "-ABORTED"}))
 			Expect(c.Closed()).To(BeTrue())
 		})
 
 		It("does not let a later reply seem to confirm writes that had none", func() {
 			sendTogether(c, "CLIENT REPLY OFF", "INCR n", "INCR n", "INCR n", "CLIENT REPLY ON")
+			deposeAfterWrite()
 			Expect(c.TryReceive(testkit.Patience)).Error().To(MatchError(ContainSubstring("EOF")))
 		})
 
@@ -148,7 +162,9 @@ var _ = Describe("a primary of a protected group", func() {
 			script(c, "CONFIG SET notify-keyspace-events KA", "+OK")
 			subscriber := n.Dial()
 			subscriber.Do("SUBSCRIBE", "__keyspace@0__:k")
-			Expect(c.Ask("SET k v")).To(HavePrefix("-UNCERTAIN"))
+			c.Tell("SET k v")
+			deposeAfterWrite()
+			Expect(c.Next()).To(HavePrefix("-UNCERTAIN"))
 			_, err := subscriber.TryReceive(testkit.Patience)
 			Expect(err).To(MatchError(ContainSubstring("EOF")))
 		})
@@ -156,7 +172,11 @@ var _ = Describe("a primary of a protected group", func() {
 		It("does not show, by a timeout, that an unconfirmed write has emptied a list", func() {
 			sendTogether(c, "RPUSH l x", "LPOP l")
 			awaitWrite()
-			Expect(n.Dial().Ask("BLPOP l 0.01")).To(Or(HavePrefix("-MASTERDOWN"), HavePrefix("-NOREPLICAS")))
+			waiter := n.Dial()
+			waiter.Tell("BLPOP l 0.01")
+			Eventually(info(voter.Client, "cmdstat_blpop")).ShouldNot(BeEmpty())
+			deposeAfterWrite()
+			Expect(waiter.Next()).To(HavePrefix("-MASTERDOWN"))
 		})
 
 		It("answers UNCERTAIN before it shuts down", func() {
@@ -220,7 +240,10 @@ var _ = Describe("a primary of a protected group", func() {
 			c := n.Dial()
 			script(c, "REPLCONF capa eof", "+OK")
 			voter.seal()
-			Expect(c.Ask("SET k v")).To(HavePrefix("-READONLY"))
+			c.Tell("SET k v")
+			Eventually(info(voter.Client, "blocked_clients")).Should(Equal("1"))
+			voter.depose()
+			Expect(c.Next()).To(HavePrefix("-READONLY"))
 		})
 
 		DescribeTable("saves what its successor lacks",

@@ -43,7 +43,8 @@ func (e *Engine) aofLocation(cfg *config.Server) aof.Location {
 
 func (e *Engine) aofPolicy() aof.Policy {
 	fsync := map[config.Fsync]aof.Fsync{config.FsyncAlways: aof.FsyncAlways, config.FsyncEverysec: aof.FsyncEverySecond, config.FsyncNo: aof.FsyncNever}
-	return aof.Policy{Fsync: fsync[e.cfg.Appendfsync], QuietRewrite: e.cfg.NoAppendfsyncOnRewrite, Timestamps: e.cfg.AOFTimestampEnabled}
+	return aof.Policy{Fsync: fsync[e.cfg.Appendfsync], QuietRewrite: e.cfg.NoAppendfsyncOnRewrite, Timestamps: e.cfg.AOFTimestampEnabled,
+		Witness: e.safety.state.setMark}
 }
 
 // startAOF sends the log to an open AOF from here on, or closes that.

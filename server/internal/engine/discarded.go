@@ -1,27 +1,99 @@
 package engine
 
 import (
+	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"strconv"
 	"time"
 
+	"picket/internal/guard"
 	"picket/internal/resp"
 	"picket/replication"
 )
 
-// saveDiscarded keeps the writes after an offset, which a full sync is about to discard.
+// historyTimeout bounds the question about a primary's history. Without an answer, all the data is saved.
+const historyTimeout = 2 * time.Second
+
+// discarding is the saving of writes that a full sync is about to discard.
+type discarding struct {
+	// what keeps a sync that is tried again from saving the same writes again.
+	what discarded
+	// done is closed once err and outcome, which is for INFO, are set.
+	done    chan struct{}
+	err     error
+	outcome string
+}
+
+// discarded names the part of some data that comes after offset keep.
+type discarded struct {
+	history string
+	dirty   int64
+	keep    replication.Offset
+}
+
+func (e *Engine) holdsData() bool { return e.keys.Len() > 0 || len(e.functionSources()) > 0 }
+
+// sharedOffset returns how much of this node's stream the primary has, when the guard knows of nothing.
+// Outside a protected group, only the primary's INFO tells a node that has fallen behind from one that is ahead.
+// It runs without the lock.
+func (u *upstream) sharedOffset(answer replication.Answer) replication.Offset {
+	e := u.engine
+	var ours replication.History
+	var end replication.Offset
+	var user, password string
+	e.withLock(func() {
+		if e.repl.hasHistory && e.holdsData() {
+			ours, end, user, password = e.log.history, e.log.offset(), e.cfg.Masteruser, e.cfg.Masterauth
+		}
+	})
+	if ours.ID == "" {
+		return guard.KeepNothing
+	}
+	theirs, err := u.askHistory(user, password)
+	if err != nil {
+		e.logger.Warn().Err(err).Msg("Cannot tell whether the primary has this node's writes; allow its replication user INFO")
+	}
+	if theirs.ID != answer.ID {
+		theirs = replication.History{ID: answer.ID}
+	}
+	if shared, ok := replication.Shared(ours, end, theirs, answer.Offset); ok {
+		return shared
+	}
+	return guard.KeepNothing
+}
+
+func (u *upstream) askHistory(user, password string) (replication.History, error) {
+	conn, err := dialWithin(u.ctx, dialTimeout, u.engine.listeners.Dial, hostPort(u.addr))
+	if err != nil {
+		return replication.History{}, err
+	}
+	ctx, cancel := context.WithTimeout(u.ctx, historyTimeout)
+	defer cancel()
+	context.AfterFunc(ctx, func() { _ = socketOf(conn).Close() })
+	return replication.AskHistory(bufio.NewReader(conn), conn, user, password)
+}
+
+// saveDiscarded starts to save the writes after an offset, and returns nil if there are none.
 // They go to a file that redis-cli --pipe replays or, if the backlog no longer has them, the data as a whole to an RDB.
-func (e *Engine) saveDiscarded(keep replication.Offset) error {
+func (e *Engine) saveDiscarded(keep replication.Offset) (*discarding, error) {
 	e.commit()
-	last := e.log.lastChange.offset
-	if last <= keep || e.repl.discardedThrough == last {
-		return nil
+	if keep == guard.KeepNothing && !e.holdsData() || e.log.lastChange.offset <= keep {
+		return nil, nil
+	}
+	d := &discarding{what: discarded{e.log.history.ID, e.dirty, keep}, done: make(chan struct{})}
+	if last := e.repl.discarding; last != nil && last.what == d.what && last.err == nil {
+		return last, nil
 	}
 	name := fmt.Sprintf("discarded-%d-%s", e.announcedPort(), time.Now().UTC().Format("20060102T150405.000Z"))
 	var write func(io.Writer) error
 	if e.log.backlog.Covers(keep) {
-		commands := e.changesAfter(keep)
+		changes := e.changesAfter(keep)
+		if len(changes) == 0 {
+			return nil, nil
+		}
+		commands := append(resp.AppendCommand(nil, "SELECT", strconv.Itoa(e.log.dbAt(keep))), changes...)
 		name, write = name+".resp", func(w io.Writer) error {
 			_, err := w.Write(commands)
 			return err
@@ -29,45 +101,59 @@ func (e *Engine) saveDiscarded(keep replication.Offset) error {
 	} else {
 		snap, err := e.beginSnapshot(false)
 		if err != nil {
-			return fmt.Errorf("saving the writes that the new primary lacks: %w", err)
+			return nil, fmt.Errorf("saving the writes that the new primary lacks: %w", err)
 		}
 		name, write = name+".rdb", snap.writeTo
 	}
-	e.repl.discardedThrough = last
-	path, saved := e.cfg.Path(name), make(chan struct{})
-	e.repl.discardedSaved = saved
+	path := e.cfg.Path(name)
+	e.repl.discarding = d
 	e.spawn(func() {
-		defer close(saved)
-		if err := replaceFile(path, write); err != nil {
+		defer close(d.done)
+		err := replaceFile(path, write)
+		e.lock()
+		defer e.unlock()
+		if d.err, d.outcome = err, "saved as "+name; err != nil {
+			d.outcome = "not saved, " + describeDiskError(err)
 			e.logger.Error().Err(err).Msg("Could not save the writes that the new primary lacks")
 			return
 		}
 		e.logger.Warn().Str("file", path).Msg("Saved writes that the new primary lacks, before discarding them")
 	})
+	return d, nil
+}
+
+// await waits, without the lock, until the file is written or has failed.
+func (d *discarding) await(ctx context.Context) error {
+	if d == nil {
+		return nil
+	}
+	select {
+	case <-d.done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// mayDiscard decides whether a snapshot replaces writes that the disk would not take. As in Redis it does,
+// unless the operator has asked for no loss, or it would be a wipe.
+func (e *Engine) mayDiscard(d *discarding, next *dataset) error {
+	if d == nil || d.err == nil {
+		return nil
+	}
+	mode := e.guardConfig().Mode
+	wipe := d.what.keep == guard.KeepNothing && (next.keys.Len() == 0 || e.safety.guard.Guarded())
+	if mode == guard.Replicated || wipe && mode != guard.None {
+		return fmt.Errorf("this node has writes that the primary lacks, and cannot save them (%s); "+
+			"mend its disk, or give them up with CONFIG SET write-safety none", describeDiskError(d.err))
+	}
+	d.outcome = "lost, " + describeDiskError(d.err)
+	e.logger.Error().Err(d.err).Msg("Discarding writes that the new primary lacks, with no copy")
 	return nil
 }
 
-// awaitDiscarded waits, without the lock, until the file of discarded writes is written or has failed.
-func (u *upstream) awaitDiscarded() error {
-	var saved chan struct{}
-	err := u.locked(func() error {
-		saved = u.engine.repl.discardedSaved
-		return nil
-	})
-	if err != nil || saved == nil {
-		return err
-	}
-	select {
-	case <-saved:
-		return nil
-	case <-u.ctx.Done():
-		return u.ctx.Err()
-	}
-}
-
 // changesAfter returns the backlog from an offset on, without heartbeats.
-func (e *Engine) changesAfter(offset replication.Offset) []byte {
-	out := resp.AppendCommand(nil, "SELECT", strconv.Itoa(e.log.dbAt(offset)))
+func (e *Engine) changesAfter(offset replication.Offset) (out []byte) {
 	parser := resp.Parser{MaxBulk: int64(e.log.backlog.Len())}
 	for stream := e.log.backlog.AppendAfter(nil, offset); ; {
 		args, size, _ := parser.Parse(stream, nil)

@@ -103,7 +103,7 @@ func (s *session) endReply(kind replyKind) {
 func (s *session) muteReply(start resp.Mark) {
 	switch {
 	case s.origin != fromClient:
-		s.engine.checkLoggedReply(s, s.out.Buf[start:])
+		s.engine.checkStreamReply(s, s.lastCommand, s.out.Buf[start:])
 	case s.isReplica(): // its connection carries the stream and nothing else
 	case s.replies == repliesOn:
 		return

@@ -54,7 +54,7 @@ func (e *Engine) verdict(cmd *entry, args [][]byte, flags command.Flags) guard.V
 
 func (e *Engine) fenceRefusal(s *session, cmd *entry, args [][]byte, flags command.Flags) string {
 	v := e.verdict(cmd, args, flags)
-	misled := e.repl.deposed && e.safety.guard.Guarded() && !s.isSentinel()
+	misled := !e.isPrimary() && e.safety.guard.Deposed() && !s.isSentinel()
 	if (s.dismissed || misled) && concernsData(cmd, args, flags) {
 		if v = guard.PrimaryDown; flags.Has(command.Write | command.MayReplicate) {
 			v = guard.ReadOnly

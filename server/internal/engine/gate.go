@@ -40,6 +40,8 @@ type hold struct {
 type gate struct {
 	// safe is as far as replicas and the AOF each hold the log. It is the maximum where they are not waited for.
 	safe logPoint
+	// held is an offset that may be shown though it is not safe: see showHeld.
+	held replication.Offset
 	// waiting are the sessions that have, or lately had, holds.
 	waiting []*session
 	// pushed are the sessions that the current unit has sent messages to.
@@ -54,11 +56,14 @@ var openUnit = logPoint{noReplicaWait, noAOFWait}
 const (
 	noReplicaWait = math.MaxInt64
 	noAOFWait     = math.MaxUint64
+	nothingHeld   = math.MinInt64
 )
 
-func (g *gate) open() { g.safe = logPoint{noReplicaWait, noAOFWait} }
+func (g *gate) open() { g.safe, g.held = logPoint{noReplicaWait, noAOFWait}, nothingHeld }
 
-func (g *gate) passes(p logPoint) bool { return p.offset <= g.safe.offset && p.mark <= g.safe.mark }
+func (g *gate) passes(p logPoint) bool {
+	return p.offset <= max(g.safe.offset, g.held) && p.mark <= g.safe.mark
+}
 
 // finishReply ends what has been written to the session since the last call. Unless
 // ungated, it depends on every change in the log so far.

@@ -58,6 +58,9 @@ func (e *Engine) loadData() error {
 	if err != nil {
 		return err
 	}
+	if err := log.Unlocked(); err != nil {
+		e.logger.Warn().Err(err).Msg("Cannot lock the append-only log; let no other server open it")
+	}
 	found, err := log.Exists()
 	if found {
 		err = e.loadAOF(log, cfg)
@@ -69,6 +72,7 @@ func (e *Engine) loadData() error {
 		return err
 	}
 	e.lock()
+	e.checkInheritance()
 	err = e.startAOF(log)
 	e.unlock()
 	if err == nil {
@@ -224,12 +228,17 @@ func (e *Engine) loadAOF(log *aof.Log, cfg *config.Server) error {
 	loader.release()
 
 	summary, err := log.Load(replay, cfg.AOFLoadTruncated)
+	if damage, ok := errors.AsType[*aof.DamageError](err); ok && !damage.Torn {
+		// Whatever repairs it drops writes, and after a power cut the mark may be too old to show that.
+		loader.hold()
+		e.safety.guard.Disinherit(e.clock.now, "its append-only log is damaged")
+	}
 	if err != nil {
 		return fmt.Errorf("cannot load the append-only log: %w%s", err, e.repairAdvice(err, cfg))
 	}
 	if cut := summary.Cut; cut != nil {
 		e.logger.Warn().Str("file", cut.Path).Int64("offset", cut.Offset).Str("cause", cut.Reason).Str("kept", summary.KeptAside).
-			Msg("Cut off the torn end of the append-only log")
+			AnErr("not_kept", summary.NotKept).Msg("Cut off the torn end of the append-only log")
 	}
 	loader.hold()
 	e.disk.saves.dirty = e.dirty

@@ -162,7 +162,10 @@ func (e *Engine) persistenceCommands() []*command.Spec {
 }
 
 // closeDisk runs after every spawned goroutine has ended. It may be called twice, or before loadData.
-func (e *Engine) closeDisk() { e.closeAOF() }
+func (e *Engine) closeDisk() {
+	e.closeAOF()
+	e.safety.state.close()
+}
 
 // persistenceTick runs hz times a second.
 func (e *Engine) persistenceTick() {

@@ -23,12 +23,12 @@ func (h *guardHost) Reach(addr guard.Addr) {
 		Vet:     func(string, bool) error { return errReached },
 	}
 	e.spawn(func() {
-		ctx, cancel := context.WithTimeout(e.ctx, reachTimeout)
-		defer cancel()
-		conn, err := e.listeners.Dial(ctx, addr.String())
+		conn, err := dialWithin(e.ctx, reachTimeout, e.listeners.Dial, addr.String())
 		if err != nil {
 			return
 		}
+		ctx, cancel := context.WithTimeout(e.ctx, reachTimeout)
+		defer cancel()
 		context.AfterFunc(ctx, func() { _ = socketOf(conn).Close() })
 		if _, err := replication.Handshake(bufio.NewReader(conn), conn, req); errors.Is(err, errReached) {
 			e.withLock(func() { e.safety.guard.Reached(e.clock.now, addr) })

@@ -35,10 +35,10 @@ type replica struct {
 	takesEOF, takesNewID, snapshotOnly, functionsOnly, silent bool
 	greeting                                                  string
 
-	// offset and syncedOffset are what it has acknowledged, and has in its AOF.
-	offset, syncedOffset      replication.Offset
-	acknowledged, ackDeferred bool
-	since, lastAck            time.Duration
+	// offset and syncedOffset are what it has acknowledged, and has in its AOF. held is what it has in memory, if its disk has failed.
+	offset, syncedOffset, held replication.Offset
+	acknowledged, ackDeferred  bool
+	since, lastAck             time.Duration
 	// lastProgress is when it last took bytes of a transfer.
 	lastProgress time.Duration
 
@@ -144,6 +144,9 @@ func (e *Engine) replicaAcked(r *replica, args [][]byte) {
 			r.syncedOffset = max(r.syncedOffset, synced)
 		}
 	}
+	if len(args) > 4 && command.Is(args[3], "HELD") {
+		r.held, _ = resp.ParseInt(args[4])
+	}
 	if !r.acknowledged {
 		r.acknowledged = true
 		notify(r.moved)
@@ -174,6 +177,7 @@ func (e *Engine) lateAck(r *replica) {
 func (e *Engine) actOnAck(r *replica, offset replication.Offset) {
 	e.safety.guard.ReplicaAcked(e.clock.now, r.link(), offset)
 	e.refreshGate()
+	e.showHeld()
 	e.pollWaits()
 	e.advanceFailover()
 }

@@ -18,13 +18,8 @@ type replicationState struct {
 	upstream *upstream
 	// hasHistory is false until the data belongs to a history that another node might share.
 	hasHistory bool
-	// deposed is true from the end of a protected primary's role until its first sync. Its data may be wiped or
-	// about to be discarded, and a client that has asked a sentinel a moment too early would still read it.
-	deposed bool
-	// discardedThrough keeps a full sync that is tried again from saving the same writes again.
-	discardedThrough replication.Offset
-	// discardedSaved is closed once they are on disk, or cannot be.
-	discardedSaved chan struct{}
+	// discarding is the latest saving of writes that a primary lacked, or nil.
+	discarding *discarding
 
 	// replicas have sent PSYNC or SYNC.
 	replicas []*replica
@@ -88,6 +83,7 @@ func (e *Engine) follow(addr config.Address) {
 		e.repl.hasHistory = e.repl.hasHistory || e.log.offset() > 0
 		e.dropReplicas()
 		e.closeBlocked()
+		e.gate.held = nothingHeld
 	} else {
 		e.repl.upstream.detach()
 	}
@@ -107,7 +103,10 @@ func (e *Engine) promote(id string) {
 	}
 	e.setReplicaOf(config.Address{})
 	e.forkHistory(id)
-	e.repl.hasHistory, e.repl.deposed = true, false
+	if e.hasDiverged() {
+		e.disownHistory()
+	}
+	e.repl.hasHistory = true
 	e.log.lastChange.offset = e.log.offset()
 	e.dropReplicas() // they learn the new id by a partial resync
 	e.logger.Info().Str("replid", id).Int64("offset", e.log.offset()).Msg("Now a primary")

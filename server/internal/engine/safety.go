@@ -1,17 +1,13 @@
 package engine
 
 import (
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io/fs"
-	"os"
+	"slices"
 	"time"
 
 	"picket/internal/config"
 	"picket/internal/guard"
 	"picket/internal/pubsub"
-	"picket/internal/vfs"
 	"picket/server/internal/command"
 )
 
@@ -20,8 +16,7 @@ const guardCommand = "picket"
 // safety connects the rules of write-safety, in package guard, to this node.
 type safety struct {
 	guard *guard.Guard
-	// stateFile is named by the port at start, since nodes may share a folder.
-	stateFile string
+	state stateFile
 	// read and write are the guard's verdicts as of the last reading of the clock. On a replica they are Run.
 	read, write guard.Verdict
 	// gated means that replies wait for replicas, and durable that the node fsyncs what it acknowledges.
@@ -41,18 +36,14 @@ func (e *Engine) guardConfig() guard.Config {
 }
 
 func (e *Engine) openSafety() error {
-	path := e.cfg.Path(fmt.Sprintf("picket-%d.state", e.port()))
-	var saved guard.State
-	data, err := os.ReadFile(path)
+	f := &e.safety.state
+	f.path, f.logger = e.cfg.Path(fmt.Sprintf("picket-%d.state", e.port())), e.logger
+	saved, err := f.read()
 	if err == nil {
-		err = json.Unmarshal(data, &saved)
-	}
-	if err == nil || errors.Is(err, fs.ErrNotExist) {
-		e.safety.stateFile = path
 		e.safety.guard, err = guard.New(e.clock.now, (*guardHost)(e), e.runID, e.guardConfig(), saved)
 	}
 	if err != nil {
-		return fmt.Errorf("reading %s: %w", path, err)
+		return fmt.Errorf("reading %s: %w", f.path, err)
 	}
 	return nil
 }
@@ -124,6 +115,29 @@ func (e *Engine) refreshGate() {
 	}
 }
 
+// showHeld lets reads go on when full disks have stopped the group. The last writes cannot be confirmed then, and would
+// hold back every read. Once each member has them in memory no failover takes them back, so they may be seen.
+func (e *Engine) showHeld() {
+	last := e.log.lastChange.offset
+	if !e.safety.gated || e.diskRefusal() == "" && e.safety.write != guard.NoReplicas || last <= max(e.gate.safe.offset, e.gate.held) {
+		return
+	}
+	holds := func(link guard.LinkID) bool {
+		return slices.ContainsFunc(e.repl.replicas, func(r *replica) bool { return r.link() == link && max(r.offset, r.held) >= last })
+	}
+	if !e.safety.guard.AllMembers(holds) {
+		return
+	}
+	e.failReplies(func(h hold, _ bool) string {
+		if h.kind == writeReply {
+			return guard.ErrUncertain
+		}
+		return ""
+	})
+	e.gate.held = last
+	e.releaseReplies()
+}
+
 func (e *Engine) safetyChanged() {
 	e.refreshGate()
 	e.resumePostponed()
@@ -171,17 +185,11 @@ func (h *guardHost) Status() guard.Status {
 	return guard.Status{
 		ReplID: e.log.history.ID, Offset: e.log.offset(),
 		Upstream: guard.Addr{Host: e.cfg.Replicaof.Host, Port: e.cfg.Replicaof.Port},
-		Loading:  e.loading, DiskFailed: e.diskRefusal() != "",
+		Loading:  e.loading, DiskFailed: e.diskRefusal() != "", Empty: !e.loading && e.keys.Len() == 0,
 	}
 }
 
-func (h *guardHost) Save(state guard.State) error {
-	data, err := json.MarshalIndent(state, "", "  ")
-	if err != nil {
-		return err
-	}
-	return vfs.WriteFile(vfs.OS, h.safety.stateFile, append(data, '\n'), 0o600)
-}
+func (h *guardHost) Save(state guard.State) error { return h.safety.state.save(state) }
 
 func (h *guardHost) Promote(replID string) {
 	e := (*Engine)(h)
@@ -195,7 +203,6 @@ func (h *guardHost) Promote(replID string) {
 func (h *guardHost) Follow(addr guard.Addr) {
 	e, to := (*Engine)(h), config.Address{Host: addr.Host, Port: addr.Port}
 	changed := to != e.cfg.Replicaof
-	e.repl.deposed = e.repl.deposed || !e.cfg.Replicaof.IsSet()
 	if !e.cfg.Replicaof.IsSet() {
 		e.dismiss((*session).listens)
 	}

@@ -32,7 +32,7 @@ func (e *Engine) screen(s *session, cmd *entry, args [][]byte) (flags command.Fl
 	case !cmd.accepts(len(args)):
 		return 0, command.ArityError(cmd.name)
 	case s.origin != fromClient:
-		return cmd.Flags, ""
+		return cmd.Flags, e.streamRefusal(cmd, args)
 	}
 	flags = e.flagsOf(s, cmd, args)
 	switch {

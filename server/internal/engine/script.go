@@ -197,4 +197,6 @@ func (e *Engine) infoScripts(t *infoText) {
 	t.count("number_of_cached_scripts", e.scripts.cache.Len())
 	t.count("number_of_functions", functions)
 	t.count("number_of_libraries", libraries)
+	t.count("used_memory_functions", e.scripts.libraries.Bytes())
+	t.count("used_memory_scripts", e.scripts.cache.Bytes()+e.scripts.libraries.Bytes())
 }

@@ -172,6 +172,7 @@ func (e *Engine) cancelShutdown(cause error) {
 		}
 	}
 	e.setPause(pausedForShutdown, notPaused)
+	e.safety.guard.Stay(e.clock.now)
 	if attempt.bySignal && attempt.saving {
 		e.after(signalRetry, func() { e.shutdownUntilDone(attempt.flags) })
 	}

@@ -121,10 +121,14 @@ func (e *Engine) exec(c *command.Call) {
 	default:
 		c.Out.Array(len(t.queue))
 		for _, q := range t.queue {
+			start := len(c.Out.Buf)
 			if refusal := e.queuedRefusal(s, q); refusal != "" {
 				c.Out.Error(refusal)
 			} else {
 				e.invoke(s, q.cmd, q.args, c.Out)
+			}
+			if s.origin == fromPrimary && !e.checkStreamReply(s, q.cmd, c.Out.Buf[start:]) {
+				break
 			}
 		}
 	}

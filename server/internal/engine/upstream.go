@@ -29,13 +29,19 @@ const (
 
 const (
 	firstRetry = 5 * time.Millisecond
-	// A failed connection is tried again within lastRetry, and a failed full sync, which is costly for the primary, after syncRetry.
-	lastRetry    = 100 * time.Millisecond
-	syncRetry    = time.Second
-	dialTimeout  = 2 * time.Second
-	holdPoll     = 5 * time.Millisecond
-	streamWindow = 256 << 10
+	// A failed connection is tried again within lastRetry. A full sync is costly for the primary: after one that fails, or a
+	// divergence, the wait doubles from syncRetry to lastSyncRetry, until a link has lasted for steadyLink.
+	lastRetry     = 100 * time.Millisecond
+	syncRetry     = time.Second
+	lastSyncRetry = 30 * time.Second
+	steadyLink    = time.Minute
+	dialTimeout   = 2 * time.Second
+	holdPoll      = 5 * time.Millisecond
+	streamWindow  = 256 << 10
 )
+
+// valkeyVersion is the latest Valkey whose snapshots package rdb reads.
+const valkeyVersion = "9.0.0"
 
 // upstream is a replica's end of replication: one primary, and one connection after another to it.
 type upstream struct {
@@ -54,6 +60,12 @@ type upstream struct {
 	// transaction is the stream since a MULTI. It counts only once its EXEC has come.
 	transaction []byte
 	ackWanted   bool
+	// lacksDB means that the stream, as a snapshot left it, has a database selected that this node does not have.
+	lacksDB bool
+	// syncDelay is the last wait before another full sync, or 0.
+	syncDelay time.Duration
+	// declined means that the guard has turned down the snapshot that the last connection was offered.
+	declined bool
 }
 
 // link is one connection to a primary, and the transport of its session.
@@ -61,7 +73,9 @@ type link struct {
 	net.Conn
 	timeout  atomic.Int64
 	received atomic.Int64
-	s        *session
+	// broken is set, for the reader, once a read has failed.
+	broken bool
+	s      *session
 	// ackDue asks for an acknowledgement, and acking lets one be written at a time.
 	ackDue chan struct{}
 	acking sync.Mutex
@@ -72,6 +86,7 @@ func (l *link) Read(p []byte) (int, error) {
 	_ = l.SetReadDeadline(time.Now().Add(time.Duration(l.timeout.Load())))
 	n, err := l.Conn.Read(p)
 	l.received.Add(int64(n))
+	l.broken = err != nil
 	return n, err
 }
 
@@ -118,11 +133,9 @@ func (u *upstream) run() {
 	for delay := firstRetry; ; {
 		cause := u.connect()
 		err := u.locked(func() error {
-			switch delay = min(2*delay, lastRetry); u.state {
-			case linkConnected:
-				delay = firstRetry
-			case linkSyncing:
-				delay = syncRetry
+			delay = u.nextDelay(delay)
+			if u.state == linkConnected && e.hasDiverged() {
+				cause = errors.New("this replica has diverged")
 			}
 			if problem := describeProblem(cause); problem != u.problem {
 				u.problem = problem
@@ -136,6 +149,25 @@ func (u *upstream) run() {
 			return
 		}
 	}
+}
+
+// nextDelay returns the wait after a connection that has just ended. It needs the lock.
+func (u *upstream) nextDelay(last time.Duration) time.Duration {
+	connected := u.state == linkConnected
+	if connected && u.engine.clock.now-u.link.s.created >= steadyLink {
+		u.syncDelay = 0
+	}
+	switch {
+	case u.state == linkSyncing, connected && u.engine.hasDiverged():
+		u.syncDelay = min(max(2*u.syncDelay, syncRetry), lastSyncRetry)
+		return u.syncDelay
+	case connected:
+		return firstRetry
+	case u.declined: // perhaps only for the moment of an election
+		u.declined = false
+		return min(2*last, syncRetry)
+	}
+	return min(2*last, lastRetry)
 }
 
 // describeProblem leaves out the local port, so that a repeated failure reads the same.
@@ -163,11 +195,19 @@ func (u *upstream) connect() error {
 		return err
 	}
 	u.engine.spawn(func() { u.keepAcknowledging(ctx, l) })
-	if err := u.locked(func() error { return u.accept(l, welcome, answer) }); err != nil {
+	var keep replication.Offset
+	err = u.locked(func() (err error) {
+		if keep, err = u.engine.safety.guard.AcceptSync(u.engine.clock.now, welcome, answer.ID, answer.Offset); err == nil {
+			u.accept(l, answer)
+		}
+		u.declined = err != nil && answer.Full
+		return err
+	})
+	if err != nil {
 		return err
 	}
 	if answer.Full {
-		if err := u.receiveSnapshot(l, in, answer); err != nil {
+		if err := u.receiveSnapshot(l, in, answer, keep); err != nil {
 			return fmt.Errorf("the full sync failed: %w", err)
 		}
 	}
@@ -182,11 +222,11 @@ func (u *upstream) handshake(l *link, in *bufio.Reader) (answer replication.Answ
 		l.timeout.Store(int64(e.cfg.ReplTimeout))
 		req = replication.Request{
 			User: e.cfg.Masteruser, Password: e.cfg.Masterauth,
-			ListeningPort: e.announcedPort(), Address: e.cfg.ReplicaAnnounceIP,
+			ListeningPort: e.announcedPort(), Address: e.cfg.ReplicaAnnounceIP, Version: valkeyVersion,
 			Options:  []string{guard.HandshakeOption, e.safety.guard.Greeting()},
 			Failover: e.repl.failover != nil,
 		}
-		if e.repl.hasHistory {
+		if e.repl.hasHistory && !e.hasDiverged() {
 			req.ID, req.Offset = e.log.history.ID, e.log.offset()
 		}
 		return nil
@@ -215,41 +255,56 @@ func (e *Engine) announcedPort() int {
 }
 
 // accept acts, under the lock, on the reply to PSYNC.
-func (u *upstream) accept(l *link, welcome string, answer replication.Answer) error {
+func (u *upstream) accept(l *link, answer replication.Answer) {
 	e := u.engine
-	keep, err := e.safety.guard.AcceptSync(e.clock.now, welcome, answer.ID, answer.Offset)
-	if err != nil {
-		return err
-	}
 	e.endFailover()
 	u.link = l
 	if answer.Full {
 		u.state = linkSyncing
 		e.logger.Info().Str("primary", hostPort(u.addr)).Int64("offset", answer.Offset).Msg("Receiving a snapshot")
-		return e.saveDiscarded(keep)
+		return
 	}
 	if answer.ID != e.log.history.ID {
 		e.forkHistory(answer.ID)
 		e.dropReplicas()
 	}
 	e.logger.Info().Str("primary", hostPort(u.addr)).Int64("offset", answer.Offset).Msg("Resumed by partial resync")
-	u.beginStream()
-	return nil
+	u.beginStream(false)
 }
 
 // receiveSnapshot loads beside the old data, which stays, and is served, until the new is known to be whole.
-func (u *upstream) receiveSnapshot(l *link, in *bufio.Reader, answer replication.Answer) error {
+// keep is the guard's word on how much of the old the new has.
+func (u *upstream) receiveSnapshot(l *link, in *bufio.Reader, answer replication.Answer, keep replication.Offset) error {
 	e := u.engine
+	if keep == guard.KeepNothing {
+		keep = u.sharedOffset(answer)
+	}
+	var saving *discarding
+	err := u.locked(func() (err error) {
+		saving, err = e.saveDiscarded(keep)
+		return err
+	})
+	if err != nil {
+		return err
+	}
 	var data *dataset
-	err := replication.ReceiveSnapshot(in, func(body *bufio.Reader) (err error) {
-		data, err = e.readSnapshot(u.ctx, body)
+	err = replication.ReceiveSnapshot(in, func(body *bufio.Reader) (err error) {
+		if data, err = e.readSnapshot(u.ctx, body); err != nil && l.isUnfit(err) {
+			_ = u.locked(func() error {
+				e.diverge("the primary's snapshot does not load: " + err.Error())
+				return nil
+			})
+		}
 		return err
 	})
 	if err == nil {
-		err = u.awaitDiscarded()
+		err = saving.await(u.ctx)
 	}
 	if err == nil {
 		err = u.locked(func() error {
+			if err := e.mayDiscard(saving, data); err != nil {
+				return err
+			}
 			e.commit()
 			e.dropReplicas()
 			e.adopt(data)
@@ -258,7 +313,7 @@ func (u *upstream) receiveSnapshot(l *link, in *bufio.Reader, answer replication
 			e.restorePosition(position)
 			e.dataReplaced()
 			e.logger.Info().Int("keys", e.keys.Len()).Msg("The full sync has finished")
-			u.beginStream()
+			u.beginStream(true)
 			return nil
 		})
 	}
@@ -269,11 +324,14 @@ func (u *upstream) receiveSnapshot(l *link, in *bufio.Reader, answer replication
 }
 
 // beginStream needs the lock.
-func (u *upstream) beginStream() {
+func (u *upstream) beginStream(full bool) {
 	e, l := u.engine, u.link
 	l.s = e.newSession(l, describe(l.Conn), fromPrimary)
-	l.s.db = e.log.unitDB
-	u.state, u.problem, e.repl.deposed = linkConnected, "", false
+	if u.lacksDB = e.log.unitDB >= e.keys.Databases(); !u.lacksDB {
+		l.s.db = e.log.unitDB
+	}
+	u.state, u.problem = linkConnected, ""
+	e.safety.guard.Synced(e.clock.now, full)
 	e.acknowledge()
 }
 
@@ -327,30 +385,17 @@ func (u *upstream) await(held func() bool) bool {
 func (e *Engine) forward(s *session, cmd *entry, raw []byte) {
 	u, l := e.repl.upstream, &e.log
 	switch {
-	case s.closed:
+	case s.closing:
 	case s.txn != nil:
 		u.transaction = append(u.transaction, raw...)
 	default:
-		l.pending.Buf, l.db = append(append(l.pending.Buf, u.transaction...), raw...), s.db
+		if l.pending.Buf = append(append(l.pending.Buf, u.transaction...), raw...); !u.lacksDB {
+			l.db = s.db
+		}
 		if u.transaction = u.transaction[:0]; cap(u.transaction) > streamWindow {
 			u.transaction = nil
 		}
 		e.acceptUnit(cmd == nil || cmd.role&roleHeartbeat == 0)
-	}
-}
-
-// checkLoggedReply reports a command from the primary that failed here, since the two may now differ.
-func (e *Engine) checkLoggedReply(s *session, reply []byte) {
-	if len(reply) == 0 || reply[0] != '-' {
-		return
-	}
-	if e.stats.unexpectedErrors++; e.stats.unexpectedErrors&(e.stats.unexpectedErrors-1) == 0 { // ever more rarely
-		name := "unknown"
-		if s.lastCommand != nil {
-			name = s.lastCommand.name
-		}
-		e.logger.Error().Str("command", name).Bytes("reply", reply[1:min(len(reply)-2, 200)]).Int64("count", e.stats.unexpectedErrors).
-			Msg("A command from the primary failed on this replica")
 	}
 }
 
@@ -400,6 +445,14 @@ func (e *Engine) writeAck(w *resp.Writer) {
 	synced, hasAOF := e.syncedOffset()
 	if e.safety.durable && e.safety.guard.Guarded() {
 		if !hasAOF {
+			synced = 0
+		}
+		switch {
+		case e.disk.aof.progress.Err != nil:
+			confirmed := strconv.FormatInt(synced, 10)
+			w.Buf = resp.AppendCommand(w.Buf, "REPLCONF", "ACK", confirmed, "FACK", confirmed, "HELD", strconv.FormatInt(offset, 10))
+			return
+		case !hasAOF:
 			w.Buf = append(w.Buf, '\n')
 			return
 		}
