@@ -16,6 +16,7 @@ const (
 	ErrWrongType   = "WRONGTYPE Operation against a key holding the wrong kind of value"
 	ErrNoSuchKey   = "ERR no such key"
 	ErrDBRange     = "ERR DB index is out of range"
+	ErrNoMemory    = "OOM command not allowed when used memory > 'maxmemory'."
 	ErrTooLong     = "ERR string exceeds maximum allowed size (proto-max-bulk-len)"
 )
 

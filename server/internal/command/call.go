@@ -23,6 +23,9 @@ type Limits struct {
 	HLLSparseMaxBytes                        int
 	// Compress is rdbcompression, for DUMP.
 	Compress bool
+	// MaxMemory is maxmemory, or 0 for none. Evicts is false under the policy noeviction.
+	MaxMemory int
+	Evicts    bool
 }
 
 // ExpiryMode is what a call does with a key, or a hash field, that is past its deadline.
@@ -100,7 +103,7 @@ type Call struct {
 	effect Effect
 }
 
-// Table returns the current database, for scans and clocks. What it yields may be past its deadline: see Expired and Peek.
+// Table returns the current database, for scans and clocks. What it yields may be past its deadline: see Gone and Peek.
 func (c *Call) Table() *keyspace.Table { return c.Keyspace.DB(c.DB) }
 
 // Expired reports whether this call takes the deadline to have passed.
@@ -108,13 +111,45 @@ func (c *Call) Expired(deadline int64) bool {
 	return deadline != 0 && deadline < c.Now && c.Expiry != KeepExpired
 }
 
+// Gone reports whether this call takes a key to have expired, by its own deadline or by those of all its elements.
+func (c *Call) Gone(v *keyspace.Value) bool {
+	return c.Expired(v.Deadline) || v.Object != nil && c.Expired(v.Emptied())
+}
+
+// Replaying reports whether the command comes from a primary's stream or an AOF, and so has succeeded before.
+func (c *Call) Replaying() bool { return c.Expiry == KeepExpired }
+
+// HasRoom reports whether a value of held bytes may grow by more at one stroke. One that
+// is larger than maxmemory would have every other key evicted, and then itself.
+func (c *Call) HasRoom(held, more int) bool {
+	if !c.Limits.Evicts {
+		held = c.Keyspace.Memory()
+	}
+	return c.Limits.MaxMemory == 0 || c.Replaying() || held+more <= c.Limits.MaxMemory
+}
+
 // find fills the zero v, after applying expiry.
 func (c *Call) find(key []byte, purpose keyspace.Purpose, v *keyspace.Value) {
-	if c.Table().Find(key, purpose, v); !c.Expired(v.Deadline) {
-		return
+	c.Table().Find(key, purpose, v)
+	if c.Expired(v.Deadline) || v.Object != nil && c.Gone(v) { // Gone is too large to be inlined
+		c.bury(key, v)
 	}
-	if c.Expiry == DeleteExpired {
+}
+
+func (c *Call) bury(key []byte, v *keyspace.Value) {
+	switch {
+	case c.Expiry != DeleteExpired:
+	case c.Expired(v.Deadline):
 		c.Host.Expire(c.DB, key)
+	default:
+		c.Delete(key)
+		log := c.Host.Log(c.DB) // not an Effect: the handler may be building one
+		log.Array(2)
+		log.BulkString("DEL")
+		log.Bulk(key)
+		c.Host.Touched(c.DB, key)
+		c.Notify(key, HashEvents, "hexpired")
+		c.Notify(key, GenericEvents, "del")
 	}
 	*v = keyspace.Value{}
 }
@@ -174,7 +209,7 @@ func (c *Call) Read(key []byte, want keyspace.Type) (v keyspace.Value, ok bool) 
 }
 
 // Modify returns a key's value, of any type, to change: its Object directly,
-// its Bytes in place or by Resize or Put. An Object may also be Put under another key, once this one is deleted.
+// its Bytes in place or by Resize or Put.
 func (c *Call) Modify(key []byte) (v keyspace.Value) {
 	c.find(key, keyspace.ToModify, &v)
 	return v

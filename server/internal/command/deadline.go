@@ -13,6 +13,21 @@ var (
 	PXAT = TimeForm{Millis: true, Absolute: true}
 )
 
+// TimeFormNamed returns the form that an option names.
+func TimeFormNamed(word []byte) (form TimeForm, ok bool) {
+	switch {
+	case Is(word, "EX"):
+		return EX, true
+	case Is(word, "PX"):
+		return PX, true
+	case Is(word, "EXAT"):
+		return EXAT, true
+	case Is(word, "PXAT"):
+		return PXAT, true
+	}
+	return form, false
+}
+
 // Deadline turns n into a Unix time in milliseconds. If that overflows, it replies with an error and ok is false.
 func (c *Call) Deadline(n int64, form TimeForm) (deadline int64, ok bool) {
 	if !form.Millis {

@@ -23,7 +23,7 @@ type KeySpec struct {
 	// Index is where the keys, or their count, begin or, with Keyword, where the search for that word begins.
 	Index   int
 	Keyword string
-	// Counted means that a number comes first, and then that many keys.
+	// Counted means that a number comes first, and then that many keys, Step apart.
 	Counted bool
 	// Last is the last key's distance from the first or, if negative, its index from the end.
 	Last, Step int
@@ -48,6 +48,11 @@ func KeysFrom(first, last, step int, access Access) KeySpec {
 // CountedKeys is a numkeys argument at an index, and the keys after it.
 func CountedKeys(index int, access Access) KeySpec {
 	return KeySpec{Access: access, Index: index, Counted: true, Step: 1}
+}
+
+// CountedPairs is CountedKeys for keys that are each followed by a value.
+func CountedPairs(index int, access Access) KeySpec {
+	return KeySpec{Access: access, Index: index, Counted: true, Step: 2}
 }
 
 // KeyAfter is the key that follows a word, which is looked for from an index on.
@@ -96,7 +101,7 @@ func (k KeySpec) bounds(args [][]byte) (first, last int) {
 		if !ok || n < 0 || n >= int64(len(args)-first) {
 			return 0, -1
 		}
-		return first + 1, first + int(n)
+		return first + 1, min(first+int(n)*k.Step, len(args)-1)
 	case k.Half:
 		return first, first + (len(args)-first)/2 - 1
 	case k.Last < 0:

@@ -101,7 +101,7 @@ func (s *Spec) FlagNames() []string {
 
 var groupCategories = map[string]string{
 	"generic": "keyspace", "string": "string", "list": "list", "set": "set", "sorted-set": "sortedset", "hash": "hash",
-	"bitmap": "bitmap", "hyperloglog": "hyperloglog", "geo": "geo", "stream": "stream",
+	"bitmap": "bitmap", "hyperloglog": "hyperloglog", "geo": "geo", "stream": "stream", "bf": "bloom",
 	"connection": "connection", "transactions": "transaction", "scripting": "scripting",
 }
 

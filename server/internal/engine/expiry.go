@@ -46,8 +46,8 @@ const (
 	sweepFloor = 2000
 	// Beyond that the sweep goes on while more than one in this many is due.
 	sweepYield = 20
-	// elementSample is how many hashes with field deadlines one step looks at.
-	elementSample = 64
+	// hashesPerStep is how many hashes lose expired fields in one step.
+	hashesPerStep = 16
 )
 
 // expireKeys is the tick's search for expired keys. It returns a step function for inSlices.
@@ -86,11 +86,12 @@ func (e *Engine) sweep(db int) (read, found int, roundEnded bool) {
 func (e *Engine) sweepFields(db int) (more bool) {
 	due, c := &e.expiry.due, e.backgroundCall(db)
 	due.Reset()
-	c.Table().SweepElements(c.Now, elementSample, due)
+	e.keys.Settle()
+	c.Table().SweepElements(c.Now, hashesPerStep, due)
 	for key := range due.All {
-		more = hashes.ExpireFields(c, key) || more
+		hashes.ExpireFields(c, key)
 		e.endUnit()
 	}
 	e.keys.Settle()
-	return more || due.Len()*sweepYield > elementSample
+	return due.Len() > 0
 }

@@ -18,10 +18,11 @@ const (
 	ZSet
 	Hash
 	Stream
+	Bloom
 )
 
 func (t Type) String() string {
-	return [...]string{"none", "string", "list", "set", "zset", "hash", "stream"}[t]
+	return [...]string{"none", "string", "list", "set", "zset", "hash", "stream", "MBbloom--"}[t]
 }
 
 // Object is a value too large or too structured to live in a record.
@@ -37,9 +38,15 @@ type Object interface {
 
 // Expiring is an Object whose elements may have deadlines of their own.
 type Expiring interface {
-	// NextDeadline returns, in constant time, a Unix time in milliseconds no later than
-	// the earliest element's deadline. It is 0 exactly when no element has one.
+	// NextDeadline returns the earliest element's deadline, or 0 if no element has one.
 	NextDeadline() int64
+	// LastDeadline returns the latest, or 0 unless every element has one.
+	LastDeadline() int64
+}
+
+// Deduplicating is an Object that may remember who wrote what, to refuse a repeated write.
+type Deduplicating interface {
+	Deduplicates() bool
 }
 
 // Value is what a key holds: an Object if that is not nil, and otherwise Bytes.
@@ -55,6 +62,16 @@ type Value struct {
 
 // Exists reports whether there is such a key.
 func (v Value) Exists() bool { return v.Type != None }
+
+// Emptied returns the deadline after which none of the value's elements is left, or 0 if there is none.
+func (v *Value) Emptied() int64 {
+	if v.Type == Hash {
+		if timed, ok := v.Object.(Expiring); ok {
+			return timed.LastDeadline()
+		}
+	}
+	return 0
+}
 
 // Keyspace is the numbered databases.
 type Keyspace struct {
@@ -97,8 +114,11 @@ func (k *Keyspace) Swap(a, b int) { k.tables[a], k.tables[b] = k.tables[b], k.ta
 // Flush empties a database in constant time. Its memory goes back in the
 // background, once no snapshot needs it.
 func (k *Keyspace) Flush(n int) {
-	k.Settle()
 	old := k.tables[n]
+	if old.directory == nil { // it has never held a key
+		return
+	}
+	k.Settle()
 	k.tables[n] = &Table{space: k}
 	k.used -= old.settledMemory
 	old.dropped = true

@@ -280,3 +280,66 @@ func modify(table *keyspace.Table, key []byte) (v keyspace.Value) {
 	table.Find(key, keyspace.ToModify, &v)
 	return v
 }
+
+var _ = It("gives large bytes a new name, database and deadline without moving them, and keeps a copy apart", func() {
+	k := keyspace.New(2)
+	DeferCleanup(k.FlushAll)
+	from, to, copied := []byte("from"), []byte("a longer name"), []byte("copy")
+	k.DB(0).Put(from, keyspace.Value{Type: keyspace.String, Bytes: make([]byte, 1<<20)})
+	first := &k.DB(0).Peek(from).Bytes[0]
+	k.DB(1).Put(to, k.DB(0).Handle(from))
+	k.DB(0).Delete(from)
+	k.DB(1).SetDeadline(to, 5)
+	Expect(&modify(k.DB(1), to).Bytes[0]).To(BeIdenticalTo(first))
+	k.Settle()
+	Expect(k.Memory()).To(BeNumerically("~", 1<<20, 32<<10))
+
+	v := k.DB(1).Handle(to)
+	v.Object = v.Object.Clone()
+	k.DB(1).Put(copied, v)
+	modify(k.DB(1), to).Bytes[0] = 1
+	Expect(k.DB(1).Peek(copied).Bytes[0]).To(BeZero())
+})
+
+var _ = It("flushes empty databases without allocating", func() {
+	Expect(testing.AllocsPerRun(10, keyspace.New(16).FlushAll)).To(BeZero())
+})
+
+type timer struct {
+	counter
+	next int64
+}
+
+func (t *timer) NextDeadline() int64 { return t.next }
+func (t *timer) LastDeadline() int64 { return 0 }
+
+var _ = It("finds exactly the objects whose elements are due", func() {
+	w := newWorld(0)
+	table, model := w.DB(0), map[string]int64{}
+	for range 5000 {
+		name, next := fmt.Sprint(w.random.IntN(200)), w.random.Int64N(50)
+		switch v := modify(table, []byte(name)); {
+		case !v.Exists():
+			table.Put([]byte(name), keyspace.Value{Type: keyspace.Hash, Object: &timer{next: next}})
+		case w.random.IntN(4) == 0:
+			table.Delete([]byte(name))
+			next = 0
+		default:
+			v.Object.(*timer).next = next
+		}
+		model[name] = next
+		w.Settle()
+
+		var due keyspace.Keys
+		now := w.random.Int64N(20)
+		table.SweepElements(now, len(model), &due)
+		want := maps.Clone(model)
+		maps.DeleteFunc(want, func(_ string, next int64) bool { return next == 0 || next >= now })
+		Expect(due.Len()).To(Equal(len(want)))
+		for key := range due.All {
+			if want[string(key)] == 0 {
+				Fail(string(key) + " is not due")
+			}
+		}
+	}
+})

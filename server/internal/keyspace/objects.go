@@ -9,8 +9,10 @@ type objectEntry struct {
 	object Object
 	owner  slab.Ref
 	// size is the object's share of objectSet.memory.
-	size    int
-	touched bool
+	size int
+	// place is one more than the object's index in the schedule, or 0.
+	place                 int32
+	touched, deduplicates bool
 }
 
 // entryOverhead is the size of an objectEntry.
@@ -22,8 +24,10 @@ type objectSet struct {
 	memory  int
 	// touched lists the objects that may have changed since settle.
 	touched []handle
-	// expiring holds the objects that have elements with deadlines.
-	expiring map[handle]Expiring
+	// schedule is a binary heap of the objects that have elements with deadlines, the soonest first.
+	schedule []appointment
+	// deduplicating counts the entries that do.
+	deduplicating int
 }
 
 func (s *objectSet) add(o Object) handle {
@@ -40,8 +44,9 @@ func (s *objectSet) add(o Object) handle {
 
 func (s *objectSet) remove(h handle) {
 	s.memory -= s.entries[h].size
+	s.reschedule(h, 0)
+	s.noteDeduplication(&s.entries[h], false)
 	s.entries[h] = objectEntry{touched: s.entries[h].touched}
-	delete(s.expiring, h)
 	s.unused = append(s.unused, h)
 }
 
@@ -62,14 +67,21 @@ func (s *objectSet) settle() {
 		size := e.object.MemoryUsage() + entryOverhead
 		s.memory += size - e.size
 		e.size = size
-		if timed, ok := e.object.(Expiring); ok && timed.NextDeadline() != 0 {
-			if s.expiring == nil {
-				s.expiring = map[handle]Expiring{}
-			}
-			s.expiring[h] = timed
-		} else if len(s.expiring) > 0 {
-			delete(s.expiring, h)
+		switch o := e.object.(type) {
+		case Expiring:
+			s.reschedule(h, o.NextDeadline())
+		case Deduplicating:
+			s.noteDeduplication(e, o.Deduplicates())
 		}
 	}
 	s.touched = s.touched[:0]
+}
+
+func (s *objectSet) noteDeduplication(e *objectEntry, does bool) {
+	if e.deduplicates {
+		s.deduplicating--
+	}
+	if e.deduplicates = does; does {
+		s.deduplicating++
+	}
 }

@@ -176,14 +176,11 @@ func (t *Table) Sweep(now int64, due *Keys) (read int, roundEnded bool) {
 	return read, roundEnded || t.volatile == 0
 }
 
-// SweepElements looks at up to n Expiring objects, and adds to due the keys of those with an element's deadline before now.
+// SweepElements adds to due the keys of up to n objects that have an element's deadline before now, as of the last Settle.
 func (t *Table) SweepElements(now int64, n int, due *Keys) {
-	for h, timed := range t.objects.expiring { // a map's iteration starts at random
-		if n--; n < 0 {
-			return
-		}
-		if timed.NextDeadline() < now {
-			due.Add(record(t.records.At(t.objects.entries[h].owner)).key())
-		}
-	}
+	t.objects.eachDue(0, now, func(h handle) bool {
+		due.Add(record(t.records.At(t.objects.entries[h].owner)).key())
+		n--
+		return n > 0
+	})
 }

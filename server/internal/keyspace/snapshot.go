@@ -40,6 +40,8 @@ type Snapshot struct {
 	Sizes []Size
 	// ElementDeadlines is true if some object has elements with deadlines.
 	ElementDeadlines bool
+	// Deduplicates is true if some object does.
+	Deduplicates bool
 	// Usage interprets the items' clocks.
 	Usage Usage
 
@@ -66,7 +68,8 @@ func (k *Keyspace) Snapshot() (*Snapshot, error) {
 		if t.count == 0 {
 			continue
 		}
-		snap.ElementDeadlines = snap.ElementDeadlines || len(t.objects.expiring) > 0
+		snap.ElementDeadlines = snap.ElementDeadlines || len(t.objects.schedule) > 0
+		snap.Deduplicates = snap.Deduplicates || t.objects.deduplicating > 0
 		snap.tables = append(snap.tables, t)
 		t.lanes |= snap.lane
 		t.readers[n] = reader{snap, db}
@@ -153,9 +156,9 @@ func (t *Table) capture(to reader, slot uint64) {
 		b.records = append(binary.AppendUvarint(b.records, uint64(to.db)), r[:size]...)
 		return
 	}
-	item := Item{DB: to.db, Key: append([]byte{}, r.key()...), Value: t.valueOf(r), Clock: r.clock()}
-	if item.Object != nil {
-		item.Object = item.Object.Clone()
+	item := Item{DB: to.db, Key: append([]byte{}, r.key()...), Clock: r.clock()}
+	if r.load(&item.Value); r.isObject() {
+		item.setObject(t.objectOf(r).Clone())
 	} else {
 		t.records.Lend(refOf(slot))
 	}

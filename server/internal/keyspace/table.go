@@ -56,9 +56,11 @@ func (t *Table) valueOf(r record) (v Value) {
 
 func (t *Table) load(r record, v *Value) {
 	if r.load(v); r.isObject() {
-		v.Object = t.objects.entries[r.handle()].object
+		v.setObject(t.objectOf(r))
 	}
 }
+
+func (t *Table) objectOf(r record) Object { return t.objects.entries[r.handle()].object }
 
 // Purpose is what a key is looked up for.
 type Purpose uint8
@@ -91,6 +93,8 @@ func (t *Table) Find(key []byte, purpose Purpose, v *Value) {
 	case v.Object != nil:
 		t.objects.touch(r.handle())
 		t.changed()
+	case r.isObject():
+		v.Bytes = t.resizeBlob(r, len(v.Bytes))
 	case len(key)+len(v.Bytes) > slab.MaxSmall/2 && t.records.Lent(refOf(s.slots[i])):
 		v.Bytes = t.reshape(position{s, i, r}, len(v.Bytes), v.Deadline)
 	}
@@ -102,6 +106,16 @@ func (t *Table) Peek(key []byte) (v Value) {
 	return v
 }
 
+// Handle is Peek for a value that is to be Put under another key. Large Bytes
+// come as an Object, so that Put does not copy them. Clone it, or delete this key.
+func (t *Table) Handle(key []byte) (v Value) {
+	r := t.find(key, hashOf(key)).record
+	if r.load(&v); r.isObject() {
+		v.Object = t.objectOf(r)
+	}
+	return v
+}
+
 // Put sets a key's value and deadline, and reports whether the key is new. It copies Bytes, which may point into any record.
 func (t *Table) Put(key []byte, v Value) (added bool) {
 	hash := hashOf(key)
@@ -109,6 +123,11 @@ func (t *Table) Put(key []byte, v Value) (added bool) {
 	t.changed()
 	if p.record != nil {
 		t.preserve(p)
+	}
+	if len(v.Bytes) > slab.MaxSmall {
+		v.Object = t.blobFor(p.record, v.Bytes)
+	}
+	if p.record != nil {
 		t.forget(p)
 	}
 	flags, data := byte(v.Type), v.Bytes
@@ -154,6 +173,16 @@ func (t *Table) Put(key []byte, v Value) (added bool) {
 func (t *Table) Resize(key []byte, n int) []byte {
 	p := t.find(key, hashOf(key))
 	t.preserve(p)
+	switch {
+	case p.record.isObject():
+		return t.resizeBlob(p.record, n)
+	case n > slab.MaxSmall:
+		v := t.valueOf(p.record)
+		b := &blob{bytes: v.Bytes, shared: true}
+		b.resize(n)
+		t.Put(key, Value{Type: v.Type, Object: b, Deadline: v.Deadline})
+		return b.bytes[:n:n]
+	}
 	return t.reshape(p, n, p.record.deadline())
 }
 
@@ -175,11 +204,7 @@ func (t *Table) reshape(p position, n int, deadline int64) []byte {
 	old := refOf(p.segment.slots[p.index])
 	ref, r := old, p.record
 	if was.key != l.key || !t.records.Fits(old, l.end) {
-		size := l.end
-		if size > slab.MaxSmall && size > was.end {
-			size += size / 8
-		}
-		ref = t.records.Alloc(size)
+		ref = t.records.Alloc(l.end)
 		r = t.records.At(ref)
 		r.setClock(p.record.clock())
 		copy(r[l.key:], p.record.key())
@@ -188,9 +213,7 @@ func (t *Table) reshape(p position, n int, deadline int64) []byte {
 	if ref != old || l.value != was.value {
 		copy(r[l.value:], p.record[was.value:][:kept])
 	}
-	if ref == old || l.end <= slab.MaxSmall { // a new large block is zero, and is best left untouched
-		clear(r[l.value+kept : l.end])
-	}
+	clear(r[l.value+kept : l.end])
 	r.setHeader(l, p.record[0]&(typeMask|flagObject), deadline)
 	if ref != old {
 		t.setRef(p, ref)
@@ -224,8 +247,8 @@ func (t *Table) SetClock(key []byte, c Clock) { t.find(key, hashOf(key)).record.
 func (t *Table) MemoryOf(key []byte) int {
 	p := t.find(key, hashOf(key))
 	n := 8 + t.records.Size(refOf(p.segment.slots[p.index]))
-	if o := t.valueOf(p.record).Object; o != nil {
-		n += entryOverhead + o.MemoryUsage()
+	if p.record.isObject() {
+		n += entryOverhead + t.objectOf(p.record).MemoryUsage()
 	}
 	return n
 }

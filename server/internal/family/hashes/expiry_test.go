@@ -107,7 +107,7 @@ var _ = DescribeTableSubtree("field expiry", func(packedEntries, encoding string
 		effects()
 		outlive()
 		n.Play("HINCRBY h b 5 => :5\nHTTL h FIELDS 1 b => [:-1]")
-		Expect(effects()).To(Equal([]string{"MULTI", "HDEL h b c", "HINCRBY h b 5", "EXEC"}))
+		Expect(effects()).To(Equal([]string{"MULTI", "DEL h", "HINCRBY h b 5", "EXEC"}))
 	})
 
 	It("hides what one step does not remove, but removes any field that a write names", func() {
@@ -142,6 +142,34 @@ var _ = DescribeTableSubtree("field expiry", func(packedEntries, encoding string
 		Eventually(n.Ask, testkit.Patience).WithArguments("DBSIZE").Should(Equal(":0"))
 	})
 
+	DescribeTable("makes a key vanish with its last field",
+		func(transcript string) {
+			n.Play("DEBUG SET-ACTIVE-EXPIRE 0\nHPEXPIRE h 1 FIELDS 3 a b c")
+			outlive()
+			n.Play(transcript)
+		},
+		Entry(nil, "EXISTS h => :0\nDBSIZE => :0"),
+		Entry(nil, "TYPE h => +none"),
+		Entry(nil, "KEYS * => []"),
+		Entry(nil, `SCAN 0 => ["0" []]`),
+		Entry(nil, "RANDOMKEY => nil"),
+		Entry(nil, "RENAME h g => -ERR no such key"),
+		Entry(nil, "COPY h g => :0"),
+		Entry(nil, "DUMP h => nil"),
+		Entry(nil, "TTL h => :-2"),
+		Entry(nil, "DEL h => :0"),
+		Entry(nil, "SET h v NX => +OK"),
+		Entry(nil, "LPUSH h v => :1"),
+	)
+
+	It("finds the few hashes that are due among many that are not", func() {
+		n.Do("EVAL", `for i = 1, 20000 do
+			redis.call("HSET", i, "f", "v")
+			redis.call("HPEXPIRE", i, i % 100 == 0 and 1 or 1000000 + i * 7919 % 5000, "FIELDS", 1, "f")
+		end`, "0")
+		Eventually(n.Ask, testkit.Patience).WithArguments("DBSIZE").Should(Equal(":19801"))
+	})
+
 	It("announces deadlines, and fails a WATCH", func() {
 		events := n.Events()
 		n.Play(`
@@ -167,6 +195,8 @@ var _ = DescribeTableSubtree("field expiry", func(packedEntries, encoding string
 			HRANDFIELD h -2    => []
 			HSCAN h 0          => ["0" []]
 			HTTL h FIELDS 1 a  => [:-2]
+			EXISTS h           => :0
+			KEYS *             => []
 			DBSIZE             => :1`)
 		n.Play("DEBUG SET-ACTIVE-EXPIRE 1")
 		Eventually(replica.Ask, testkit.Patience).WithArguments("DBSIZE").Should(Equal(":0"))

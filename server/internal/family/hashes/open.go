@@ -63,6 +63,7 @@ func (h *opened) loadLive(c *command.Call, key []byte, v keyspace.Value, named [
 
 // expire deletes a batch of expired fields, and the named ones that have expired.
 // It is logged apart from the running command, which may well be a read.
+// Some field always stays: a look-up deletes a hash whose fields have all expired.
 func expire(c *command.Call, key []byte, named [][]byte, step int) {
 	var h opened
 	h.load(c, key, c.Modify(key))
@@ -81,23 +82,15 @@ func expire(c *command.Call, key []byte, named [][]byte, step int) {
 	h.edit().Store(c)
 	c.Host.Touched(c.DB, key)
 	c.Notify(key, command.HashEvents, "hexpired")
-	if h.Stored() == 0 {
-		c.Notify(key, command.GenericEvents, "del")
-	}
 }
 
-// ExpireFields is one bounded step of active expiry on a key. It reports whether more fields are due.
-func ExpireFields(c *command.Call, key []byte) (more bool) {
-	if v := c.Peek(key); v.Type != keyspace.Hash || !due(c, v) {
-		return false
-	}
-	clock := c.Table().Clock(key)
-	expire(c, key, nil, 1)
-	v := c.Peek(key)
-	if v.Exists() {
+// ExpireFields is one bounded step of active expiry on a key.
+func ExpireFields(c *command.Call, key []byte) {
+	if due(c, c.Peek(key)) {
+		clock := c.Table().Clock(key)
+		expire(c, key, nil, 1)
 		c.Table().SetClock(key, clock) // expiry is no use of the key, as far as eviction is concerned
 	}
-	return due(c, v)
 }
 
 // Field returns a field of the hash under key, for SORT. Any other type has no fields.

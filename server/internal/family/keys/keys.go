@@ -72,9 +72,9 @@ func (p place) changed(c *command.Call, event string) {
 	p.in(c, func() { c.Changed(p.key, command.GenericEvents, event) })
 }
 
-// relocate moves the value v of key, and its record of use, to another place.
-func relocate(c *command.Call, key []byte, v keyspace.Value, to place, fromEvent, toEvent string) {
-	to.create(c, v)
+// relocate moves an existing key's value, and its record of use, to another place.
+func relocate(c *command.Call, key []byte, to place, fromEvent, toEvent string) {
+	to.create(c, c.Table().Handle(key))
 	c.Keyspace.DB(to.db).SetClock(to.key, c.Table().Clock(key))
 	c.Delete(key)
 	c.Changed(key, command.GenericEvents, fromEvent)
@@ -83,15 +83,14 @@ func relocate(c *command.Call, key []byte, v keyspace.Value, to place, fromEvent
 
 func renameKey(c *command.Call, replace bool) (renamed, ok bool) {
 	key, to := c.Args[1], place{c.DB, c.Args[2]}
-	v := c.Modify(key)
-	if !v.Exists() {
+	if !c.Current(key).Exists() {
 		c.Out.Error(command.ErrNoSuchKey)
 		return false, false
 	}
 	if bytes.Equal(key, to.key) || to.taken(c) && !replace {
 		return false, true
 	}
-	relocate(c, key, v, to, "rename_from", "rename_to")
+	relocate(c, key, to, "rename_from", "rename_to")
 	return true, true
 }
 
@@ -120,12 +119,12 @@ func move(c *command.Call) {
 		return
 	}
 	key := c.Args[1]
-	v, to := c.Modify(key), place{db, key}
-	if !v.Exists() || to.taken(c) {
+	to := place{db, key}
+	if !c.Current(key).Exists() || to.taken(c) {
 		c.Out.Int(0)
 		return
 	}
-	relocate(c, key, v, to, "move_from", "move_to")
+	relocate(c, key, to, "move_from", "move_to")
 	c.Out.Int(1)
 }
 
@@ -157,11 +156,11 @@ func copyKey(c *command.Call) {
 		c.Out.Error(errSameObject)
 		return
 	}
-	v := c.Lookup(c.Args[1])
-	if !v.Exists() || to.taken(c) && !replace {
+	if !c.Lookup(c.Args[1]).Exists() || to.taken(c) && !replace {
 		c.Out.Int(0)
 		return
 	}
+	v := c.Table().Handle(c.Args[1])
 	if v.Object != nil {
 		v.Object = v.Object.Clone()
 	}

@@ -15,7 +15,7 @@ func dbsize(c *command.Call) { c.Out.Int(int64(c.Table().Len())) }
 func keys(c *command.Call) {
 	mark, found := c.Out.Begin(), 0
 	for key, v := range c.Table().All() {
-		if !c.Expired(v.Deadline) && glob.Match(c.Args[1], key) {
+		if !c.Gone(&v) && glob.Match(c.Args[1], key) {
 			c.Out.Bulk(key)
 			found++
 		}
@@ -64,14 +64,14 @@ func scan(c *command.Call) {
 	if !ok {
 		return
 	}
-	typeName := strings.ToLower(string(o.typeName))
+	typeName := string(o.typeName)
 	var found, expired keyspace.Keys
 	next := c.Table().Scan(o.cursor, int(o.count), func(key []byte, v keyspace.Value) {
 		switch {
 		case !glob.Match(o.pattern, key):
-		case c.Expired(v.Deadline):
+		case c.Gone(&v):
 			expired.Add(key)
-		case !o.typed || v.Type.String() == typeName:
+		case !o.typed || strings.EqualFold(v.Type.String(), typeName):
 			found.Add(key)
 		}
 	})
@@ -92,11 +92,12 @@ func randomkey(c *command.Call) {
 	const maxHidden = 100
 	for hidden := 0; ; {
 		sample, ok := c.Table().Random(false)
-		switch {
-		case !ok:
+		if !ok {
 			c.Out.Null()
 			return
-		case !c.Expired(sample.Deadline) || hidden == maxHidden:
+		}
+		switch v := c.Table().Peek(sample.Key); {
+		case !c.Gone(&v) || hidden == maxHidden:
 			c.Out.Bulk(sample.Key)
 			return
 		case c.Expiry == command.DeleteExpired:

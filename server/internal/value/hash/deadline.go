@@ -151,3 +151,14 @@ func (h *Hash) NextDeadline() (next int64) {
 	}
 	return next
 }
+
+func (h *Hash) lastPackedDeadline() (last int64) {
+	for pos := packed.Start; pos < h.list.End(); {
+		it := h.itemAt(pos)
+		if it.deadline == NoDeadline {
+			return NoDeadline
+		}
+		last, pos = max(last, it.deadline), it.end
+	}
+	return last
+}

@@ -19,14 +19,15 @@ func LimitsOf(settings *command.Limits) packed.Limits {
 // expiring is a packed hash that has deadlines. It is an object, since those are
 // where the keyspace looks for elements to expire. It is replaced, never changed.
 type expiring struct {
-	data []byte
-	next int64
+	data       []byte
+	next, last int64
 }
 
 func (e *expiring) Clone() keyspace.Object { return e }
 func (e *expiring) MemoryUsage() int       { return int(unsafe.Sizeof(*e)) + cap(e.data) }
 func (e *expiring) Encoding() string       { return PackedEncoding(e.data) }
 func (e *expiring) NextDeadline() int64    { return e.next }
+func (e *expiring) LastDeadline() int64    { return e.last }
 
 // Open returns a handle on a key's hash, or on a new one if the key is missing.
 // See packed.Open for scratch.
@@ -46,7 +47,7 @@ func (h *Hash) Value() keyspace.Value {
 		return keyspace.Value{Type: keyspace.Hash, Object: h.large}
 	}
 	if next := h.NextDeadline(); next != NoDeadline {
-		return keyspace.Value{Type: keyspace.Hash, Object: &expiring{data: bytes.Clone(h.list.Bytes()), next: next}}
+		return keyspace.Value{Type: keyspace.Hash, Object: &expiring{data: bytes.Clone(h.list.Bytes()), next: next, last: h.lastPackedDeadline()}}
 	}
 	return keyspace.Value{Type: keyspace.Hash, Bytes: h.list.Bytes()}
 }
@@ -66,6 +67,15 @@ func (l *Large) NextDeadline() int64 {
 		return NoDeadline
 	}
 	_, deadline := l.deadlines.AtRank(0)
+	return int64(deadline)
+}
+
+// LastDeadline implements keyspace.Expiring.
+func (l *Large) LastDeadline() int64 {
+	if l.deadlines == nil || l.deadlines.Len() < l.fields.Len() {
+		return NoDeadline
+	}
+	_, deadline := l.deadlines.AtRank(l.deadlines.Len() - 1)
 	return int64(deadline)
 }
 
@@ -105,11 +115,8 @@ func Decode(r *rdb.Reader, settings *command.Limits, scratch *[]byte) (keyspace.
 		} else if !h.Set(e.Member, e.Value, limits) {
 			return keyspace.Value{}, fmt.Errorf("%w: %w", rdb.ErrCorrupt, packed.ErrDuplicate)
 		}
-		if e.ExpireAt < 0 || e.ExpireAt > MaxDeadline {
-			return keyspace.Value{}, fmt.Errorf("%w: a field's deadline of %d is out of range", rdb.ErrCorrupt, e.ExpireAt)
-		}
 		if e.ExpireAt != NoDeadline {
-			h.SetDeadline(e.Member, e.ExpireAt)
+			h.SetDeadline(e.Member, min(e.ExpireAt, MaxDeadline)) // Valkey allows later ones
 		}
 	}
 	if r.Err() != nil || h.Stored() == 0 {
