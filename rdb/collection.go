@@ -23,28 +23,33 @@ type layout struct {
 	packing   packing // unpacked when elements follow one by one
 	quicklist bool    // many packed nodes, not one
 	deadlines deadlineForm
+	names     nameForm
 }
 
 var layouts = [...]layout{
-	typeList:              {kind: List},
-	typeListZiplist:       {kind: List, packing: ziplist},
-	typeQuicklist:         {kind: List, packing: ziplist, quicklist: true},
-	typeQuicklist2:        {kind: List, packing: listpack, quicklist: true},
-	typeSet:               {kind: Set},
-	typeSetIntset:         {kind: Set, packing: intset},
-	typeSetListpack:       {kind: Set, packing: listpack},
-	typeSortedSetText:     {kind: SortedSet},
-	typeSortedSet:         {kind: SortedSet},
-	typeSortedSetZiplist:  {kind: SortedSet, packing: ziplist},
-	typeSortedSetListpack: {kind: SortedSet, packing: listpack},
-	typeHash:              {kind: Hash},
-	typeHashZipmap:        {kind: Hash, packing: zipmap},
-	typeHashZiplist:       {kind: Hash, packing: ziplist},
-	typeHashListpack:      {kind: Hash, packing: listpack},
-	typeHashExpiryOld:     {kind: Hash, deadlines: deadlineBefore},
-	typeHashExpiry:        {kind: Hash, deadlines: deadlineRelative},
-	typeListpackExpiryOld: {kind: Hash, packing: listpack, deadlines: deadlinePacked},
-	typeListpackExpiry:    {kind: Hash, packing: listpack, deadlines: deadlinePacked},
+	typeList:                {kind: List},
+	typeListZiplist:         {kind: List, packing: ziplist},
+	typeQuicklist:           {kind: List, packing: ziplist, quicklist: true},
+	typeQuicklist2:          {kind: List, packing: listpack, quicklist: true},
+	typeSet:                 {kind: Set},
+	typeSetIntset:           {kind: Set, packing: intset},
+	typeSetListpack:         {kind: Set, packing: listpack},
+	typeSortedSetText:       {kind: SortedSet},
+	typeSortedSet:           {kind: SortedSet},
+	typeSortedSetZiplist:    {kind: SortedSet, packing: ziplist},
+	typeSortedSetListpack:   {kind: SortedSet, packing: listpack},
+	typeHash:                {kind: Hash},
+	typeHashZipmap:          {kind: Hash, packing: zipmap},
+	typeHashZiplist:         {kind: Hash, packing: ziplist},
+	typeHashListpack:        {kind: Hash, packing: listpack},
+	typeHashExpiryOld:       {kind: Hash, deadlines: deadlineBefore},
+	typeHashExpiry:          {kind: Hash, deadlines: deadlineRelative},
+	typeListpackExpiryOld:   {kind: Hash, packing: listpack, deadlines: deadlinePacked},
+	typeListpackExpiry:      {kind: Hash, packing: listpack, deadlines: deadlinePacked},
+	typeTemplate:            {kind: Hash, names: namesFirst},
+	typeTemplateRef:         {kind: Hash, names: namesShared},
+	typeTemplateListpack:    {kind: Hash, packing: listpack, names: namesFirst},
+	typeTemplateListpackRef: {kind: Hash, packing: listpack, names: namesShared},
 }
 
 // collection is the Reader's place within a list, set, sorted set or hash.
@@ -54,11 +59,12 @@ type collection struct {
 	left     uint64 // elements if unpacked, else nodes
 	earliest int64
 	node     cursor
+	fields   [][]byte // names that still lack values, unless names is namesBeside
 	element  Element
 }
 
 func (r *Reader) layoutOf(typ byte) layout {
-	valkey := r.version == versionValkey
+	valkey := r.fromValkey()
 	switch {
 	case valkey && typ == typeValkeyHashExpiry:
 		return layout{kind: Hash, deadlines: deadlineAfter}
@@ -71,11 +77,11 @@ func (r *Reader) layoutOf(typ byte) layout {
 func (r *Reader) beginCollection(typ byte) {
 	c := &r.collection
 	*c = collection{layout: r.layoutOf(typ), typ: typ, left: 1}
-	if c.kind == 0 {
-		r.src.corrupt("unknown value type %d", typ)
+	r.record.Kind = c.kind
+	if c.names != namesBeside {
+		r.beginTemplated()
 		return
 	}
-	r.record.Kind = c.kind
 	if typ == typeHashExpiry || typ == typeListpackExpiry {
 		c.earliest = r.src.int64()
 	}
@@ -102,6 +108,9 @@ func (r *Reader) nextElement() bool {
 		case c.node.problem != "":
 			r.src.corrupt("%s", c.node.problem)
 		case c.left == 0:
+			if len(c.fields) > 0 {
+				r.src.corrupt("a hash has fewer values than its template has fields")
+			}
 			return false
 		case c.packing == unpacked:
 			c.left--
@@ -156,6 +165,10 @@ func (r *Reader) readElement() {
 
 func (r *Reader) readField() {
 	c, s, e := &r.collection, &r.src, &r.collection.element
+	if c.names != namesBeside {
+		e.Member, e.Value = r.nextFieldName(), s.view(&r.value)
+		return
+	}
 	if c.deadlines == deadlineAfter {
 		e.Member, e.Value, e.ExpireAt = s.keep(&r.member), s.keep(&r.value), 0
 		if at := s.int64(); at != -1 {
@@ -199,7 +212,11 @@ func parseScore(text []byte) float64 {
 
 func (r *Reader) readPackedElement() {
 	c, e := &r.collection, &r.collection.element
-	e.Member = c.node.next().text(&r.member)
+	if c.names == namesBeside {
+		e.Member = c.node.next().text(&r.member)
+	} else {
+		e.Member = r.nextFieldName()
+	}
 	switch c.kind {
 	case SortedSet:
 		if score := c.node.next(); score.isInt {

@@ -5,57 +5,77 @@ const (
 	magicValkey = "VALKEY"
 	headerSize  = 9
 
-	versionChecksum   = 5  // the first with a checksum
-	versionActiveTime = 11 // the first with consumers' active time
-	versionNewest     = 12
-	versionValkey     = 80
+	versionChecksum     = 5  // the first with a checksum
+	versionActiveTime   = 11 // the first with consumers' active time
+	versionNewest       = 17
+	versionValkey       = 80 // the first of Valkey's own
+	versionValkeyNewest = 81
 )
+
+func readable(version int) bool {
+	return version <= versionNewest || versionValkey <= version && version <= versionValkeyNewest
+}
 
 // Type bytes. From 22 up, Redis and Valkey give them different meanings.
 const (
-	typeString            = 0
-	typeList              = 1
-	typeSet               = 2
-	typeSortedSetText     = 3
-	typeHash              = 4
-	typeSortedSet         = 5
-	typeModuleOld         = 6
-	typeModule            = 7
-	typeHashZipmap        = 9
-	typeListZiplist       = 10
-	typeSetIntset         = 11
-	typeSortedSetZiplist  = 12
-	typeHashZiplist       = 13
-	typeQuicklist         = 14
-	typeStream1           = 15
-	typeHashListpack      = 16
-	typeSortedSetListpack = 17
-	typeQuicklist2        = 18
-	typeStream2           = 19
-	typeSetListpack       = 20
-	typeStream3           = 21
-	typeHashExpiryOld     = 22
-	typeListpackExpiryOld = 23
-	typeHashExpiry        = 24
-	typeListpackExpiry    = 25
+	typeString              = 0
+	typeList                = 1
+	typeSet                 = 2
+	typeSortedSetText       = 3
+	typeHash                = 4
+	typeSortedSet           = 5
+	typeModuleOld           = 6
+	typeModule              = 7
+	typeHashZipmap          = 9
+	typeListZiplist         = 10
+	typeSetIntset           = 11
+	typeSortedSetZiplist    = 12
+	typeHashZiplist         = 13
+	typeQuicklist           = 14
+	typeStream1             = 15
+	typeHashListpack        = 16
+	typeSortedSetListpack   = 17
+	typeQuicklist2          = 18
+	typeStream2             = 19
+	typeSetListpack         = 20
+	typeStream3             = 21
+	typeHashExpiryOld       = 22
+	typeListpackExpiryOld   = 23
+	typeHashExpiry          = 24
+	typeListpackExpiry      = 25
+	typeStream4             = 26
+	typeStream5             = 27
+	typeArray               = 28
+	typeTemplateListpack    = 29
+	typeTemplateListpackRef = 30
+	typeTemplate            = 31
+	typeTemplateRef         = 32
+	typeRoaring             = 33
+	typeSetListpackExpiry   = 34
+	typeSetExpiry           = 35
+	typeRateLimiter         = 36
 
 	typeValkeyHashExpiry = 22
+	typeValkeyPathHash   = 23
 )
 
+// Opcodes. Those before opSlotInfo mean other things to Valkey.
 const (
-	opValkeySlotImport = 243
-	opSlotInfo         = 244
-	opFunction         = 245
-	opFunctionOld      = 246
-	opModuleAux        = 247
-	opIdle             = 248
-	opFreq             = 249
-	opAux              = 250
-	opSizeHint         = 251
-	opExpireMs         = 252
-	opExpireSeconds    = 253
-	opSelect           = 254
-	opEOF              = 255
+	opNoEvict       = 241
+	opTemplate      = 242
+	opKeyMeta       = 243
+	opSlotInfo      = 244
+	opFunction      = 245
+	opFunctionOld   = 246
+	opModuleAux     = 247
+	opIdle          = 248
+	opFreq          = 249
+	opAux           = 250
+	opSizeHint      = 251
+	opExpireMs      = 252
+	opExpireSeconds = 253
+	opSelect        = 254
+	opEOF           = 255
 )
 
 // The first byte of a length, or of a string that is stored in a special way.
@@ -83,13 +103,3 @@ const (
 )
 
 const streamIDSize = 16
-
-// moduleName unpacks the nine characters at the top of a module type's id.
-func moduleName(id uint64) string {
-	const alphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_"
-	var name [9]byte
-	for i := range name {
-		name[i] = alphabet[id>>(58-6*i)&63]
-	}
-	return string(name[:])
-}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"testing"
 )
 
@@ -15,6 +16,9 @@ import (
 // expand to, and that whatever is accepted survives being written again.
 func FuzzReader(f *testing.F) {
 	f.Add(encode(WriterOptions{Compress: true, NoChecksum: true}, sample()...))
+	for _, file := range newerFiles {
+		f.Add(file)
+	}
 	public, _ := filepath.Glob("../../shared/rdb/*.rdb")
 	for _, path := range public {
 		if file, err := os.ReadFile(path); err == nil && len(file) < 4096 {
@@ -33,10 +37,11 @@ func FuzzReader(f *testing.F) {
 			t.Fatalf("%d bytes of input allocated %d", len(file), used)
 		}
 		values, err := decode(file)
+		values = slices.DeleteFunc(values, func(v value) bool { return v.Kind == Bloom }) // the model holds no bits
 		if values = keysOf(values); err != nil || len(values) == 0 {
 			return
 		}
-		again, err := decode(encode(WriterOptions{Version: VersionFieldExpiry, Compress: true}, values...))
+		again, err := decode(encode(WriterOptions{Version: VersionProducers, Compress: true}, values...))
 		if err != nil || !reflect.DeepEqual(again, values) {
 			t.Fatalf("wrote %v, read %v, %v", values, again, err)
 		}

@@ -200,7 +200,13 @@ func (c *cursor) nextInListpack() (it item) {
 	default:
 		c.fail("unknown item header")
 	}
-	c.take(backLengthSize(before - len(c.rest)))
+	size := before - len(c.rest)
+	back := backLengthSize(size)
+	// Redis 8.8 to 8.10 do not move early, which shows in a first byte that is not zero.
+	if back > 2 && size+1 == 1<<(7*(back-1)) && len(c.rest) > 0 && c.rest[0] != 0 {
+		back--
+	}
+	c.take(back)
 	return it
 }
 

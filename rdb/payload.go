@@ -40,7 +40,7 @@ func NewPayloadReader(payload []byte) (*Reader, error) {
 	}
 	body, sum := len(payload)-payloadTrailerSize, len(payload)-payloadChecksumSize
 	version := int(binary.LittleEndian.Uint16(payload[body:]))
-	if version > versionNewest && version != versionValkey {
+	if !readable(version) {
 		return nil, fmt.Errorf("%w: RDB version %d", ErrUnsupported, version)
 	}
 	if binary.LittleEndian.Uint64(payload[sum:]) != updateCRC(0, payload[:sum]) {

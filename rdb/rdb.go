@@ -37,12 +37,14 @@ const (
 	VersionBase = 10
 	// VersionFieldExpiry is needed by hashes whose fields have deadlines. Redis loads it from 7.4.
 	VersionFieldExpiry = 12
+	// VersionProducers is needed by streams that remember their producers' writes. Redis loads it from 8.6.
+	VersionProducers = 13
 )
 
 // Kind says what a Record holds.
 type Kind uint8
 
-// The kinds up to Stream are keys.
+// The kinds up to Stream, and Bloom, are keys.
 const (
 	String    Kind = iota + 1 // Record.Value
 	List                      // Reader.Elements: Member
@@ -53,14 +55,15 @@ const (
 	Aux                       // Record.Name and Record.Value
 	Function                  // Record.Value is a library's source
 	SizeHint                  // Record.DB, Record.Keys and Record.Expires
+	Bloom                     // Reader.Bloom
 )
 
 // IsKey reports whether records of this kind are keys of a database.
-func (k Kind) IsKey() bool { return String <= k && k <= Stream }
+func (k Kind) IsKey() bool { return String <= k && k <= Stream || k == Bloom }
 
 // String returns the name that the TYPE command uses.
 func (k Kind) String() string {
-	names := [...]string{"none", "string", "list", "set", "zset", "hash", "stream", "aux", "function", "size hint"}
+	names := [...]string{"none", "string", "list", "set", "zset", "hash", "stream", "aux", "function", "size hint", bloomModule}
 	if int(k) >= len(names) {
 		return fmt.Sprintf("kind %d", k)
 	}
@@ -117,7 +120,32 @@ type StreamMeta struct {
 	MaxDeletedID StreamID
 	EntriesAdded uint64
 	Groups       []StreamGroup
+	Producers    *StreamProducers // nil before VersionProducers
 }
+
+// StreamProducers is what a stream remembers in order to refuse a repeated write.
+type StreamProducers struct {
+	// Seconds and PerProducer limit how long, and how many, writes are remembered.
+	Seconds, PerProducer uint64
+	Producers            []StreamProducer
+	Added, Duplicates    uint64
+}
+
+// StreamProducer is one producer's recent writes, the oldest first.
+type StreamProducer struct {
+	Name   []byte
+	Writes []StreamWrite
+}
+
+// StreamWrite ties the token that a producer gave to the entry that it added.
+type StreamWrite struct {
+	Token []byte
+	ID    StreamID
+}
+
+// ReleasedConsumer is the consumer that a Reader gives to pending entries that have none, as after XNACK.
+// Under that name they can be saved in any version.
+const ReleasedConsumer = "__released__"
 
 // StreamGroup is a consumer group.
 type StreamGroup struct {

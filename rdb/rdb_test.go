@@ -169,10 +169,10 @@ var _ = Describe("A file", func() {
 			_, err := decode(file)
 			Expect(err).To(And(MatchError(kind), MatchError(ContainSubstring(words))))
 		},
-		Entry("a newer Redis", unchecked("REDIS0013", ""), ErrUnsupported, "version 13"),
-		Entry("a newer Valkey", unchecked("VALKEY081", ""), ErrUnsupported, "version 81"),
+		Entry("a newer Redis", unchecked("REDIS0018", ""), ErrUnsupported, "version 18"),
+		Entry("a newer Valkey", unchecked("VALKEY082", ""), ErrUnsupported, "version 82"),
 		Entry("a module's key", unchecked("REDIS0010", "\x07\x03doc\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03"), ErrUnsupported, `key "doc" has the module type "ReJSON-RL"`),
-		Entry("a module's own data", unchecked("REDIS0010", "\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03"), ErrUnsupported, "ReJSON-RL"),
+		Entry("a module's own data", unchecked("REDIS0010", "\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03\x02\x01\x02\x07\x00"), ErrUnsupported, "ReJSON-RL"),
 		Entry("another kind of file", []byte("port 6379\n"), ErrCorrupt, "not with an RDB header"),
 		Entry("a score that is not a number", unchecked("REDIS0006", "\x03\x01z\x01\x01m\xfd"), ErrCorrupt, "not a number"),
 	)
@@ -261,7 +261,7 @@ var _ = Describe("A payload", func() {
 		Expect(NewPayloadReader(payload[:5])).Error().To(MatchError(ErrCorrupt))
 		payload[2]++
 		Expect(NewPayloadReader(payload)).Error().To(MatchError(ErrChecksum))
-		payload[3] = 13
+		payload[3] = 18
 		Expect(NewPayloadReader(payload)).Error().To(MatchError(ErrUnsupported))
 	})
 })

@@ -10,7 +10,7 @@ import (
 	"strings"
 )
 
-// Reader reads RDB versions 1 to 12 and Valkey's 80. It checks structure, not
+// Reader reads RDB versions 1 to 17 and Valkey's 80 and 81. It checks structure, not
 // meaning: a collection may be empty or repeat a member, and a deadline may have passed.
 type Reader struct {
 	src     source
@@ -24,6 +24,13 @@ type Reader struct {
 	record     Record
 	collection collection
 	stream     streamReader
+	bloom      bloomReader
+	// templates are the lists of field names that hashes refer to by number.
+	templates map[uint64][][]byte
+
+	onForeign func(Foreign)
+	// marked describes what the next key carries that a Record cannot express.
+	marked string
 
 	name, member, value, blob []byte // scratch
 }
@@ -40,8 +47,8 @@ func NewReader(in *bufio.Reader) (*Reader, error) {
 	switch {
 	case valkey == redis || err != nil:
 		r.src.corrupt("it starts with %q, not with an RDB header", header)
-	case valkey && version != versionValkey:
-		r.src.unsupported("Valkey's RDB version %d; only its version %d can be read", version, versionValkey)
+	case valkey && (version < versionValkey || version > versionValkeyNewest):
+		r.src.unsupported("Valkey's RDB version %d; its versions %d to %d can be read", version, versionValkey, versionValkeyNewest)
 	case redis && (version < 1 || version > versionNewest):
 		r.src.unsupported("RDB version %d; versions 1 to %d can be read", version, versionNewest)
 	}
@@ -58,6 +65,8 @@ func (r *Reader) Checksummed() bool { return r.checksummed }
 // Version returns the format version of the input.
 func (r *Reader) Version() int { return r.version }
 
+func (r *Reader) fromValkey() bool { return r.version >= versionValkey }
+
 // Offset returns how many bytes have been decoded.
 func (r *Reader) Offset() int64 { return r.src.offset() }
 
@@ -73,7 +82,7 @@ func (r *Reader) Next() (*Record, error) {
 		if r.done || r.payload && r.src.pos == len(r.src.window) {
 			return nil, io.EOF
 		}
-		if op := r.src.byte(); op < opValkeySlotImport || r.payload && op != opFunction {
+		if op := r.src.byte(); op < opNoEvict || r.payload && op != opFunction {
 			r.readKey(op)
 		} else {
 			r.readOpcode(op)
@@ -95,11 +104,19 @@ func (r *Reader) skipValue() {
 		if !r.stream.metaRead {
 			_, _ = r.StreamMeta() // an error sticks
 		}
+	case Bloom:
+		if !r.bloom.read {
+			_, _ = r.Bloom(func(int, []byte) {})
+		}
 	}
 }
 
 func (r *Reader) readOpcode(op byte) {
 	s, rec := &r.src, &r.record
+	if op < opSlotInfo && r.fromValkey() {
+		s.unsupported("Valkey's opcode %d (an unfinished slot import, or a command among the keys)", op)
+		return
+	}
 	switch op {
 	case opExpireMs:
 		rec.ExpireAt = max(s.int64(), 1)
@@ -124,11 +141,15 @@ func (r *Reader) readOpcode(op byte) {
 	case opFunctionOld:
 		s.unsupported("a function saved by a release candidate of Redis 7.0")
 	case opModuleAux:
-		s.unsupported("data of the module type %q", moduleName(s.length()))
+		r.skipModuleAux()
 	case opSlotInfo:
 		_, _, _ = s.length(), s.length(), s.length()
-	case opValkeySlotImport:
-		s.unsupported("opcode %d (key metadata, or a cluster's unfinished slot import)", op)
+	case opKeyMeta:
+		r.skipKeyMeta()
+	case opNoEvict:
+		r.marked = "is blessed with NO-EVICT"
+	case opTemplate:
+		r.readTemplate()
 	case opEOF:
 		r.readTrailer()
 	}
@@ -153,15 +174,24 @@ func (r *Reader) readKey(typ byte) {
 	if !r.payload {
 		rec.Name = s.keep(&r.name)
 	}
-	switch typ {
-	case typeString:
+	if r.marked != "" {
+		r.foreignKey(r.marked)
+		r.marked = ""
+	}
+	switch {
+	case typ == typeString:
 		rec.Kind, rec.Value = String, s.view(&r.value)
-	case typeStream1, typeStream2, typeStream3:
+	case typ == typeStream1, typ == typeStream2, typ == typeStream3, (typ == typeStream4 || typ == typeStream5) && !r.fromValkey():
 		rec.Kind = Stream
 		r.beginStream(typ)
-	case typeModuleOld, typeModule:
-		s.unsupported("key %.100q has the module type %q", rec.Name, moduleName(s.length()))
-	default:
+	case typ == typeModule:
+		r.beginModuleValue()
+	case r.layoutOf(typ).kind != 0:
 		r.beginCollection(typ)
+	default:
+		r.skipForeignValue(typ)
+	}
+	if rec.Kind == 0 { // skipped: its deadline and clock are not the next key's
+		*rec = Record{}
 	}
 }

@@ -92,6 +92,12 @@ func (s *source) int64() int64 { return int64(binary.LittleEndian.Uint64(s.fixed
 
 func (s *source) length() uint64 { return s.lengthAfter(s.byte()) }
 
+// count reads a length and yields that many times, or until an error.
+func (s *source) count(yield func() bool) {
+	for n := s.length(); n > 0 && s.err == nil && yield(); n-- {
+	}
+}
+
 func (s *source) lengthAfter(first byte) uint64 {
 	switch {
 	case first < length14:
@@ -149,6 +155,22 @@ func (s *source) view(buf *[]byte) []byte {
 	}
 	*buf = strconv.AppendInt((*buf)[:0], n, 10)
 	return *buf
+}
+
+// parts passes the next string to use in pieces, so that a long one needs no buffer unless it is compressed.
+func (s *source) parts(buf *[]byte, use func([]byte)) {
+	if s.pos == len(s.window) && !s.fill(1) {
+		return
+	}
+	if s.window[s.pos] >= stringInt8 {
+		use(s.view(buf))
+		return
+	}
+	for n := s.length(); n > 0 && (s.pos < len(s.window) || s.fill(1)); {
+		part := s.raw(min(n, uint64(len(s.window)-s.pos)), buf)
+		use(part)
+		n -= uint64(len(part))
+	}
 }
 
 // keep returns the next string in *buf, where it outlives later reads.

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"iter"
+	"slices"
 	"sort"
 	"strconv"
 )
@@ -14,13 +15,13 @@ import (
 //	entry:  flags, ms - base, seq - base, [number of fields], [field] value ..., item count
 //
 // An entry flagged entrySameFields leaves out the bracketed items and uses the header's.
+// The counts of entries are not checked: old versions of Redis got them wrong, and load such files.
 type streamReader struct {
 	typ       byte
 	nodesLeft uint64
 	node      cursor
 	base      StreamID
 	shared    []item // the header's fields
-	inNode    int64  // entries, live or deleted, unread in this node
 
 	entry    StreamEntry
 	digits   []byte // backs the integers among entry.Fields
@@ -53,13 +54,10 @@ func (r *Reader) nextStreamEntry() bool {
 		switch {
 		case t.node.problem != "":
 			r.src.corrupt("%s", t.node.problem)
-		case t.inNode > 0:
-			t.inNode--
+		case t.node.more():
 			if t.readEntry() {
 				return true
 			}
-		case t.node.more():
-			t.node.fail("a stream node has more entries than it declares")
 		case t.node.problem != "": // found by more
 		case t.nodesLeft == 0:
 			return false
@@ -80,7 +78,7 @@ func (r *Reader) openStreamNode() {
 	}
 	t.base = decodeStreamID(key)
 	t.node.open(listpack, r.src.view(&r.blob))
-	t.inNode = t.node.nextCount() + t.node.nextCount()
+	_, _ = t.node.nextInt(), t.node.nextInt()
 	t.shared = t.shared[:0]
 	for n := t.node.nextCount(); n > 0 && t.node.problem == ""; n-- {
 		t.shared = append(t.shared, t.node.next())
@@ -146,12 +144,10 @@ func (r *Reader) StreamMeta() (*StreamMeta, error) {
 	t.metaRead = true
 	for r.nextStreamEntry() {
 	}
-	if n := s.length(); n != t.live {
-		s.corrupt("a stream declares %d entries and has %d", n, t.live)
-	}
+	s.length() // the number of entries
 	meta := &StreamMeta{LastID: s.streamID(), EntriesAdded: t.live}
 	if meta.LastID.less(t.last) {
-		s.corrupt("a stream has entries beyond its last ID")
+		meta.LastID = t.last
 	}
 	if t.typ != typeStream1 {
 		s.streamID() // the first ID, which the entries have shown
@@ -159,6 +155,9 @@ func (r *Reader) StreamMeta() (*StreamMeta, error) {
 	}
 	for n := s.length(); n > 0 && s.err == nil; n-- {
 		meta.Groups = append(meta.Groups, r.readGroup(meta))
+	}
+	if t.typ >= typeStream4 {
+		meta.Producers = r.readProducers()
 	}
 	if s.err != nil {
 		return nil, s.err
@@ -181,21 +180,55 @@ func (r *Reader) readGroup(meta *StreamMeta) StreamGroup {
 	for n := s.length(); n > 0 && s.err == nil; n-- {
 		p := StreamPending{ID: decodeStreamID(s.fixed(streamIDSize)), Consumer: noConsumer}
 		p.DeliveryTime, p.DeliveryCount = s.int64(), s.length()
-		if len(g.Pending) > 0 && !g.Pending[len(g.Pending)-1].ID.less(p.ID) {
-			s.corrupt("a group's pending entries are out of order")
-		}
 		g.Pending = append(g.Pending, p)
 	}
-	for n := s.length(); n > 0 && s.err == nil; n-- {
-		r.readConsumer(&g)
-	}
-	for _, p := range g.Pending {
-		if p.Consumer == noConsumer {
-			s.corrupt("a pending stream entry has no consumer")
-			break
+	sort.Slice(g.Pending, func(i, j int) bool { return g.Pending[i].ID.less(g.Pending[j].ID) })
+	for i := 1; i < len(g.Pending); i++ {
+		if g.Pending[i].ID == g.Pending[i-1].ID {
+			s.corrupt("a group has a pending entry twice")
 		}
 	}
+	for range s.count {
+		r.readConsumer(&g)
+	}
+	if r.stream.typ >= typeStream5 {
+		for range s.count { // the released entries, which are those that no consumer has named
+			s.fixed(streamIDSize)
+		}
+	}
+	g.adoptReleased()
 	return g
+}
+
+func (g *StreamGroup) adoptReleased() {
+	owner := slices.IndexFunc(g.Consumers, func(c StreamConsumer) bool { return string(c.Name) == ReleasedConsumer })
+	for i := range g.Pending {
+		if g.Pending[i].Consumer != noConsumer {
+			continue
+		}
+		if owner < 0 {
+			owner, g.Consumers = len(g.Consumers), append(g.Consumers, StreamConsumer{Name: []byte(ReleasedConsumer)})
+		}
+		g.Pending[i].Consumer = owner
+	}
+}
+
+func (r *Reader) readProducers() *StreamProducers {
+	s := &r.src
+	all := &StreamProducers{Seconds: s.length(), PerProducer: s.length()}
+	for range s.count {
+		var p StreamProducer
+		s.keep(&p.Name)
+		for range s.count {
+			var w StreamWrite
+			s.keep(&w.Token)
+			w.ID = s.streamID()
+			p.Writes = append(p.Writes, w)
+		}
+		all.Producers = append(all.Producers, p)
+	}
+	all.Added, all.Duplicates = s.length(), s.length()
+	return all
 }
 
 // inferEntriesRead fills in the counter that files before version 10 lack, where the IDs settle it.
@@ -217,7 +250,7 @@ func (r *Reader) readConsumer(g *StreamGroup) {
 	s.keep(&c.Name)
 	c.SeenTime = s.int64()
 	c.ActiveTime = c.SeenTime
-	if r.stream.typ == typeStream3 {
+	if r.stream.typ >= typeStream3 {
 		c.ActiveTime = s.int64()
 	}
 	for n := s.length(); n > 0 && s.err == nil; n-- {

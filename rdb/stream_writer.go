@@ -16,7 +16,10 @@ const (
 // puts the number of nodes first; both passes must give the same, in order of ID.
 func (w *Writer) Stream(entries iter.Seq[*StreamEntry], meta *StreamMeta) {
 	typ := byte(typeStream2)
-	if w.version >= versionActiveTime {
+	if meta.Producers != nil {
+		typ = typeStream4
+		w.require(VersionProducers, "a stream's producers need VersionProducers")
+	} else if w.version >= versionActiveTime {
 		typ = typeStream3
 	}
 	w.beginValue(typ)
@@ -52,6 +55,25 @@ func (w *Writer) Stream(entries iter.Seq[*StreamEntry], meta *StreamMeta) {
 	for i := range meta.Groups {
 		w.group(&meta.Groups[i], typ)
 	}
+	if meta.Producers != nil {
+		w.producers(meta.Producers)
+	}
+}
+
+func (w *Writer) producers(all *StreamProducers) {
+	w.length(all.Seconds)
+	w.length(all.PerProducer)
+	w.length(uint64(len(all.Producers)))
+	for _, p := range all.Producers {
+		w.string(p.Name)
+		w.length(uint64(len(p.Writes)))
+		for _, write := range p.Writes {
+			w.string(write.Token)
+			w.streamID(write.ID)
+		}
+	}
+	w.length(all.Added)
+	w.length(all.Duplicates)
 }
 
 // planNodes returns how many entries go into each node.
@@ -155,7 +177,7 @@ func (w *Writer) group(g *StreamGroup, typ byte) {
 	for i, c := range g.Consumers {
 		w.string(c.Name)
 		w.int64(c.SeenTime)
-		if typ == typeStream3 {
+		if typ >= typeStream3 {
 			w.int64(c.ActiveTime)
 		}
 		w.length(uint64(len(held[i])))

@@ -23,7 +23,7 @@ type WriterOptions struct {
 }
 
 // Writer writes an RDB. Keys may come in any order, with databases interleaved.
-// Each is a call of Key and then one value: String, Stream, or a Begin method
+// Each is a call of Key and then one value: String, Stream, Bloom, or a Begin method
 // followed by exactly as many elements as it declared.
 //
 // The first error sticks and makes later calls cheap; Err and Close return it.
@@ -50,7 +50,7 @@ type Writer struct {
 // NewWriter starts an RDB on out, which needs no buffering.
 func NewWriter(out io.Writer, opts WriterOptions) *Writer {
 	w := &Writer{out: out, version: cmp.Or(opts.Version, VersionBase), checksum: !opts.NoChecksum, db: -1}
-	if w.version < VersionBase || w.version > versionNewest {
+	if w.version < VersionBase || w.version > VersionProducers {
 		w.misuse(fmt.Sprintf("version %d cannot be written", w.version))
 	}
 	if opts.Compress {
@@ -123,11 +123,7 @@ func (w *Writer) BeginHash(n int, earliest int64) {
 		w.beginCollection(typeHash, n)
 		return
 	}
-	if w.out == nil {
-		w.version = VersionFieldExpiry
-	} else if w.version < VersionFieldExpiry {
-		w.misuse("field deadlines need VersionFieldExpiry")
-	}
+	w.require(VersionFieldExpiry, "field deadlines need VersionFieldExpiry")
 	w.beginValue(typeHashExpiry)
 	w.int64(earliest)
 	w.length(uint64(n))
@@ -175,6 +171,15 @@ func (w *Writer) Close() error {
 func (w *Writer) misuse(what string) {
 	if w.err == nil {
 		w.err = errors.New("rdb: " + what)
+	}
+}
+
+// require raises a payload's version. A file's is in its header already.
+func (w *Writer) require(version int, why string) {
+	if w.out == nil {
+		w.version = max(w.version, version)
+	} else if w.version < version {
+		w.misuse(why)
 	}
 }
 

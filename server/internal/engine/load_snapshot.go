@@ -77,6 +77,9 @@ func (l *snapshotLoader) load(ctx context.Context, in *bufio.Reader) (*dataset, 
 			err = fmt.Errorf("a function library does not load: %w", err)
 		}
 	}
+	if errors.Is(err, rdb.ErrForeign) {
+		err = fmt.Errorf("%w; picket check lists all such data in a file", err)
+	}
 	if err != nil {
 		l.keys.FlushAll()
 		return nil, err

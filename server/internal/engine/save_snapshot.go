@@ -56,7 +56,9 @@ func (e *Engine) beginSnapshot(functionsOnly bool) (*snapshot, error) {
 		if snap.keys, err = e.keys.Snapshot(); err != nil {
 			return nil, err
 		}
-		if snap.keys.ElementDeadlines {
+		if snap.keys.Deduplicates {
+			snap.options.Version = rdb.VersionProducers
+		} else if snap.keys.ElementDeadlines {
 			snap.options.Version = rdb.VersionFieldExpiry
 		}
 	}
