@@ -6,6 +6,7 @@ import (
 
 	"picket/server/internal/command"
 	"picket/server/internal/family/bitmaps"
+	"picket/server/internal/family/blooms"
 	"picket/server/internal/family/geo"
 	"picket/server/internal/family/hashes"
 	"picket/server/internal/family/hll"
@@ -22,6 +23,7 @@ import (
 func All() []*command.Spec {
 	return slices.Concat(
 		bitmaps.Commands(),
+		blooms.Commands(),
 		hll.Commands(),
 		keys.Commands(),
 		lists.Commands(),

@@ -1,9 +1,10 @@
 package hll
 
 import (
-	"encoding/binary"
 	"math"
 	"math/bits"
+
+	"picket/server/internal/value/murmur"
 )
 
 // rankBits are the bits of a hash that remain after a register's index.
@@ -15,21 +16,8 @@ func observe(element []byte) (index int, rank uint8) {
 	return int(hash % registers), uint8(bits.TrailingZeros64(hash>>indexBits|1<<rankBits) + 1)
 }
 
-// murmur64A is Austin Appleby's MurmurHash64A, with the seed that the format fixes.
-func murmur64A(data []byte) uint64 {
-	const seed, multiplier, shift = 0xadc83b19, 0xc6a4a7935bd1e995, 47
-	scramble := func(x uint64) uint64 { return x ^ x>>shift }
-	hash := seed ^ uint64(len(data))*multiplier
-	for ; len(data) >= 8; data = data[8:] {
-		hash = (hash ^ scramble(binary.LittleEndian.Uint64(data)*multiplier)*multiplier) * multiplier
-	}
-	if len(data) > 0 {
-		var tail [8]byte
-		copy(tail[:], data)
-		hash = (hash ^ binary.LittleEndian.Uint64(tail[:])) * multiplier
-	}
-	return scramble(scramble(hash) * multiplier)
-}
+// murmur64A has the seed that the format fixes.
+func murmur64A(data []byte) uint64 { return murmur.Sum64A(data, 0xadc83b19) }
 
 // estimate is the improved raw estimator of Otmar Ertl's "New cardinality
 // estimation algorithms for HyperLogLog sketches".

@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"errors"
 	"math"
 
 	"picket/rdb"
@@ -13,6 +14,10 @@ func dump(c *command.Call) {
 	v := c.Lookup(c.Args[1])
 	if !v.Exists() {
 		c.Out.Null()
+		return
+	}
+	if v.Type == keyspace.Bloom && v.Object.MemoryUsage() > c.Limits.MaxString {
+		c.Out.Error("ERR the filter is larger than proto-max-bulk-len, so RESTORE would refuse it: use BF.SCANDUMP")
 		return
 	}
 	payload, err := codec.Dump(v, c.Limits.Compress)
@@ -73,7 +78,9 @@ func readPayload(c *command.Call) (v keyspace.Value, logged []byte, ok bool) {
 	if err == nil && r.Version() > rdb.VersionBase {
 		logged, err = codec.Dump(v, c.Limits.Compress)
 	}
-	if err != nil {
+	if errors.Is(err, rdb.ErrForeign) {
+		c.Out.Error("ERR Bad data format: " + err.Error())
+	} else if err != nil {
 		c.Out.Error("ERR Bad data format")
 	}
 	return v, logged, err == nil

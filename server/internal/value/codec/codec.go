@@ -9,6 +9,7 @@ import (
 	"picket/rdb"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/value/bloom"
 	"picket/server/internal/value/hash"
 	"picket/server/internal/value/list"
 	"picket/server/internal/value/set"
@@ -37,6 +38,8 @@ func Encode(w *rdb.Writer, v keyspace.Value) {
 		hash.Encode(w, v)
 	case keyspace.Stream:
 		v.Object.(*stream.Stream).Encode(w)
+	case keyspace.Bloom:
+		v.Object.(*bloom.Filter).Encode(w)
 	default:
 		panic("codec: cannot encode a value of type " + v.Type.String())
 	}
@@ -66,6 +69,9 @@ func Decode(r *rdb.Reader, rec *rdb.Record, limits *command.Limits, scratch *[]b
 	case rdb.Stream:
 		v.Type = keyspace.Stream
 		v.Object, err = stream.Decode(r, stream.NodeLimits{Bytes: limits.StreamNodeMaxBytes, Entries: limits.StreamNodeMaxEntries})
+	case rdb.Bloom:
+		v.Type = keyspace.Bloom
+		v.Object, err = bloom.Decode(r)
 	default:
 		err = fmt.Errorf("%w: a %s where a value belongs", rdb.ErrUnsupported, rec.Kind)
 	}
