@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"picket/internal/filecheck"
@@ -20,6 +21,9 @@ func newCheckCommand() *cobra.Command {
 lists its keys by type, its largest keys and its commands. A manifest, or the folder that holds
 one, stands for all the files of a log.
 
+It lists every key and command that Picket cannot hold, such as JSON or a search index. If there is
+none, it loads the data as a server's start would, which takes as much memory as that server.
+
 Exit status: 0 if the file is sound or was repaired, 1 if it is not, 2 if it could not be checked.`,
 		Example: `  picket check dump.rdb
   picket check --fix appendonlydir/appendonly.aof.manifest`,
@@ -31,6 +35,7 @@ Exit status: 0 if the file is sound or was repaired, 1 if it is not, 2 if it cou
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			opts.Progress = reportEverySecond(cmd.ErrOrStderr())
+			opts.Log = zerolog.New(zerolog.ConsoleWriter{Out: cmd.ErrOrStderr(), NoColor: true, PartsOrder: []string{zerolog.MessageFieldName}}).Level(zerolog.InfoLevel)
 			err := filecheck.Run(cmd.Context(), args[0], opts, cmd.OutOrStdout())
 			if err != nil && !errors.Is(err, filecheck.ErrDamaged) {
 				return &exitError{code: 2, err: err}
@@ -40,6 +45,8 @@ Exit status: 0 if the file is sound or was repaired, 1 if it is not, 2 if it cou
 	}
 	cmd.Flags().BoolVar(&opts.Fix, "fix", false, "cut a damaged append-only log at the damage, and keep a copy of the original")
 	cmd.Flags().IntVar(&opts.Largest, "largest", 10, "how many of the largest keys to list")
+	cmd.Flags().BoolVar(&opts.NoLoad, "no-load", false, "check and list in little memory, without the trial load")
+	cmd.Flags().IntVar(&opts.Databases, "databases", 0, "the server's databases setting (default: as many as the file needs, up to 4096)")
 	return cmd
 }
 

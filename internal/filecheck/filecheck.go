@@ -3,17 +3,23 @@ package filecheck
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
+
+	"github.com/rs/zerolog"
 
 	"picket/aof"
 	"picket/internal/vfs"
 	"picket/rdb"
+	"picket/server"
 )
 
 // ErrDamaged is wrapped by the errors that are a verdict on the file, not a failure to read it.
@@ -27,6 +33,12 @@ type Options struct {
 	Largest int
 	// Progress is told often how many bytes have been read.
 	Progress func(done, total int64)
+	// NoLoad leaves out the trial load, which takes as much memory as a server would.
+	NoLoad bool
+	// Databases is the server's setting, or 0 for as many as the file needs.
+	Databases int
+	// Log gets what a server would log during the load.
+	Log zerolog.Logger
 }
 
 // Run checks an RDB, an append-only file, a manifest or the folder that holds one, and writes a summary to out.
@@ -35,33 +47,75 @@ func Run(ctx context.Context, path string, opts Options, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	contents := newTally(opts.Largest)
-	summary, err := aof.Check(vfs.OS, path, aof.Replay{
+	contents := newTally(opts.Largest, out)
+	summary, err := scan(ctx, path, contents, opts)
+	contents.write(out)
+	writeLogSummary(out, summary)
+	if damage, damaged := errors.AsType[*aof.DamageError](err); damaged {
+		err = handleDamage(out, summary, damage, opts.Fix)
+	}
+	switch {
+	case errors.Is(err, rdb.ErrCorrupt), errors.Is(err, rdb.ErrChecksum), errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("%w: %w; a snapshot cannot be repaired, so restore it from a backup or a replica", ErrDamaged, err)
+	case errors.Is(err, rdb.ErrUnsupported), errors.Is(err, os.ErrNotExist), errors.Is(err, aof.ErrManifest):
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	case err != nil:
+		return err
+	case contents.foreign > 0:
+		return fmt.Errorf("%s is %w for Picket, which cannot hold what is listed above (%d in all); remove that on the server "+
+			"that wrote the file, then save or rewrite it", path, ErrDamaged, contents.foreign)
+	case opts.NoLoad:
+		fmt.Fprintf(out, "%s is sound in its structure. It was not loaded.\n", path)
+		return nil
+	}
+	if err := tryLoad(ctx, path, contents.lastDB, opts, out); err != nil {
+		return err
+	}
+	fmt.Fprintf(out, "%s is sound.\n", path)
+	return nil
+}
+
+// scan reads the files to their end, and keeps none of the data.
+func scan(ctx context.Context, path string, contents *tally, opts Options) (aof.Summary, error) {
+	replay := aof.Replay{
 		Snapshot: contents.readSnapshot,
 		Command:  contents.countCommand,
 		Progress: func(done, total int64) error {
 			opts.Progress(done, total)
 			return ctx.Err()
 		},
-	})
-	damage, damaged := errors.AsType[*aof.DamageError](err)
-	if filepath.Ext(path) == ".rdb" && contents.version == 0 && (err == nil || damaged) {
-		return fmt.Errorf("%s is %w: it does not start with an RDB header", path, ErrDamaged)
 	}
-	contents.write(out)
-	writeLogSummary(out, summary)
-	switch {
-	case err == nil:
-		fmt.Fprintf(out, "%s is sound.\n", path)
-		return nil
-	case damaged:
-		return handleDamage(out, summary, damage, opts.Fix)
-	case errors.Is(err, rdb.ErrCorrupt), errors.Is(err, rdb.ErrChecksum), errors.Is(err, io.ErrUnexpectedEOF):
-		return fmt.Errorf("%w: %w; a snapshot cannot be repaired, so restore it from a backup or a replica", ErrDamaged, err)
-	case errors.Is(err, rdb.ErrUnsupported), errors.Is(err, os.ErrNotExist), errors.Is(err, aof.ErrManifest):
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
+	if filepath.Ext(path) != ".rdb" {
+		return aof.Check(vfs.OS, path, replay)
 	}
-	return err
+	// As a server does, stop at the snapshot's end, whatever follows it.
+	errEnd := errors.New("end of the snapshot")
+	replay.Snapshot = func(in *bufio.Reader) error { return cmp.Or(contents.readSnapshot(in), errEnd) }
+	summary, err := aof.Check(vfs.OS, path, replay)
+	if _, damaged := errors.AsType[*aof.DamageError](err); err == nil || damaged {
+		return summary, fmt.Errorf("%s is %w: it does not start with an RDB header", path, ErrDamaged)
+	} else if errors.Is(err, errEnd) {
+		return summary, nil
+	}
+	return summary, err
+}
+
+func tryLoad(ctx context.Context, path string, lastDB int, opts Options, out io.Writer) error {
+	// A database costs memory even when it is empty, so a file's word is good only up to a point.
+	const usual, credible = 16, 4096
+	databases := cmp.Or(opts.Databases, min(max(lastDB+1, usual), credible))
+	if opts.Databases == 0 && lastDB >= usual {
+		fmt.Fprintf(out, "A server needs the setting \"databases %d\", or more, to load this.\n", lastDB+1)
+	}
+	cfg, err := server.LoadConfig("--databases", strconv.Itoa(databases), "--save", "")
+	if err != nil {
+		return err
+	}
+	err = server.TryLoad(ctx, cfg, path, opts.Log)
+	if _, unreadable := errors.AsType[*fs.PathError](err); err == nil || unreadable || ctx.Err() != nil {
+		return err
+	}
+	return fmt.Errorf("%s is %w: a server would refuse it: %w", path, ErrDamaged, err)
 }
 
 // resolve finds the manifest in a folder.

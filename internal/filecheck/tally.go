@@ -10,15 +10,18 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 	"text/tabwriter"
 	"time"
 
 	"picket/rdb"
+	"picket/server"
 )
 
 const (
 	maxShownName    = 80
 	maxCommandNames = 1000 // a damaged file could invent any number
+	maxReported     = 100_000
 	shownCommands   = 10
 )
 
@@ -44,10 +47,24 @@ type tally struct {
 	listed     int
 	commands   map[string]*int64
 	total      int64
+	lastDB     int
+
+	// foreign counts what a server cannot hold. Each item goes to report at once, since there may be millions.
+	foreign int64
+	report  io.Writer
+	// known has the server's commands, in upper case.
+	known map[string]bool
+	// reported has the unknown commands that have been listed lately, so that each comes once for a key.
+	reported map[string]bool
 }
 
-func newTally(listed int) *tally {
+func newTally(listed int, report io.Writer) *tally {
+	known := map[string]bool{}
+	for _, name := range server.CommandNames() {
+		known[strings.ToUpper(name)] = true
+	}
 	return &tally{
+		report: report, known: known, reported: map[string]bool{},
 		listed: listed, properties: map[string]string{}, kinds: map[rdb.Kind]size{},
 		databases: map[int]bool{}, commands: map[string]*int64{},
 	}
@@ -59,6 +76,7 @@ func (t *tally) readSnapshot(in *bufio.Reader) error {
 		return err
 	}
 	t.version = r.Version()
+	r.SkipForeign(func(f rdb.Foreign) { t.reportForeign(f.String()) })
 	for {
 		rec, err := r.Next()
 		switch {
@@ -77,6 +95,11 @@ func (t *tally) readSnapshot(in *bufio.Reader) error {
 	}
 }
 
+func (t *tally) reportForeign(what string) {
+	t.foreign++
+	fmt.Fprintf(t.report, "Cannot be loaded: %s\n", what)
+}
+
 func measure(r *rdb.Reader, rec *rdb.Record) size {
 	s := size{keys: 1, bytes: int64(len(rec.Value))}
 	switch rec.Kind {
@@ -88,6 +111,10 @@ func measure(r *rdb.Reader, rec *rdb.Record) size {
 			for _, field := range e.Fields {
 				s.bytes += int64(len(field))
 			}
+		}
+	case rdb.Bloom:
+		if meta, err := r.Bloom(func(_ int, part []byte) { s.bytes += int64(len(part)) }); err == nil { // an error sticks
+			s.elements = int64(meta.Items)
 		}
 	default:
 		for e := range r.Elements() {
@@ -101,7 +128,7 @@ func measure(r *rdb.Reader, rec *rdb.Record) size {
 func (t *tally) countKey(rec *rdb.Record, s size) {
 	sum := t.kinds[rec.Kind]
 	t.kinds[rec.Kind] = size{sum.keys + 1, sum.elements + s.elements, sum.bytes + s.bytes}
-	t.databases[rec.DB] = true
+	t.databases[rec.DB], t.lastDB = true, max(t.lastDB, rec.DB)
 	if rec.ExpireAt != 0 {
 		t.expiring++
 	}
@@ -115,15 +142,33 @@ func (t *tally) countKey(rec *rdb.Record, s size) {
 	}
 }
 
-func (t *tally) countCommand(_ int, args [][]byte) error {
+func (t *tally) countCommand(db int, args [][]byte) error {
 	t.total++
+	t.lastDB = max(t.lastDB, db)
 	name := bytes.ToUpper(args[0])
+	if !t.known[string(name)] {
+		t.reportCommand(db, name, args[1:])
+	}
 	if count := t.commands[string(name)]; count != nil {
 		*count++
 	} else if len(t.commands) < maxCommandNames {
 		t.commands[string(name)] = new(int64(1))
 	}
 	return nil
+}
+
+func (t *tally) reportCommand(db int, name []byte, args [][]byte) {
+	what := fmt.Sprintf("in database %d, the unknown command %.100q", db, name)
+	if len(args) > 0 {
+		what += fmt.Sprintf(" on %.100q", args[0])
+	}
+	if len(t.reported) == maxReported {
+		clear(t.reported)
+	}
+	if !t.reported[what] {
+		t.reported[what] = true
+		t.reportForeign(what)
+	}
 }
 
 // printable keeps a name from a file from controlling the terminal or forging a line.

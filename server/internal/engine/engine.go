@@ -238,6 +238,7 @@ func (e *Engine) applyConfig(cfg *config.Server) {
 		StreamNodeMaxBytes: cfg.StreamNodeMaxBytes, StreamNodeMaxEntries: cfg.StreamNodeMaxEntries,
 		HLLSparseMaxBytes: cfg.HLLSparseMaxBytes,
 		Compress:          cfg.Rdbcompression,
+		MaxMemory:         int(cfg.Maxmemory), Evicts: cfg.MaxmemoryPolicy != config.NoEviction,
 	}
 	e.keys.Usage = e.usage()
 	e.log.backlog.Resize(int(cfg.ReplBacklogSize))

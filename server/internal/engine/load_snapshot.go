@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 
 	"picket/aof"
 	"picket/internal/resp"
@@ -135,7 +136,7 @@ func (l *snapshotLoader) addProperty(name string, value []byte) {
 		l.position.ReplID = string(value)
 	case name == auxOffset && isInt && n >= 0:
 		l.position.Offset, l.hasOffset = n, true
-	case name == auxStreamDB && isInt && n >= 0 && n < int64(l.keys.Databases()):
+	case name == auxStreamDB && isInt && n >= 0 && n <= math.MaxInt32:
 		l.position.DB = int(n)
 	}
 }
