@@ -1,6 +1,7 @@
 package server_test
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"os"
@@ -48,10 +49,10 @@ func commandsPage() string {
 	for _, s := range engine.Specs() {
 		add("", s.Group, s)
 	}
-	page := commandsIntro
+	page, titles := commandsIntro, map[string]string{"bf": "Bloom filter"}
 	for _, group := range slices.Sorted(maps.Keys(rows)) {
 		slices.Sort(rows[group])
-		page += "\n## " + strings.ToUpper(group[:1]) + strings.ReplaceAll(group[1:], "-", " ") +
+		page += "\n## " + cmp.Or(titles[group], strings.ToUpper(group[:1])+strings.ReplaceAll(group[1:], "-", " ")) +
 			"\n\n| Command | What it does | Differences from Redis |\n|---|---|---|\n" + strings.Join(rows[group], "")
 	}
 	return page
