@@ -86,12 +86,27 @@ func (e *Engine) feedMonitors(s *session, cmd *entry, c *command.Call) {
 	switch {
 	case cmd.Flags.Has(command.Admin) || cmd.role&roleExec != 0 || s.origin == fromAOF:
 		return
+	case s.wait != nil: // it was shown when it blocked
+		return
 	case c.InScript:
 		source = "lua"
 	case s.unix:
 		source = "unix:" + strings.TrimSuffix(s.addr, ":0")
 	}
-	e.showMonitors(c.DB, source, redacted(cmd, c.Args))
+	e.showMonitors(e.databaseAfter(cmd, c), source, redacted(cmd, c.Args))
+}
+
+// databaseAfter returns the database that a command leaves selected, which is the one that Redis shows.
+func (e *Engine) databaseAfter(cmd *entry, c *command.Call) int {
+	switch cmd.name {
+	case "reset":
+		return 0
+	case "select":
+		if db, ok := resp.ParseInt(c.Args[1]); ok && db >= 0 && db < int64(e.keys.Databases()) {
+			return int(db)
+		}
+	}
+	return c.DB
 }
 
 func (e *Engine) showMonitors(db int, source string, args [][]byte) {

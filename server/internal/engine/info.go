@@ -287,6 +287,7 @@ func (e *Engine) infoReplication(t *infoText) {
 	t.number("repl_backlog_size", e.cfg.ReplBacklogSize)
 	t.number("repl_backlog_first_byte_offset", backlog.End()-int64(backlog.Len())+1)
 	t.count("repl_backlog_histlen", backlog.Len())
+	e.infoReplicationTrouble(t)
 	for _, line := range e.safety.guard.Info(e.clock.now) {
 		name, value, _ := strings.Cut(line, ":")
 		if name == "in_sync_replicas" {
@@ -324,7 +325,7 @@ func (e *Engine) infoUpstream(t *infoText) {
 		t.number("master_link_down_since_seconds", downFor)
 		t.text("master_link_down_cause", u.problem)
 	}
-	t.count("slave_priority", e.cfg.ReplicaPriority)
+	t.count("slave_priority", e.replicaPriority())
 	t.flag("slave_read_only", e.cfg.ReplicaReadOnly)
 	t.flag("replica_announced", e.cfg.ReplicaAnnounced)
 }
