@@ -1,6 +1,7 @@
 package guard
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -97,6 +98,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		r.Term, r.Token = t.chosen.Epoch, now
 		r.Hungry = t.hungersFor(now, req.From.ID)
 		r.Starved = t.cutOff
+		r.Backed = t.couldChoose(now, cmp.Or(t.proposed, t.chosen).Voters)
 		r.Drained = t.drained(status.Offset)
 	}
 	if StampOf(proposed).After(req.Holds) {
@@ -174,10 +176,10 @@ func (g *Guard) seal(now Time, req *Request) error {
 	}
 	next.Group, next.Epoch, next.Founded, next.Sealer = req.Group, req.Epoch, req.Founded, req.From.ID
 	next.Seals++
-	g.hearsay = nil
-	if req.Founded <= before.Founded && g.onDisk.guarded() && wasGuarded {
+	g.hearsay, g.eligible = nil, true
+	if req.Founded <= before.Founded && wasGuarded && slices.Contains(g.onDisk.Runs, g.id) {
 		g.adoptLazily(now, next)
-	} else if err := g.enter(now, next); err != nil { // old voters must stay shut out after a restart too
+	} else if err := g.enter(now, next); err != nil { // this run, and who is shut out, must be known after a restart
 		return err
 	}
 	g.founding = req.PrimaryOnly && (g.founding || !wasGuarded)
@@ -266,11 +268,12 @@ func (g *Guard) appoint(now Time, req *Request) error {
 		return errNotSealed
 	case g.seen.Loading:
 		return errLoading
+	case g.state.Diverged != "":
+		return errors.New("it has diverged from its primary")
 	}
 	history := History{ID: newReplID(g.id, r.Epoch), Epoch: r.Epoch, Start: g.seen.Offset, Parent: g.seen.ReplID, Led: true}
 	next := g.withRecord(r)
 	next.Histories = mergeHistories(next.Histories, []History{history}, history.ID)
-	next.Diverged = "" // only FORCE appoints a node that has diverged
 	g.join(r)
 	g.adopt(now, next)
 	t := newTerm(now, r, history.Start)

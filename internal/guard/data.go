@@ -72,6 +72,6 @@ func (g *Guard) Disinherit(now Time, why string) {
 // predecessors it keeps those that r still counts on. r's primary is alive, so
 // if that is among them, this node runs on a copy of its folder.
 func (g *Guard) join(r *Record) {
-	g.joined = true
+	g.joined, g.eligible = true, true
 	g.previous = slices.DeleteFunc(slices.Clone(g.previous), func(id string) bool { return id == r.Primary.ID })
 }

@@ -126,6 +126,7 @@ type Report struct {
 	// Previous lists earlier IDs that have used its state file, whatever became of their data.
 	Previous []string
 	Joined   bool   // this run has been appointed, or has found a serving primary
+	Backed   bool   // it is an appointed primary that most of its voters answer
 	Unsaved  bool   // it cannot write its state file
 	Diverged string // why its data is not a copy of the primary's
 	// Line is the Founded of its record, which unlike Founded no seal changes.
@@ -153,7 +154,7 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
-		&r.Hungry, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved)
+		&r.Hungry, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed)
 	c.Record(&r.Record)
 	c.Addrs(&r.Callers)
 	Number(c, &r.Replicas)

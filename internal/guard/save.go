@@ -62,7 +62,10 @@ func (g *Guard) save(now Time, next State) bool {
 	next.Version = StateVersion
 	next.Runs, next.DurableRuns = nil, nil
 	if next.guarded() {
-		next.Runs = append(slices.Clone(g.previous), g.id)
+		next.Runs = slices.Clone(g.previous)
+	}
+	if next.guarded() && g.eligible {
+		next.Runs = append(next.Runs, g.id)
 	}
 	if g.durable && next.guarded() {
 		next.DurableRuns = append(slices.Clone(g.former), g.id)

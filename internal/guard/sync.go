@@ -172,8 +172,8 @@ func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (de
 	case g.term != nil && peer.id != "" && peer.id != g.id && addr.Valid():
 		replica.term = g.term
 		g.term.attach(link, replica.peer).previous = peer.previous
-	case g.term == nil:
-		// If this replica's own link is down, the host turns the caller away.
+	case g.term == nil && (!g.synced || ours && slices.ContainsFunc(peer.previous, peer.record.HasMember)):
+		// This replica has no link itself, or the caller is a member that has restarted with an old config.
 		g.noteCaller(addr)
 	}
 	g.links = append(g.links, replica)

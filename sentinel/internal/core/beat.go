@@ -99,6 +99,7 @@ func (n *node) watchGuard() {
 	req := n.request()
 	if g.protected() {
 		n.vouch(req)
+		req.Try = n.couldFollow()
 		if r := g.shownRecord(); n.isPrimary() && n.participates() && !n.report.Guarded && r.Epoch <= g.configEpoch {
 			req.Record = r
 		}
@@ -142,7 +143,7 @@ func (n *node) vouch(req *guard.Request) {
 		return
 	}
 	req.Vouch, req.Epoch, req.Token, req.Retire = true, r.Term, r.Token, g.retired()
-	g.renewedAt = max(g.renewedAt, n.reportAt)
+	g.register.renewedAt = max(g.register.renewedAt, n.reportAt)
 }
 
 func (g *group) vouchesFor(epoch uint64) bool {
@@ -174,11 +175,20 @@ func (n *node) command(verb string, req *guard.Request, done func(*guard.Report)
 func (n *node) takeReport(r *guard.Report, request RequestID) {
 	g, last := n.group, n.report
 	n.report, n.reportAt, n.reportRequest, n.guardError = r, g.now(), request, ""
-	if last != nil && (last.Replicas != r.Replicas || last.Upstream != r.Upstream) {
+	g.tidyDue = g.tidyDue || last == nil || last.ID != r.ID || g.primary().down
+	if last != nil && (last.Replicas != r.Replicas || last.Upstream != r.Upstream || last.Diverged != r.Diverged) {
 		n.infoAskedAt = longAgo
 	}
 	if !g.believes(n, r) {
 		return
+	}
+	if n.unconfirmed && r.Guarded {
+		g.hearOf(n.addr)
+	}
+	if r.Starved && (last == nil || !last.Starved) {
+		for _, replica := range g.replicas() {
+			replica.beatAt = longAgo // to have them try one another
+		}
 	}
 	g.core.raiseEpoch(g, r.Epoch)
 	if r.Record != nil {
@@ -280,7 +290,7 @@ func (n *node) awaitsRelease() bool {
 }
 
 func (n *node) sayForget() {
-	if g := n.group; g.protected() && n.participates() {
+	if g := n.group; g.protected() && n.participates() && len(g.register.groups) == 1 {
 		req := n.request()
 		req.Record = g.register.Record
 		n.command(guard.VerbForget, req, func(*guard.Report) {})

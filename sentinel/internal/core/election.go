@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -46,7 +47,9 @@ type phase int
 const (
 	voting phase = iota
 	// Plain elections.
+	pausing
 	selecting
+	draining
 	promoting
 	// Protected elections.
 	sealingPrimary
@@ -70,6 +73,7 @@ type election struct {
 	wonRequest RequestID
 	choice     *node
 	guardedElection
+	handover
 }
 
 // candidacy is what a sentinel keeps between elections.
@@ -102,6 +106,7 @@ func (g *group) considerStanding() {
 	if g.wish != nil && g.now() > g.wish.until {
 		g.wish = nil
 		g.emit(Warning, "-failover-abort-not-elected", g.describe())
+		g.emit(Warning, "+failover-blocked", g.describe()+" #"+cmp.Or(g.blocked, "this sentinel did not get the votes for SENTINEL FAILOVER in time"))
 	}
 	want := g.want()
 	if want != g.wanted {
@@ -111,7 +116,7 @@ func (g *group) considerStanding() {
 		g.blocked, g.losses = "", 0
 		return
 	}
-	if g.otherLeader("") != nil || g.someoneStands() {
+	if g.otherLeader("") != nil || g.someoneStands() || g.aliasIsBusy() {
 		g.standAt = max(g.standAt, g.now()+g.standingDelay(want))
 		return
 	}
@@ -137,7 +142,7 @@ func (g *group) want() purpose {
 		return g.wantWhileProtected()
 	case g.objectivelyDown:
 		return plainFailover
-	case g.wantsProtection():
+	case g.wish != nil || g.wantsProtection():
 		return protect
 	}
 	return noPurpose
@@ -242,9 +247,26 @@ func (g *group) abort(eventType, why string) {
 		// Long enough for a sentinel that is better placed to have its turn.
 		pause = failedRetry
 	}
+	g.undo(e)
 	g.election = nil
 	g.retryAt = g.now() + pause + g.core.jitter(retryWindow<<min(g.losses, maxRetryDouble))
 	g.losses++
+}
+
+// undo lets the nodes go on that an election has stopped in vain. Once it has
+// proposed a record, that may yet be chosen, and only another election frees them.
+func (g *group) undo(e *election) {
+	switch {
+	case e == nil:
+	case e.paused != nil:
+		e.paused.unpause()
+	case e.purpose != plainFailover && e.record == nil:
+		for _, n := range g.nodes {
+			if n.sealAsked == e.epoch {
+				n.command(guard.VerbUnseal, g.electionRequest(n), func(*guard.Report) {})
+			}
+		}
+	}
 }
 
 // advanceElection reports whether the election has moved to another phase.
@@ -303,6 +325,9 @@ func (g *group) finish() {
 	if moved {
 		g.reconf = &reconf{from: old, since: g.now()}
 	}
+	if e.paused != nil {
+		g.finishHandover(e)
+	}
 }
 
 // stateName is the phase as Redis's failover-state field spells it.
@@ -317,8 +342,4 @@ func (e *election) stateName() string {
 	default:
 		return "select_slave"
 	}
-}
-
-func (g *group) leaseWanted() time.Duration {
-	return min(max(g.settings.DownAfter/2, guard.MinLease), guard.MaxLease)
 }

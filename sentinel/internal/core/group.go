@@ -25,7 +25,10 @@ type group struct {
 	removed  bool
 
 	// nodes[0] is the primary.
-	nodes       []*node
+	nodes []*node
+	// vacated are addresses that nodes have left, for which other sentinels' word is not taken.
+	vacated     []Addr
+	tidyDue     bool // something has been learnt about who is at which address
 	peers       []*peer
 	configEpoch uint64
 	// switchRequest is the last request sent before the primary was last set.
@@ -116,17 +119,21 @@ func (c *Core) addGroup(s GroupState) error {
 		}
 	}
 	g.emit(Warning, "+monitor", fmt.Sprintf("%s quorum %d", g.describe(), s.Settings.Quorum))
+	g.shareBallot()
+	g.discoverReplicas()
 	return nil
 }
 
 func (g *group) state() GroupState {
-	register := g.register
+	register := g.register.Register
 	s := GroupState{
 		Name: g.name, Settings: g.settings, Primary: g.primary().addr,
 		ConfigEpoch: g.configEpoch, LeaderEpoch: g.leaderEpoch, Leader: g.leader, Register: &register,
 	}
 	for _, n := range g.replicas() {
-		s.Replicas = append(s.Replicas, n.addr)
+		if !n.unconfirmed {
+			s.Replicas = append(s.Replicas, n.addr)
+		}
 	}
 	for _, p := range g.peers {
 		s.Sentinels = append(s.Sentinels, PeerState{Addr: p.addr, ID: p.runID})
@@ -152,6 +159,11 @@ func (g *group) nodeAt(addr Addr) *node {
 func (g *group) step() {
 	if g.removed {
 		return
+	}
+	if g.tidyDue && g.election == nil {
+		g.tidyDue = false
+		g.followRecord()
+		g.forgetStaleAddresses()
 	}
 	for _, n := range g.nodes {
 		n.checkDown()
@@ -226,6 +238,15 @@ func (g *group) checkObjectivelyDown() {
 // setPrimary adopts the configuration of a later epoch. The nodes keep their
 // links, so the new primary is watched without a gap. asLeader is for the script.
 func (g *group) setPrimary(addr Addr, epoch uint64, asLeader bool) {
+	g.switchTo(addr, epoch, asLeader)
+	for _, name := range g.register.groups {
+		if name.configEpoch < epoch && g.protected() {
+			name.switchTo(addr, epoch, false)
+		}
+	}
+}
+
+func (g *group) switchTo(addr Addr, epoch uint64, asLeader bool) {
 	c := g.core
 	c.raiseEpoch(g, epoch)
 	g.configEpoch, g.switchRequest = epoch, c.lastRequest
@@ -235,7 +256,10 @@ func (g *group) setPrimary(addr Addr, epoch uint64, asLeader bool) {
 	} else {
 		c.dirty = true
 	}
-	g.election, g.candidacy = nil, candidacy{wish: g.wish}
+	if e := g.election; e != nil && !asLeader {
+		g.undo(e)
+	}
+	g.election, g.candidacy, g.tidyDue = nil, candidacy{wish: g.wish}, true
 	next := g.nodeAt(addr)
 	if next == nil {
 		next = g.addNode(addr)
@@ -254,7 +278,7 @@ func (g *group) setPrimary(addr Addr, epoch uint64, asLeader bool) {
 	g.nodes[slices.Index(g.nodes, next)], g.nodes[0] = old, next
 	g.objectivelyDown, g.wish, g.steadySince, g.switchedAt = false, nil, g.now(), g.now()
 	// The old primary is announced as down again, in its new role.
-	old.down, old.deposed, next.deposed, next.foreign = false, true, false, false
+	old.down, old.deposed, next.deposed, next.foreign, next.unconfirmed = false, true, false, false, false
 	for _, n := range g.nodes {
 		n.upstreamSince = g.now()
 	}

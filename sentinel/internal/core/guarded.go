@@ -44,6 +44,14 @@ func (e *election) mustMove() bool {
 	return e.purpose == switchover && !takeOver
 }
 
+// countsOn reports whether the peer could vote in the election and accept its record.
+func (e *election) countsOn(p *peer) bool {
+	if e.purpose == protect {
+		return p.sharesPrimary()
+	}
+	return p.ready()
+}
+
 // advanceGuarded runs the protected protocol: vote, seal, choose, catch up,
 // wait out the leases, record, appoint.
 func (g *group) advanceGuarded() {
@@ -84,6 +92,8 @@ func (g *group) overtaken() string {
 		return ""
 	case g.shutOut(e.founded) || r.Founded > e.founded:
 		return "other voters have taken the group over"
+	case !g.hasMandate(e, (*peer).reachable):
+		return "most voters no longer answer"
 	}
 	return ""
 }
@@ -93,6 +103,9 @@ func (g *group) overtaken() string {
 func (g *group) promised(p *peer) bool {
 	s := p.status
 	if s == nil || !s.ready || s.promised != g.election.epoch || s.promisedTo != g.register.Voter {
+		return false
+	}
+	if g.election.purpose == protect && !p.sharesPrimary() {
 		return false
 	}
 	return !s.holds.After(guard.StampOf(g.register.Record)) || !g.core.keeps(guard.RuleHighestRecord)
@@ -273,7 +286,7 @@ func (g *group) awaitLeases() {
 		g.abort("-failover-abort-no-good-slave", g.noReplica(cmp.Or(p.blocked, e.choice.name()+" was chosen and can no longer be appointed")).why)
 		return
 	}
-	if !g.hasMandate(e, g.promised) || !g.leasesOver(r, lease) {
+	if !g.hasMandate(e, g.promised) || !g.leasesOver(&p, r, lease) {
 		return
 	}
 	record := g.nextRecord(p.holders)
@@ -287,10 +300,14 @@ func (g *group) risk(p *plan, r roll) string {
 	switch {
 	case p.risk != "":
 		return p.risk
+	case slices.ContainsFunc(r.sealed, (*node).isForked):
+		return "two primaries have served since a forced failover, and one has to give up its writes, which it saves in its folder"
 	case !slices.Contains(p.holders, choice):
 		return "it was forced, though the new primary has not caught up"
 	case last.Mode != guard.Replicated && (p.incumbent == nil || g.comparePositions(choice, p.incumbent) < 0):
 		return "replication is asynchronous under write-safety fenced, and the old primary may have had later writes"
+	case p.presumesDead:
+		return "new sentinels have taken over without the nodes that do not answer"
 	case g.election.founding && !g.coversPrimary(choice, r):
 		return "most voters are gone and the old primary has restarted, so nobody knows which replicas were in sync"
 	case last.Epoch > guard.StampOf(g.chosen).Epoch:
@@ -309,15 +326,15 @@ func (g *group) coversPrimary(choice *node, r roll) bool {
 	})
 }
 
-func (g *group) leasesOver(r roll, lease time.Duration) bool {
+func (g *group) leasesOver(p *plan, r roll, lease time.Duration) bool {
 	e, now := g.election, g.now()
 	if g.primaryStopped(r) || !g.core.keeps(guard.RuleOutwaitLease) {
 		return true
 	}
-	if (e.options.Force || e.founding && !g.core.keeps(guard.RuleTakeOverAll)) && g.inPhase() >= lease {
+	if (e.options.Force || p.presumesDead || e.founding && !g.core.keeps(guard.RuleTakeOverAll)) && g.inPhase() >= lease {
 		return true
 	}
-	return now >= e.leaseEnd && g.mostVoters(now >= g.renewedAt+lease, func(p *peer) bool {
+	return now >= e.leaseEnd && g.mostVoters(now >= g.register.renewedAt+lease, func(p *peer) bool {
 		return g.promised(p) && now >= p.statusAt-p.status.quiet+lease
 	})
 }
@@ -364,7 +381,7 @@ func (g *group) newRecord() *guard.Record {
 	}
 	r.Voters = []guard.Voter{g.voter(g.primary().link)}
 	for _, p := range g.peers {
-		if p.ready() && !r.HasVoter(p.status.from.ID) {
+		if e.countsOn(p) && !r.HasVoter(p.status.from.ID) {
 			r.Voters = append(r.Voters, p.status.from)
 		}
 	}

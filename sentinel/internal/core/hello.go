@@ -62,9 +62,10 @@ func (e *endpoint) sayHello() {
 	e.send(ignoreReplies, []string{"PUBLISH", HelloChannel, payload})
 }
 
-// sayHello keeps this group's name away from another deployment's sentinels.
+// sayHello keeps this group's name away from another deployment's sentinels. On a
+// node whose writes are paused, a hello would hold up the link.
 func (n *node) sayHello() {
-	if !n.isStranger() && (n.infoRequest != 0 || n.infoError != "") {
+	if !n.isStranger() && n.group.now() >= n.pausedUntil && (n.infoRequest != 0 || n.infoError != "") {
 		n.endpoint.sayHello()
 	}
 }
@@ -105,9 +106,18 @@ func (g *group) isStranger(h hello) bool {
 	})
 }
 
-// takeConfig adopts a peer's configuration if it is of a later epoch.
+// namesReplicaOf reports whether this sentinel's config names, as the primary, a node that replicates from addr.
+func (g *group) namesReplicaOf(addr Addr) bool {
+	p := g.primary()
+	return !g.protected() && g.election == nil && p.infoRequest > g.switchRequest && p.info.isReplica &&
+		g.core.sameAddr(p.info.upstream, addr) && !g.core.sameAddr(p.addr, addr) && !p.seenAsPrimary
+}
+
+// takeConfig adopts a peer's configuration if it is of a later epoch, or of the
+// same epoch and evidently the right one.
 func (g *group) takeConfig(p *peer, primary Addr, epoch uint64) {
-	if epoch <= g.configEpoch || g.core.ipOf(primary.Host) == "" && g.nodeAt(primary) == nil {
+	later := epoch > g.configEpoch || epoch == g.configEpoch && g.namesReplicaOf(primary)
+	if !later || g.core.ipOf(primary.Host) == "" && g.nodeAt(primary) == nil {
 		return
 	}
 	if e := g.election; e != nil && e.epoch == epoch && e.phase == appointing {

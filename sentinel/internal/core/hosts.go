@@ -59,13 +59,13 @@ func (c *Core) Resolved(now Time, name, ip string) {
 		h = &host{askedAt: now}
 		c.hosts[name] = h
 	}
-	first := h.ip == ""
-	h.ip = ip
-	if !first {
+	if h.ip == ip {
 		return
 	}
+	h.ip = ip
 	for _, g := range c.groups {
 		g.discoverReplicas()
+		g.tidyDue = true
 	}
 }
 

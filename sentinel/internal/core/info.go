@@ -26,6 +26,7 @@ type nodeInfo struct {
 	neverLinked bool
 	priority    int
 	hidden      bool
+	diverged    string // why its data is not a copy of its primary's
 }
 
 func parseInfo(text string) nodeInfo {
@@ -63,6 +64,8 @@ func parseInfo(text string) nodeInfo {
 			info.neverLinked, info.linkDownFor = seconds < 0, time.Duration(max(seconds, 0))*time.Second
 		case "slave_priority":
 			info.priority = int(number(value))
+		case "replica_diverged":
+			info.diverged = oneLine(value)
 		case "replica_announced":
 			info.hidden = value == "0"
 		default:

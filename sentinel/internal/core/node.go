@@ -36,6 +36,9 @@ type node struct {
 	restarted     bool // and has not been seen in this group since
 	foreign       bool // it belongs to another deployment
 	deposed       bool // it was the primary and has not been a replica since
+	seenAsPrimary bool
+	unconfirmed   bool // a record names it, but nobody has seen it at this address
+	pausedUntil   Time // this sentinel has paused its writes
 
 	rehearsedAt Time
 	refusal     string // what it says to the commands of a failover
@@ -49,7 +52,7 @@ func (g *group) addNode(addr Addr) *node {
 	n := &node{
 		endpoint: endpoint{group: g, addr: addr},
 		info:     nodeInfo{isReplica: len(g.nodes) > 0, priority: defaultPriority},
-		infoAt:   longAgo, roleSince: g.now(), upstreamSince: g.now(),
+		infoAt:   longAgo, roleSince: g.now(), upstreamSince: g.now(), pausedUntil: longAgo,
 	}
 	n.disconnected = func() {
 		n.helloAt, n.infoAskedAt, n.rehearsedAt, n.infoRequest = longAgo, longAgo, longAgo, 0
@@ -59,27 +62,6 @@ func (g *group) addNode(addr Addr) *node {
 	g.core.attach(&n.endpoint, g.name)
 	g.nodes, g.core.dirty = append(g.nodes, n), true
 	return n
-}
-
-// discover adds a replica that a node or a record names. A host name has to
-// resolve first, or it could be a node that is known by its IP address.
-func (g *group) discover(addr Addr) {
-	if addr.Valid() && len(g.nodes) < maxInstances && g.core.ipOf(addr.Host) != "" && g.nodeAt(addr) == nil {
-		g.emit(Notice, "+slave", g.addNode(addr).describe())
-	}
-}
-
-func (g *group) discoverReplicas() {
-	if p := g.primary(); !p.info.isReplica && !p.isStranger() {
-		for _, addr := range p.info.replicas {
-			g.discover(addr)
-		}
-	}
-	if g.protected() {
-		for _, m := range g.register.Record.Members() {
-			g.discover(m.Addr)
-		}
-	}
 }
 
 func (n *node) isPrimary() bool { return n == n.group.primary() }
@@ -161,6 +143,8 @@ func (n *node) infoPeriod() time.Duration {
 	g := n.group
 	period, age := g.core.timing.InfoPeriod, g.now()-g.since
 	switch {
+	case g.election != nil && g.election.phase == draining && g.election.choice == n:
+		return time.Millisecond
 	case n.reconf == reconfSent || n.reconf == reconfSyncing || g.election.isPromoting(n):
 		return min(period, reconfInfoPeriod)
 	case age < busyInfoPeriod:
@@ -204,7 +188,10 @@ func (n *node) askInfo() {
 func (n *node) takeInfo(text string) {
 	g := n.group
 	last, info := n.info, parseInfo(text)
-	n.info, n.infoText, n.infoAt = info, text, g.now()
+	n.info, n.infoText, n.infoAt, g.tidyDue = info, text, g.now(), true
+	if n.unconfirmed && g.nodeAt(info.upstream) != nil {
+		g.hearOf(n.addr)
+	}
 	if info.runID != n.runID {
 		if n.runID != "" {
 			g.emit(Notice, "+reboot", n.describe())
@@ -223,6 +210,7 @@ func (n *node) takeInfo(text string) {
 		}
 		g.emit(Verbose, eventType, n.describe()+" new reported role is "+roleName(info.isReplica))
 	}
+	n.seenAsPrimary = n.seenAsPrimary || !info.isReplica
 	n.deposed = n.deposed && (!info.isReplica || n.infoRequest <= g.switchRequest)
 	n.checkForeign()
 	if n.isPrimary() {
@@ -302,10 +290,23 @@ func (n *node) problem() string {
 	return n.guardError
 }
 
+// trouble is problem, or else what is wrong with a node that can still take part in an election.
+func (n *node) trouble() string {
+	switch {
+	case n.problem() != "":
+		return n.problem()
+	case n.info.diverged != "":
+		return "it has diverged from the primary, and needs a full sync: " + n.info.diverged
+	case n.report != nil && n.report.Unsaved:
+		return "it cannot save its write-safety state; see its log"
+	}
+	return ""
+}
+
 // announceProblem reports changes of problem. A link that is merely down is
 // left to +sdown, unless the node has never answered at the address it announces.
 func (n *node) announceProblem() {
-	problem := n.problem()
+	problem := n.trouble()
 	if !n.link.up && (!n.down || n.runID != "" && !isAuthError(problem)) {
 		return
 	}

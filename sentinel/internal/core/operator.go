@@ -30,6 +30,7 @@ func (c *Core) Remove(now Time, name string) error {
 		return err
 	}
 	g.emit(Warning, "-monitor", g.describe())
+	g.undo(g.election)
 	for _, n := range g.nodes {
 		n.sayForget()
 		c.detach(&n.endpoint)
@@ -38,6 +39,7 @@ func (c *Core) Remove(now Time, name string) error {
 		c.detach(&p.endpoint)
 	}
 	g.removed, g.election, c.dirty = true, nil, true
+	g.register.leave(g)
 	delete(c.byName, name)
 	c.groups = slices.DeleteFunc(c.groups, func(o *group) bool { return o == g })
 	return nil
@@ -85,12 +87,13 @@ func (c *Core) Reset(now Time, name string) error {
 	for _, p := range g.peers {
 		g.removePeer(p)
 	}
+	g.undo(g.election)
 	primary := g.primary().addr
 	for _, n := range g.nodes {
 		c.detach(&n.endpoint)
 	}
 	g.nodes, g.election, g.reconf, g.candidacy, g.objectivelyDown = nil, nil, nil, candidacy{}, false
-	g.since, g.steadySince, g.wasReset = c.now, c.now, true
+	g.since, g.steadySince, g.wasReset, g.vacated = c.now, c.now, true, nil
 	g.addNode(primary)
 	g.emit(Warning, "+reset-master", g.describe())
 	g.discoverReplicas()
@@ -110,9 +113,14 @@ func (c *Core) Failover(now Time, name string, o FailoverOptions) error {
 	if !o.To.IsZero() && !slices.ContainsFunc(g.replicas(), o.allows) {
 		return ReplyError("NOGOODSLAVE " + oneLine(o.To.String()) + " is not a known replica of this master")
 	}
-	if g.protected() || g.election != nil {
-		err = g.wishSwitchover(o)
-	} else {
+	switch {
+	case g.protected():
+		err = g.wishFor(switchover, o)
+	case g.election != nil:
+		err = ErrInProgress
+	case o.Force && o.To.IsZero() && g.awaitsAppointment():
+		err = g.wishFor(protect, o)
+	default:
 		err = g.forcePlainFailover(o)
 	}
 	g.step()
@@ -124,19 +132,22 @@ func (g *group) forcePlainFailover(o FailoverOptions) error {
 		return ReplyError("ERR This sentinel cannot save its state")
 	}
 	if g.selectReplica(o, 0) == nil {
-		g.emit(Warning, "+failover-blocked", g.describe()+" #"+g.noReplica("no replica can be promoted").why)
-		return ErrNoGoodReplica
+		why := g.noReplica("no replica can be promoted").why
+		g.emit(Warning, "+failover-blocked", g.describe()+" #"+why)
+		return ErrNoGoodReplica + ReplyError(pick(o.Force, ": "+why, ""))
 	}
 	g.stand(&election{purpose: plainFailover, options: o})
-	g.startSelecting()
+	g.win(pausing)
+	if p := g.primary(); p.reachable() && !p.down && !p.info.isReplica {
+		g.pauseWrites()
+	} else {
+		g.startSelecting()
+	}
 	return nil
 }
 
-func (g *group) wishSwitchover(o FailoverOptions) error {
-	if !g.protected() {
-		return ErrInProgress
-	}
-	if b := g.foresee(&election{purpose: switchover, options: o}); b.why != "" {
+func (g *group) wishFor(purpose purpose, o FailoverOptions) error {
+	if b := g.foresee(&election{purpose: purpose, options: o}); b.why != "" {
 		g.emit(Warning, "+failover-blocked", g.describe()+" #"+b.why)
 		if b.noReplica {
 			return ErrNoGoodReplica + ReplyError(": "+b.why)

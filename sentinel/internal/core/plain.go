@@ -19,8 +19,12 @@ func (g *group) advancePlain() {
 		g.abort("-failover-abort-not-elected", "")
 	case e.phase == voting:
 		g.countPlainVotes()
+	case e.phase == pausing:
+		g.awaitPause()
 	case e.phase == selecting:
-		g.selectAndPromote()
+		g.selectChoice()
+	case e.phase == draining:
+		g.awaitDrain()
 	default:
 		g.awaitPromotion()
 	}
@@ -37,6 +41,7 @@ func (g *group) countPlainVotes() {
 	case !g.primary().down:
 		g.abort("-failover-abort-not-elected", "")
 	case votes >= needed:
+		g.win(selecting)
 		g.startSelecting()
 	case votes+undecided < needed || g.voteTimedOut():
 		g.abort("-failover-abort-not-elected", "")
@@ -49,13 +54,13 @@ func (g *group) countPlainVotes() {
 }
 
 func (g *group) startSelecting() {
-	g.win(selecting)
+	g.enter(selecting)
 	for _, n := range g.replicas() {
 		n.askInfo()
 	}
 }
 
-func (g *group) selectAndPromote() {
+func (g *group) selectChoice() {
 	e := g.election
 	choice := g.selectReplica(e.options, e.wonRequest)
 	for _, n := range g.replicas() {
@@ -69,7 +74,11 @@ func (g *group) selectAndPromote() {
 		return
 	}
 	e.choice = choice
-	g.announceChoice(choice)
+	g.enter(draining)
+}
+
+func (g *group) startPromoting() {
+	g.announceChoice(g.election.choice)
 	g.enter(promoting)
 	g.sendPromotion()
 }
@@ -111,8 +120,11 @@ func (g *group) selectReplica(o FailoverOptions, after RequestID) *node {
 	if len(candidates) == 0 {
 		return nil
 	}
+	// In a handover, only a replica that is connected can catch up.
+	cutOff := func(n *node) bool { return g.election != nil && g.election.final.replID != "" && !n.info.linkUp }
 	return slices.MinFunc(candidates, func(a, b *node) int {
 		return cmp.Or(
+			falseFirst(cutOff(a), cutOff(b)),
 			falseFirst(a.isDoubtful(), b.isDoubtful()),
 			cmp.Compare(a.info.priority, b.info.priority),
 			cmp.Compare(b.info.offset, a.info.offset),
@@ -189,6 +201,8 @@ func (n *node) plainObstacle() string {
 		return "it is the primary, at another address"
 	case n.obeysRecord():
 		return "it belongs to a protected group, whose record this sentinel has yet to learn"
+	case info.diverged != "":
+		return n.trouble()
 	case info.priority == 0:
 		return "its replica-priority is 0"
 	case info.isReplica && g.nodeAt(info.upstream) == nil && !slices.Contains(g.replIDs, info.replID):

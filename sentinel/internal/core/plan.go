@@ -33,7 +33,7 @@ func (g *group) roll(after RequestID, isSealed func(*node) bool) roll {
 
 // sealable reports whether the node may be drawn into an election.
 func (n *node) sealable() bool {
-	if !n.participates() || !n.reachable() || n.isStranger() {
+	if !n.participates() || !n.reachable() || n.isStranger() || n.unconfirmed {
 		return false
 	}
 	r := n.report
@@ -70,8 +70,12 @@ type plan struct {
 	source  *node // the most advanced holder
 	choice  *node
 	// risk says why acknowledged writes may be missing from all the holders.
-	risk    string
-	blocked string
+	risk string
+	// cutOff is set if the incumbent is replaced for want of replicas.
+	cutOff bool
+	// presumesDead is set if new sentinels take over on the belief that the silent nodes and old voters are gone.
+	presumesDead bool
+	blocked      string
 }
 
 func (g *group) comparePositions(a, b *node) int {
@@ -109,12 +113,12 @@ func (g *group) makePlan(e *election, all roll) plan {
 	// Each member holds everything, and so does any node as far on as one of them.
 	floor := slices.MinFunc(members, g.comparePositions)
 	for _, n := range r.sealed {
-		ranked := floor.report.Position.Epoch > 0 || p.risk != ""
+		ranked := (floor.report.Position.Epoch > 0 || p.risk != "") && !n.isForked()
 		if slices.Contains(members, n) || ranked && g.comparePositions(n, floor) >= 0 {
 			p.holders = append(p.holders, n)
 		}
 	}
-	if p.isCutOff(e, record) {
+	if p.cutOff = p.isCutOff(e, record); p.cutOff {
 		// Nobody can fetch its last writes, and nobody was told that they are safe.
 		p.holders = slices.DeleteFunc(p.holders, func(n *node) bool { return n == p.incumbent })
 		p.incumbent = nil
@@ -136,15 +140,16 @@ func (g *group) makePlan(e *election, all roll) plan {
 // isCutOff reports whether the incumbent cannot reach its replicas, and one of them can replace it.
 func (p *plan) isCutOff(e *election, record *guard.Record) bool {
 	return p.incumbent != nil && p.incumbent.report.Starved && record.Mode == guard.Replicated && e.purpose != switchover &&
-		slices.ContainsFunc(p.holders, func(n *node) bool { return record.HasReplica(n.report.ID) && n.unpromotable() == "" })
+		slices.ContainsFunc(p.holders, (*node).couldFeedReplicas)
 }
 
 // danger says why going on could lose a promised write, or leave two primaries.
 func (g *group) danger(e *election, r roll, p *plan) string {
-	record := g.register.Record
-	everyone := !slices.ContainsFunc(g.nodes, func(n *node) bool { return !r.accountsFor(n) })
-	if e.founding && g.core.keeps(guard.RuleTakeOverAll) && !everyone && !g.sealsAllMembers(r) {
-		return "most voters are gone, and new ones take over only when every node that may hold writes answers"
+	absent := slices.DeleteFunc(slices.Clone(g.nodes), r.accountsFor)
+	if e.founding && g.core.keeps(guard.RuleTakeOverAll) && len(absent) > 0 && !g.sealsAllMembers(r) {
+		if p.presumesDead = g.mayPresumeDead(absent); !p.presumesDead {
+			return "most voters are gone, and new ones take over only when every node that may hold writes answers" + silentNodes(absent)
+		}
 	}
 	if g.membersLeaseEnd(r) == farOff && g.core.keeps(guard.RuleOutwaitLease) {
 		return "the old primary may still be serving, as neither it nor a replica in sync with it answers"
@@ -152,15 +157,53 @@ func (g *group) danger(e *election, r roll, p *plan) string {
 	if p.risk != "" && g.now()-p.source.reportAt+p.source.report.Uptime < callerWait {
 		return "a node has only just started, and replicas that no sentinel knows may yet call on it"
 	}
-	if p.risk == "" || everyone {
+	if p.risk == "" || len(absent) == 0 {
 		return ""
 	}
-	const why = "no running node is known to hold every write, and some nodes do not answer"
-	if record.Mode == guard.Replicated {
-		return why
+	return g.whyAwait(absent, r)
+}
+
+func silentNodes(absent []*node) string {
+	names := make([]string, len(absent))
+	for i, n := range absent {
+		names[i] = n.name()
 	}
-	if !g.objectivelyDown || g.now()-g.objectiveSince < g.settings.FailoverTimeout {
-		return why + " (they are waited for until failover-timeout)"
+	return " (no answer from " + strings.Join(names, ", ") + ")"
+}
+
+func allDown(nodes []*node) bool {
+	return !slices.ContainsFunc(nodes, func(n *node) bool { return !n.down })
+}
+
+// mayPresumeDead lets sentinels take over without nodes that have stayed silent. Doing
+// without a member is for a group whose operator has asked for no promise, where Redis
+// would serve. It takes a majority of newcomers, which a partition alone does not make.
+func (g *group) mayPresumeDead(absent []*node) bool {
+	record := g.register.Record
+	enough := max(2, guard.Majority(len(record.Voters)))
+	if g.includeMember(absent) {
+		return record.Mode == guard.Unset && allDown(absent) && g.newcomers() >= enough
+	}
+	return allDown(absent) && g.countSentinels((*peer).ready) >= enough
+}
+
+func (g *group) includeMember(nodes []*node) bool {
+	return slices.ContainsFunc(nodes, func(n *node) bool { return n.isNamed(g.register.Record) || n.isNamed(g.chosen) })
+}
+
+// whyAwait says why the absent nodes are waited for, when no node that answers is known to hold every write.
+func (g *group) whyAwait(absent []*node, r roll) string {
+	record := g.register.Record
+	why := "no running node is known to hold every write, and some nodes do not answer" + silentNodes(absent)
+	// A member that is back with data is no wipe, though its disk may trail what it acknowledged.
+	reloaded := slices.ContainsFunc(r.sealed, func(n *node) bool { return n.isNamed(record) && n.report.Position.Epoch > 0 })
+	switch replicated := record.Mode == guard.Replicated; {
+	case replicated && g.includeMember(absent):
+		return why
+	case !replicated && reloaded:
+		return pick(allDown(absent), "", why+"; they are waited for until down-after-milliseconds")
+	case !g.objectivelyDown || g.now()-g.objectiveSince < g.settings.FailoverTimeout:
+		return why + "; they are waited for until failover-timeout"
 	}
 	return ""
 }
@@ -187,7 +230,7 @@ func outwait(lease Time) Time {
 }
 
 // primaryStopped reports whether the record's primary is sealed, or another
-// process answers at its address.
+// process answers at its address or runs on its state file.
 func (g *group) primaryStopped(r roll) bool {
 	_, stopped := g.stoppedAt(r, g.register.Record.Primary)
 	return stopped
@@ -199,7 +242,7 @@ func (g *group) stoppedAt(r roll, m guard.Member) (Time, bool) {
 	if n := r.find(m.ID); n != nil {
 		return n.reportAt - n.report.Quiet, true
 	}
-	n := g.nodeAt(m.Addr)
+	n := g.nodeOf(m)
 	if n == nil || !n.reachable() || n.identity(r.after) == "" || n.identity(r.after) == m.ID {
 		return 0, false
 	}
@@ -232,9 +275,9 @@ func (n *node) unpromotable() string {
 		return "it is loading its data"
 	case r.Leaving:
 		return "it is shutting down"
-	case r.DiskFailed:
-		return "its disk has failed"
-	case r.Priority == 0 && !g.core.sameAddr(n.addr, g.register.Record.Primary.Addr):
+	case r.Diverged != "":
+		return "it has diverged from the primary, and needs a full sync: " + r.Diverged
+	case r.Priority == 0 && g.nodeOf(g.register.Record.Primary) != n:
 		return "its replica-priority is 0"
 	}
 	return ""
@@ -250,6 +293,8 @@ func (n *node) guardedObstacle() string {
 		return "it replicates from " + n.report.Upstream.String() + ", which is not in this group"
 	case n.unpromotable() != "":
 		return n.unpromotable()
+	case n.report.DiskFailed:
+		return "its disk has failed"
 	case !n.group.inherits(n.report):
 		return "it is not in sync, and would have to catch up first"
 	}
@@ -257,19 +302,24 @@ func (n *node) guardedObstacle() string {
 }
 
 // choose keeps a primary that is in order, unless it is to be switched.
-// Otherwise holders come first, by priority, position and run id.
+// Otherwise holders come first, by priority, position and run id. A node whose
+// disk has failed is the last resort, as it can still serve reads.
 func (g *group) choose(e *election, r roll, p *plan) *node {
-	if in := p.incumbent; in != nil && e.purpose != switchover && !in.report.Leaving && !in.report.DiskFailed {
+	in := p.incumbent
+	staying := in != nil && !in.report.Leaving
+	if staying && e.purpose != switchover && !in.report.DiskFailed {
 		return in
 	}
 	candidates := slices.DeleteFunc(slices.Clone(r.sealed), func(n *node) bool {
-		return n == p.incumbent || n.unpromotable() != "" || !e.options.allows(n)
+		return n == in || n.unpromotable() != "" || !e.options.allows(n) || staying && n.report.DiskFailed && !e.options.Force
 	})
 	if len(candidates) == 0 {
-		return p.incumbent
+		return in
 	}
 	return slices.MinFunc(candidates, func(a, b *node) int {
 		return cmp.Or(
+			falseFirst(a.report.DiskFailed, b.report.DiskFailed),
+			falseFirst(p.cutOff && !a.couldFeedReplicas(), p.cutOff && !b.couldFeedReplicas()),
 			falseFirst(!slices.Contains(p.holders, a), !slices.Contains(p.holders, b)),
 			// A primary that has restarted with its data need not move its clients.
 			falseFirst(!g.resumes(e, a, p), !g.resumes(e, b, p)),
@@ -292,5 +342,7 @@ func (g *group) fallback(p *plan) *node {
 	if len(able) == 0 {
 		return nil
 	}
-	return slices.MaxFunc(able, g.comparePositions)
+	return slices.MinFunc(able, func(a, b *node) int {
+		return cmp.Or(falseFirst(a.report.DiskFailed, b.report.DiskFailed), g.comparePositions(b, a))
+	})
 }

@@ -25,16 +25,48 @@ const (
 func (g *group) protectionObstacle() string {
 	p := g.primary()
 	switch {
-	case p.report != nil && p.report.Mode == guard.None:
-		return "the primary has write-safety none"
+	case p.outside() && p.report != nil:
+		return "the primary " + p.whyOutside()
 	case p.outside():
 		return "the primary is not a Picket node"
 	case p.report == nil:
 		return "the primary has not answered the protocol" + pick(p.problem() != "", ": "+p.problem(), "")
-	case g.demanded():
+	case !g.demanded() && g.outsider() != "":
+		return g.outsider()
+	case g.protected():
 		return ""
 	}
-	return g.outsider()
+	for _, peer := range g.peers {
+		if peer.ready() && !peer.sharesPrimary() {
+			return "the sentinels disagree: " + peer.addr.String() + " has " + peer.status.primary.String() + " as the primary"
+		}
+	}
+	if !p.report.Upstream.IsZero() {
+		return "the node named as the primary replicates from " + p.report.Upstream.String()
+	}
+	for _, n := range g.replicas() {
+		if n.guardError != "" && !g.demanded() {
+			return "replica " + n.name() + " has not answered the protocol: " + n.guardError
+		}
+	}
+	return g.foreseeGuarded(&election{purpose: protect}).why
+}
+
+func (n *node) whyOutside() string {
+	switch {
+	case n.report == nil:
+		return "is not Picket"
+	case n.report.Unsaved:
+		return "cannot save its write-safety state, or has write-safety none"
+	}
+	return "has write-safety none"
+}
+
+// awaitsAppointment reports whether the primary takes no write until it is appointed.
+func (g *group) awaitsAppointment() bool {
+	p := g.primary()
+	return p.participates() && p.reachable() && p.report.Upstream.IsZero() && !p.report.Loading && !p.awaitsRelease() &&
+		(p.report.Guarded || g.demanded())
 }
 
 // outsider names a running sentinel or promotable node that keeps to the plain protocol.
@@ -46,7 +78,7 @@ func (g *group) outsider() string {
 	}
 	for _, n := range g.replicas() {
 		if n.outside() && n.reachable() && n.info.priority != 0 && n.followsPrimary() {
-			return "replica " + n.name() + " could be promoted, and is not Picket or has write-safety none"
+			return "replica " + n.name() + " could be promoted, and " + n.whyOutside()
 		}
 	}
 	return ""
@@ -63,8 +95,7 @@ func (g *group) wantsProtection() bool {
 	if !p.participates() || !p.reachable() || !p.report.Upstream.IsZero() || p.report.Loading || p.awaitsRelease() {
 		return g.protectable.lasted(g.now(), false, 0)
 	}
-	if p.report.Guarded || g.demanded() {
-		// It takes no write until it is appointed.
+	if g.awaitsAppointment() {
 		return g.protectable.lasted(g.now(), true, settleTime)
 	}
 	// Redis sentinels make themselves known within a publish period.
@@ -73,7 +104,8 @@ func (g *group) wantsProtection() bool {
 		!slices.ContainsFunc(g.replicas(), func(n *node) bool {
 			return !n.down && !n.isStranger() && !n.participates() && n.info.priority != 0
 		})
-	return g.protectable.lasted(g.now(), heardAll && g.reconf == nil, settleTime)
+	return g.protectable.lasted(g.now(), heardAll && g.reconf == nil, settleTime) &&
+		!slices.ContainsFunc(g.aliases(), func(o *group) bool { return o.outsider() != "" })
 }
 
 // primaryOptedOut reports whether the group has no primary to protect any more:
@@ -94,7 +126,7 @@ func (g *group) wantWhileProtected() purpose {
 	now := g.now()
 	mixed := g.primaryServes() && !g.demanded() && g.outsider() != ""
 	unprotectable := g.unprotectable.lasted(now, mixed || g.primaryOptedOut(), settleTime)
-	unsettled := g.unsettled.lasted(now, g.isUnsettled(), unsettledTime)
+	unsettled := g.unsettled.lasted(now, g.isUnsettled() || g.isSplit(), unsettledTime)
 	votersLost := g.votersLost()
 	switch p := g.primary(); {
 	case g.wish != nil:
@@ -122,9 +154,26 @@ func (g *group) isUnsettled() bool {
 	})
 }
 
+// isSplit reports whether a node obeys other voters, and so will never follow these.
+func (g *group) isSplit() bool {
+	record := g.register.Record
+	return g.shutOut(record.Founded) || slices.ContainsFunc(g.nodes, func(n *node) bool {
+		return n.isForked() && n.report.Epoch >= record.Epoch
+	})
+}
+
+// isForked reports whether the node has writes from a primary that other voters
+// appointed since they parted from these, as happens after a FORCE that was wrong.
+func (n *node) isForked() bool {
+	r, record := n.report, n.group.register.Record
+	return r != nil && r.Guarded && r.Group == record.Group && r.Line != 0 && r.Line != record.Founded &&
+		r.Position.Epoch >= max(r.Line, record.Founded)
+}
+
 // votersLost reports whether the record's voters are beyond forming a majority.
 func (g *group) votersLost() bool {
-	if g.mostVoters(true, (*peer).reachable) {
+	// The primary may hear voters that this sentinel does not know, as when they use another name for the group.
+	if g.mostVoters(true, (*peer).reachable) || g.primaryServes() && g.primary().report.Backed {
 		return g.outvoted.lasted(g.now(), false, 0)
 	}
 	voters := g.register.Record.Voters
@@ -135,8 +184,12 @@ func (g *group) votersLost() bool {
 			remaining++
 		}
 	}
-	if remaining < guard.Majority(len(voters)) {
+	switch p := g.primary(); {
+	case remaining < guard.Majority(len(voters)):
 		wait = unsettledTime
+	case g.newcomers() >= guard.Majority(len(voters)) && p.report != nil && p.report.Term == 0:
+		// Everything has restarted, and nobody is served meanwhile.
+		wait = min(wait, g.core.timing.PublishPeriod)
 	}
 	return g.outvoted.lasted(g.now(), true, wait)
 }
@@ -161,7 +214,7 @@ func (g *group) guardedFault() string {
 	p := g.primary()
 	r := p.report
 	switch {
-	case g.primaryOptedOut():
+	case g.primaryOptedOut() || g.awaitsRecordsPrimary():
 		return ""
 	case p.outside() && p.infoRequest > g.switchRequest:
 		return "a node that is not protected has taken its address"
@@ -171,39 +224,61 @@ func (g *group) guardedFault() string {
 		return "a node of another deployment has taken its address"
 	case r.Term == 0 && (!r.Sealed || r.ID != g.register.Record.Primary.ID):
 		return pick(g.inForce(), "it has restarted or left its post, and is not appointed", "")
-	case r.DiskFailed && g.couldDoBetter(0):
+	case r.DiskFailed && slices.ContainsFunc(g.replicas(), (*node).couldTakeOver):
 		return "its disk has failed"
-	case r.Starved && g.register.Record.Mode == guard.Replicated && g.couldDoBetter(1):
+	case r.Starved && g.register.Record.Mode == guard.Replicated && slices.ContainsFunc(g.replicas(), (*node).couldFeedReplicas):
 		return "it is cut off from its replicas"
 	}
 	return ""
 }
 
-// couldDoBetter reports whether a member could take over, with so many other
-// replicas to follow it.
-func (g *group) couldDoBetter(followers int) bool {
-	able, members := 0, 0
-	for _, n := range g.replicas() {
-		if n.participates() && n.reachable() && !n.isStranger() {
-			able++
-			if g.register.Record.HasReplica(n.report.ID) && n.unpromotable() == "" {
-				members++
-			}
+// couldTakeOver reports whether the replica is a member that could take writes.
+func (n *node) couldTakeOver() bool {
+	return n.sealable() && n.group.register.Record.HasReplica(n.report.ID) && n.unpromotable() == "" && !n.report.DiskFailed
+}
+
+// couldFeedReplicas reports whether it would also have the replicas that its writes need.
+// Those of the first release cannot try, and are assumed to reach it.
+func (n *node) couldFeedReplicas() bool {
+	if !n.couldTakeOver() {
+		return false
+	}
+	g, wanted := n.group, 1
+	if n.report.Extended {
+		wanted = n.report.MinInSync
+	}
+	for _, o := range g.replicas() {
+		if o != n && o.sealable() && (!o.report.Extended || slices.Contains(o.report.Reaches, g.core.announced(n.addr))) {
+			wanted--
 		}
 	}
-	return members > 0 && able > followers
+	return wanted <= 0
+}
+
+// couldFollow lists the members that the replica should try to reach while the primary has too few replicas.
+func (n *node) couldFollow() (addrs []Addr) {
+	g := n.group
+	if p := g.primary(); n == p || p.report == nil || !p.report.Starved {
+		return nil
+	}
+	for _, o := range g.replicas() {
+		if o != n && o.couldTakeOver() {
+			addrs = append(addrs, g.core.announced(o.addr))
+		}
+	}
+	return addrs
 }
 
 // foreseeGuarded decides whether e starts a new line of voters, and tries the
 // election on the nodes' last reports.
 func (g *group) foreseeGuarded(e *election) blockage {
 	r := g.register.Record
-	e.founding = e.purpose == protect || g.votersLost() || g.shutOut(r.Founded) ||
+	e.founding = e.purpose == protect || g.votersLost() || g.isSplit() ||
 		e.options.Force && !g.mostVoters(true, (*peer).ready)
-	if !g.hasMandate(e, (*peer).ready) {
+	if !g.hasMandate(e, e.countsOn) {
 		if e.founding {
 			return blockage{why: fmt.Sprintf("%d of %d sentinels are reachable Picket sentinels, which is too few to elect a leader",
-				g.countSentinels((*peer).ready), len(g.peers)+1)}
+				g.countSentinels(e.countsOn), len(g.peers)+1)}
 		}
 		return blockage{why: fmt.Sprintf("%d of %d voters are reachable, and a leader needs %d and the quorum; if the rest are gone for good, "+
 			"start new sentinels, or use SENTINEL FAILOVER %s FORCE",
@@ -230,7 +305,10 @@ func (g *group) hasMandate(e *election, pass func(*peer) bool) bool {
 		return true
 	case e.founding:
 		// The nodes' seals keep this safe. The votes keep it from being rash.
-		sentinels := g.countSentinels(func(p *peer) bool { return p.dialect != redisDialect })
+		sentinels := g.countSentinels(func(p *peer) bool {
+			removed := g.protected() && !g.isVoter(p) && !p.reachable()
+			return p.dialect != redisDialect && !removed
+		})
 		return count >= guard.Majority(sentinels-g.replacedVoters()) && count >= min(g.settings.Quorum, sentinels+g.missingSentinels())
 	case e.purpose == failover && count < min(g.settings.Quorum, len(g.register.Record.Voters)):
 		return false
@@ -245,19 +323,17 @@ func (g *group) replacedVoters() int {
 	if !g.protected() {
 		return 0
 	}
-	down, newcomers := 0, 0
-	if !g.register.Record.HasVoter(g.register.Voter) {
-		newcomers++
+	down := g.countSentinels(func(p *peer) bool { return g.isVoter(p) && p.down && p.dialect != redisDialect }) - 1
+	return min(down, g.newcomers())
+}
+
+// newcomers counts the sentinels in reach, this one included, that are no voters.
+func (g *group) newcomers() int {
+	n := g.countSentinels(func(p *peer) bool { return p.ready() && !g.isVoter(p) })
+	if g.register.Record.HasVoter(g.register.Voter) {
+		n--
 	}
-	for _, p := range g.peers {
-		switch voter := g.isVoter(p); {
-		case voter && p.down && p.dialect != redisDialect:
-			down++
-		case !voter && p.ready():
-			newcomers++
-		}
-	}
-	return min(down, newcomers)
+	return n
 }
 
 // missingSentinels is how many more the quorum says that there must be.

@@ -98,7 +98,8 @@ func (g *group) endReconf() {
 
 // manageable reports whether a replica may be told whom to follow.
 func (n *node) manageable() bool {
-	return !n.isStranger() && (n.runID == "" || n.runID != n.group.primary().runID)
+	// At an address that only a record gives, there may now be anybody's node.
+	return !n.isStranger() && !n.unconfirmed && (n.runID == "" || n.runID != n.group.primary().runID)
 }
 
 // correctReplicas puts right the replicas that follow the wrong node or none,

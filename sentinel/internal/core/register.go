@@ -10,14 +10,11 @@ import (
 
 // protection is a group's part in the protected protocol.
 type protection struct {
-	register Register
+	register *ballot
 	// chosen is the latest record that a node has shown, so one whose primary
 	// was appointed. register.Record is never older.
-	chosen *guard.Record
-	// renewedAt is no earlier than any token that this voter has echoed. A
-	// restart forgets the tokens, so it starts at boot.
-	renewedAt Time
-	wasReset  bool
+	chosen   *guard.Record
+	wasReset bool
 
 	// Each of these is when a condition began to hold without a break.
 	protectable, unprotectable, unsettled, outvoted spell
@@ -38,9 +35,9 @@ func (s *spell) lasted(now Time, holds bool, d Time) bool {
 }
 
 func (g *group) restoreRegister(saved *Register) error {
-	g.renewedAt = g.now()
+	g.register = &ballot{renewedAt: g.now(), groups: []*group{g}}
 	if saved == nil || saved.Voter == "" {
-		g.register = Register{Voter: g.core.randomID(shortIDLength)}
+		g.register.Voter = g.core.randomID(shortIDLength)
 		return nil
 	}
 	if saved.Promised > guard.MaxEpoch || saved.Released && saved.Record == nil {
@@ -51,7 +48,7 @@ func (g *group) restoreRegister(saved *Register) error {
 			return fmt.Errorf("the saved votes are damaged: %w", err)
 		}
 	}
-	g.register = *saved
+	g.register.Register = *saved
 	return nil
 }
 
@@ -92,9 +89,12 @@ func (g *group) keepRecord(r *guard.Record) {
 		g.register.Promised, g.register.PromisedTo = r.Epoch, ""
 	}
 	g.core.raiseEpoch(g, r.Epoch)
-	g.discoverReplicas()
-	// The primary is waiting to hear who holds it.
-	g.primary().beatAt = longAgo
+	g.shareBallot()
+	for _, name := range g.register.groups {
+		name.discoverReplicas()
+		// The primary is waiting to hear who holds it.
+		name.primary().beatAt, name.tidyDue = longAgo, true
+	}
 }
 
 // learnChosen takes a record from a node, which obeys only chosen ones.
@@ -109,11 +109,10 @@ func (g *group) learnChosen(r *guard.Record) {
 		g.emit(Warning, "+protected", fmt.Sprintf("%s #write-safety %s", g.describe(), r.Mode))
 	}
 	e := g.election
-	switch {
-	case e != nil && e.epoch == r.Epoch && e.phase == appointing:
+	if e != nil && e.epoch == r.Epoch && e.phase == appointing {
 		g.concludeGuarded()
-	case r.Epoch > g.configEpoch && r.Primary.Addr.Valid():
-		g.setPrimary(r.Primary.Addr, r.Epoch, false)
+	} else if r.Epoch > g.configEpoch {
+		g.followRecord()
 	}
 	if r.Risk != "" && (last != nil && last.Epoch < r.Epoch || e != nil && e.epoch == r.Epoch) {
 		g.emit(Warning, "+possible-data-loss", g.describe()+" #"+r.Risk)
@@ -121,6 +120,9 @@ func (g *group) learnChosen(r *guard.Record) {
 	if last != nil && last.Epoch == r.Epoch {
 		g.announceMembers("-member", last, r)
 		g.announceMembers("+member", r, last)
+	}
+	for _, name := range g.register.groups {
+		name.learnChosen(r)
 	}
 }
 
@@ -138,8 +140,11 @@ func (g *group) confirmRelease() {
 	if !g.protected() || !g.register.Record.Open {
 		return
 	}
-	g.register.Released, g.chosen, g.core.dirty = true, nil, true
-	g.emit(Warning, "-protected", g.describe()+" #"+g.protectionObstacle())
+	g.register.Released, g.core.dirty = true, true
+	for _, name := range g.register.groups {
+		name.chosen = nil
+		name.emit(Warning, "-protected", name.describe()+" #"+name.protectionObstacle())
+	}
 }
 
 // mostVoters reports whether a majority of the record's voters agree: this
@@ -182,15 +187,20 @@ func (g *group) recentlyReset() bool {
 	return g.wasReset && g.now()-g.since <= publishPeriods*g.core.timing.PublishPeriod+lostVoterDownAfters*g.settings.DownAfter
 }
 
-// retired lists the voters that have not said hello since a SENTINEL RESET.
+// retired lists the voters and members that have not been heard from since a SENTINEL RESET.
 func (g *group) retired() []string {
 	const helloChances = 3
-	if !g.recentlyReset() || g.now()-g.since < helloChances*g.core.timing.PublishPeriod {
+	if !g.recentlyReset() {
 		return nil
 	}
 	var ids []string
+	for _, m := range g.register.Record.Replicas {
+		if n := g.nodeOf(m); n != nil && n.unconfirmed && n.link.trouble != "" {
+			ids = append(ids, m.ID)
+		}
+	}
 	for _, v := range g.register.Record.Voters {
-		if v.ID != g.register.Voter && g.peerByID(v.MyID) == nil {
+		if v.ID != g.register.Voter && g.peerByID(v.MyID) == nil && g.now()-g.since >= helloChances*g.core.timing.PublishPeriod {
 			ids = append(ids, v.ID)
 		}
 	}

@@ -89,7 +89,7 @@ func (g *group) statusFor(l *link, theirs *status) *status {
 	c.statusSeq++
 	s := &status{
 		news: g.news(), name: g.name, from: g.voter(l), boot: c.boot, seq: c.statusSeq,
-		primary: c.announced(g.primary().addr), promisedTo: g.register.PromisedTo, quiet: c.now - g.renewedAt,
+		primary: c.announced(g.primary().addr), promisedTo: g.register.PromisedTo, quiet: c.now - g.register.renewedAt,
 	}
 	if r := g.register.Record; r != nil {
 		s.group = r.Group
@@ -100,7 +100,9 @@ func (g *group) statusFor(l *link, theirs *status) *status {
 	}
 	if g.protected() && (s.down || s.promised > s.configEpoch) {
 		for _, n := range g.nodes {
-			s.nodes = append(s.nodes, c.announced(n.addr))
+			if !n.unconfirmed {
+				s.nodes = append(s.nodes, c.announced(n.addr))
+			}
 		}
 	}
 	return s
@@ -190,7 +192,9 @@ func (p *peer) takeStatus(s *status) {
 	g.core.raiseEpoch(g, max(s.promised, s.asking))
 	g.takeConfig(p, s.primary, s.configEpoch)
 	samePrimary := g.core.sameAddr(s.primary, g.primary().addr)
-	p.saysDown, p.saidAt = s.down && samePrimary && s.configEpoch == g.configEpoch, g.now()
+	// In a protected group both speak of the record's primary, wherever each looks for it.
+	sameSubject := samePrimary || g.protected() && g.ownsGroup(s.group)
+	p.saysDown, p.saidAt = s.down && sameSubject && s.configEpoch == g.configEpoch, g.now()
 	offered := s.record != nil && (g.core.keeps(guard.RuleHighestRecord) || s.record.Epoch == s.asking)
 	if offered && (g.ownsGroup(s.record.Group) || samePrimary && g.mayChangeGroup(s.record)) {
 		g.keepRecord(s.record)
@@ -198,7 +202,7 @@ func (p *peer) takeStatus(s *status) {
 	// An operator who resets the sentinels one after another wants nodes forgotten.
 	if g.ownsGroup(s.group) && !g.recentlyReset() {
 		for _, addr := range s.nodes {
-			g.discover(addr)
+			g.hearOf(addr)
 		}
 	}
 	if s.released && g.ownsGroup(s.group) && s.holds == g.register.Record.Stamp {
@@ -219,4 +223,9 @@ func (p *peer) ready() bool { return p.status != nil && p.status.ready && p.reac
 func (p *peer) current() bool {
 	g := p.group
 	return p.ready() && g.now()-p.statusAt <= max(minStatusLife, g.settings.DownAfter)
+}
+
+// sharesPrimary reports whether the peer is ready, and would accept a first record for this sentinel's primary.
+func (p *peer) sharesPrimary() bool {
+	return p.ready() && p.group.core.sameAddr(p.status.primary, p.group.primary().addr)
 }

@@ -104,7 +104,7 @@ func (e *endpoint) view(name, failoverState string, flags ...string) InstanceVie
 func (n *node) view(name, failoverState string, flags ...string) InstanceView {
 	now := n.group.now()
 	v := n.endpoint.view(name, failoverState, flags...)
-	v.Problem, v.Info, v.Offset, v.Member = n.problem(), n.infoText, n.info.offset, n.isMember()
+	v.Problem, v.Info, v.Offset, v.Member = n.trouble(), n.infoText, n.info.offset, n.isMember()
 	if n.infoAt != longAgo {
 		v.InfoAge = now - n.infoAt
 	}

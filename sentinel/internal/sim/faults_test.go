@@ -18,13 +18,15 @@ type forecast struct {
 	setup
 	// switching storms change between fenced and replicated, and resetting ones use SENTINEL RESET.
 	switching, resetting bool
+	// operated storms have an operator at work, during the faults and after them.
+	operated bool
 }
 
 // storm is a seeded run of faults.
 type storm struct {
 	*world
-	switching, resetting bool
-	over                 bool
+	switching, resetting, operated bool
+	over                           bool
 	// forming storms start before the group is protected, and wipe nothing.
 	forming bool
 	// catastrophic storms may destroy every copy of a write.
@@ -33,9 +35,9 @@ type storm struct {
 	// wipe nodes, and a minority of the sentinels. With both gone, nothing tells
 	// a group from a new one.
 	forgetful bool
-	// migrating storms swap processes between Picket and Redis.
-	migrating bool
 	faults    []func()
+	// lasting is set while the faults that are in place have to stay so.
+	lasting bool
 }
 
 // drawForecast gives most seeds to replicated, which promises most. New draws go
@@ -56,14 +58,14 @@ func drawForecast(seed uint64, dropped guard.Rule) forecast {
 	if s.persistence == keepsAll && !s.redis {
 		s.diskLag = anyOf(w, 0, ms, 5*ms, 20*ms)
 	}
-	return forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4)}
+	return forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4), operated: w.oneIn(3)}
 }
 
 // weather runs one seed from start to recovery, and returns what went wrong.
 func weather(seed uint64, f forecast, log io.Writer) error {
 	setup := f.setup
 	setup.log = log
-	s := &storm{world: newWorld(seed, setup), switching: f.switching, resetting: f.resetting}
+	s := &storm{world: newWorld(seed, setup), switching: f.switching, resetting: f.resetting, operated: f.operated}
 	s.logf("== seed %d: %+v", seed, f)
 	// Faults may also hit a protected group while it forms.
 	if !s.mode.Demanded() || !s.oneIn(10) {
@@ -76,15 +78,19 @@ func weather(seed uint64, f forecast, log io.Writer) error {
 	}
 	s.begin()
 	s.run(stormDownAfters * s.downAfter)
+	s.servesMeanwhile()
 	s.end()
-	return s.settle()
+	if err := s.settle(); err != nil || !s.operated {
+		return err
+	}
+	return s.operate()
 }
 
 func (s *storm) begin() {
 	s.catastrophic, s.migrating = s.oneIn(10), s.mode == guard.Unset && s.oneIn(2)
 	s.forgetful = s.oneIn(4)
 	s.lossExcused = s.lossExcused || s.catastrophic
-	s.rivalsExcused = s.rivalsExcused || s.migrating
+	s.leadersExcused = s.forgetful || s.migrating
 	s.latency = anyOf(s.world, ms/5, ms, 5*ms)
 	s.lagOneIn, s.repeatOneIn = anyOf(s.world, 0, 50, 500), anyOf(s.world, 0, 20)
 	// Each storm has its own few kinds of fault, which finds more than an even mix.
@@ -107,6 +113,12 @@ func (s *storm) begin() {
 	if s.resetting && !s.migrating && !s.forming {
 		s.faults = append(s.faults, s.resetSentinels)
 	}
+	if s.operated && !s.redis && !s.forming && !s.migrating {
+		for range 2 {
+			s.faults = append(s.faults, anyOf(s.world, s.force, s.moveNode, s.moveNode, s.rollSentinel, s.toggleSecondName,
+				s.diverge, s.damageLog, s.abortShutdown, s.remountReadOnly, s.fillEveryDisk))
+		}
+	}
 	if aim := anyOf(s.world, 0, 2, 6); aim > 0 {
 		s.onMilestone = func(p *process, _ string) {
 			if !s.over && s.oneIn(aim) {
@@ -127,14 +139,18 @@ func (s *storm) next(pace time.Duration) {
 }
 
 func (s *storm) end() {
-	s.over, s.lagOneIn, s.repeatOneIn = true, 0, 0
+	s.lasting = false
 	s.heal()
 	for _, n := range s.nodes {
-		n.diskFull, n.stalledUntil = false, 0
+		n.diskFull, n.readOnly, n.stalledUntil = false, false, 0
 		n.resume()
 		n.boot()
 		// A node that was told to shut down does so, and is started again.
-		s.after(5*time.Second, n.boot)
+		s.after(5*time.Second, func() {
+			if !s.lasting {
+				n.boot()
+			}
+		})
 	}
 	for _, sen := range s.sentinels {
 		sen.diskFull = false
@@ -143,14 +159,18 @@ func (s *storm) end() {
 			sen.boot()
 		}
 	}
-	if s.resetting {
+	if s.resetting || s.operated {
 		s.after(reminderEvery, s.remindOfNodes)
 	}
 }
 
 // awhile undoes a fault after a time that may be shorter or longer than a failover.
 func (s *storm) awhile(undo func()) {
-	s.after(s.upTo(anyOf(s.world, s.downAfter/4, 2*s.downAfter, 8*s.downAfter)), undo)
+	s.after(s.upTo(anyOf(s.world, s.downAfter/4, 2*s.downAfter, 8*s.downAfter)), func() {
+		if !s.over {
+			undo()
+		}
+	})
 }
 
 func (s *storm) anyProcess() *process { return anyOf(s.world, s.processes()...) }
@@ -279,7 +299,8 @@ func (s *storm) bounceNode(n *node) {
 		return
 	}
 	n.crash(s.oneIn(3))
-	if mayLose && s.oneIn(3) && !s.forgetful && !s.forming && s.groupIsRemembered(n) {
+	if mayLose && s.oneIn(3) && !s.forgetful && !s.forming && s.groupIsRemembered(n) && !n.moved {
+		n.wiped = true
 		n.wipe()
 	}
 	s.awhile(n.boot)
@@ -395,8 +416,9 @@ func (s *storm) blackOut() {
 }
 
 func (s *storm) switchOver() {
-	// A plain SENTINEL FAILOVER takes an epoch without a vote.
-	if sen := anyOf(s.world, s.sentinels...); sen.running() && sen.view().Protected {
+	if sen := anyOf(s.world, s.sentinels...); sen.running() && (sen.view().Protected || s.redis) {
+		// A plain SENTINEL FAILOVER takes an epoch without a vote.
+		s.leadersExcused = s.leadersExcused || s.redis
 		_ = sen.failover(core.FailoverOptions{}) // a refusal is as good a test
 	}
 }

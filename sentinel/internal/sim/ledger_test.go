@@ -14,13 +14,15 @@ const clientEvery = 30 * ms
 // ledger is what clients have been told, and the checks on it.
 type ledger struct {
 	violation error
-	// excused turns off the checks that rest on what the faults have broken:
-	// that a member survives, or that the group stays protected.
-	lossExcused, rivalsExcused bool
+	// excused turns off the checks that rest on what the faults have broken: that a
+	// member survives, that nobody has used FORCE, or that most voters keep their memory.
+	lossExcused, rivalsExcused, leadersExcused bool
 	// lossless is set while replicated is in force. Otherwise writes may be lost
 	// with a warning, as they last were before the epoch warnedIn.
 	lossless bool
-	warnedIn uint64
+	// migrating is set while processes are swapped between Picket and Redis.
+	migrating bool
+	warnedIn  uint64
 
 	lastWrite int
 	// shown is the longest run of writes that a client has had acknowledged or
@@ -28,6 +30,7 @@ type ledger struct {
 	shown        []int
 	acked        []int
 	ackedAt      time.Duration
+	ackedBy      *node
 	longestGap   time.Duration
 	servedEpoch  uint64
 	appointed    []uint64
@@ -64,7 +67,7 @@ func (w *world) useEveryPrimary() {
 	w.after(w.upTo(clientEvery), w.useEveryPrimary)
 	write := w.oneIn(2)
 	for _, n := range w.nodes {
-		if n.running() && n.isPrimary() && (!write || !n.diskFull) && n.guard.Admit(n.clock(), write) == guard.Run {
+		if n.running() && n.isPrimary() && (!write || !n.diskFull && w.now >= n.pausedUntil) && n.guard.Admit(n.clock(), write) == guard.Run {
 			n.serve(write)
 		}
 	}
@@ -77,6 +80,9 @@ func (n *node) serve(write bool) {
 			w.fail("%s serves in epoch %d, after the primary of epoch %d has", n.name, n.term, w.servedEpoch)
 		}
 		w.servedEpoch = n.term
+	}
+	if !n.guard.Guarded() && w.migrating {
+		w.shown = nil // the promises start again with the next protected primary
 	}
 	stale := !extends(n.writes, w.shown)
 	if !w.lossless && !stale {
@@ -110,7 +116,7 @@ func (w *world) answer(n *node, r reply) {
 	}
 	if r.write {
 		w.acked = append(w.acked, r.writes[len(r.writes)-1])
-		w.longestGap, w.ackedAt = max(w.longestGap, w.now-w.ackedAt), w.now
+		w.longestGap, w.ackedAt, w.ackedBy = max(w.longestGap, w.now-w.ackedAt), w.now, n
 	}
 }
 
@@ -134,7 +140,7 @@ func (w *world) checkPromotion(n *node) {
 		w.fail("%s is the second primary of epoch %d", n.name, n.term)
 	}
 	w.appointed = append(w.appointed, n.term)
-	warned, mayLose := n.savedState.Record.Risk != "", !w.lossless || w.lossExcused
+	warned, mayLose := n.latestState.Record.Risk != "", !w.lossless || w.lossExcused
 	if warned && mayLose {
 		w.warnedIn = max(w.warnedIn, n.term)
 	}
@@ -150,8 +156,21 @@ func (w *world) checkPromotion(n *node) {
 	}
 }
 
+// checkKept follows a full sync's handshake. The node saves its writes after keep, and no others.
+func (w *world) checkKept(n *node, keep int64, offered dataset) {
+	for _, write := range slices.Backward(n.stream[:max(keep, 0)]) {
+		if write == 0 {
+			continue
+		}
+		if _, found := slices.BinarySearch(offered.writes, write); !found {
+			w.fail("%s gives up write %d without saving it", n.name, write)
+		}
+		return
+	}
+}
+
 func (w *world) checkLeader(s *sentinel) {
-	if other, taken := w.leaders[s.voted]; taken && w.redis && !w.rivalsExcused {
+	if other, taken := w.leaders[s.voted]; taken && other != s.name && !w.leadersExcused && !w.rivalsExcused {
 		w.fail("%s and %s both lead epoch %d", other, s.name, s.voted)
 	}
 	w.leaders[s.voted] = s.name

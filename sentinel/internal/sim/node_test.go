@@ -39,14 +39,21 @@ func (d dataset) shared() dataset {
 // that the guard's package comment prescribes.
 type node struct {
 	process
-	redis    bool
-	config   guard.Config
-	guard    *guard.Guard
-	runID    string
-	diskFull bool
-	acl      map[string]bool // commands that sentinels may not run
+	redis  bool
+	config guard.Config
+	guard  *guard.Guard
+	runID  string
+	// diskFull fails writes and saves, and readOnly only saves, as for a node with no persistence.
+	diskFull, readOnly bool
+	// damaged means that the log is not what the last run left, and removed that the operator has retired the node.
+	damaged, removed bool
+	// A storm never does both to one node, which then could not be told from a node that is still away.
+	wiped, moved bool
+	pausedUntil  time.Duration
+	acl          map[string]bool // commands that sentinels may not run
 
 	savedState    guard.State
+	latestState   guard.State // saved or not
 	savedData     dataset
 	savedUpstream core.Addr
 	stalledUntil  time.Duration
@@ -108,6 +115,10 @@ func (n *node) startServer() {
 	}
 	n.dataset, n.replID2, n.term, n.waiting, n.subscribers = n.savedData.shared(), "", 0, nil, nil
 	n.replication, n.appendLog = replication{}, appendLog{}
+	if n.pausedUntil = 0; n.damaged {
+		n.guard.Disinherit(n.clock(), "its log was repaired")
+		n.damaged = n.diskFull || n.readOnly
+	}
 	if n.replID == "" || n.savedUpstream.IsZero() && !n.guard.Guarded() {
 		n.newHistory(w.randomID())
 	}
@@ -164,7 +175,7 @@ func (n *node) Status() guard.Status {
 }
 
 func (n *node) Save(s guard.State) error {
-	if n.diskFull {
+	if n.latestState = s; n.diskFull || n.readOnly {
 		return errors.New("no space left on device")
 	}
 	n.savedState = s
@@ -179,7 +190,7 @@ func (n *node) Promote(replID string) {
 	n.newHistory(replID)
 	n.term = 0
 	if n.guard.Guarded() {
-		n.term = n.savedState.Epoch
+		n.term = n.latestState.Epoch
 	}
 	n.w.checkPromotion(n)
 }
@@ -256,6 +267,12 @@ func (n *node) command(from *sentinel, args []string) core.Value {
 		return core.Value{Kind: core.Bulk, Text: n.info(!n.redis && !from.redis)}
 	case "PUBLISH":
 		n.publish(args[2])
+	case "CLIENT":
+		if length, err := strconv.Atoi(args[min(2, len(args)-1)]); args[1] == "PAUSE" && err == nil {
+			n.pausedUntil = n.w.now + time.Duration(length)*ms
+		} else if args[1] == "UNPAUSE" {
+			n.pausedUntil = 0
+		}
 	case "CONFIG":
 		n.savedUpstream = n.upstream
 	case "SLAVEOF":
@@ -319,6 +336,9 @@ func (n *node) info(picket bool) string {
 		fmt.Fprintf(&b, "slave%d:ip=%s,port=%d,state=online\r\n", i, r.to.addr.Host, r.to.addr.Port)
 	}
 	if picket {
+		if why := n.guard.Diverged(); why != "" {
+			fmt.Fprintf(&b, "replica_diverged:%s\r\n", why)
+		}
 		b.WriteString(strings.Join(n.guard.Info(n.clock()), "\r\n"))
 	}
 	return b.String()

@@ -41,12 +41,16 @@ func (n *node) replicatedInForce() bool {
 	if slices.ContainsFunc(n.w.nodes, func(o *node) bool { return o.config.Mode != guard.Replicated }) {
 		return false
 	}
-	var r guard.Report
+	r := n.report()
+	return r.Serving() && r.Record.Mode == guard.Replicated && (r.Proposed == nil || r.Proposed.Mode == guard.Replicated)
+}
+
+func (n *node) report() (r guard.Report) {
 	words, err := n.guard.Command(n.clock(), guard.Encode(&guard.Request{}, guard.VerbBeat))
 	if err != nil || guard.Decode(words, &r) != nil {
 		n.w.fail("%s gives no report: %v", n.name, err)
 	}
-	return r.Serving() && r.Record.Mode == guard.Replicated && (r.Proposed == nil || r.Proposed.Mode == guard.Replicated)
+	return r
 }
 
 // resetSentinels is SENTINEL RESET on one sentinel, or on each in turn.
@@ -84,8 +88,16 @@ func (n *node) isNamedIn(r *guard.Record) bool {
 // remindOfNodes puts nodes that the group's sentinels have all forgotten in the
 // config of one. Nobody can find a node that does not replicate from the primary.
 func (s *storm) remindOfNodes() {
+	if s.lasting {
+		return
+	}
 	s.after(reminderEvery, s.remindOfNodes)
 	running := slices.DeleteFunc(slices.Clone(s.sentinels), func(sen *sentinel) bool { return !sen.alive })
+	for _, sen := range running {
+		if !slices.ContainsFunc(s.nodes, sen.knows) {
+			s.tell(sen, s.lastPromoted.addr)
+		}
+	}
 	// One that is behind may have been forgotten itself, together with its primary.
 	epoch := func(sen *sentinel) uint64 { return sen.disk.Groups[0].ConfigEpoch }
 	latest := epoch(slices.MaxFunc(running, func(a, b *sentinel) int { return cmp.Compare(epoch(a), epoch(b)) }))
@@ -96,12 +108,14 @@ func (s *storm) remindOfNodes() {
 			forgotten = append(forgotten, n.addr)
 		}
 	}
-	if len(forgotten) == 0 {
-		return
+	if len(forgotten) > 0 {
+		s.tell(running[0], forgotten...)
 	}
-	sen := running[0]
-	s.logf("== %s is told of %v", sen.name, forgotten)
+}
+
+func (s *storm) tell(sen *sentinel, nodes ...core.Addr) {
+	s.logf("== %s is told of %v", sen.name, nodes)
 	sen.kill()
-	sen.disk.Groups[0].Replicas = append(sen.disk.Groups[0].Replicas, forgotten...)
+	sen.disk.Groups[0].Replicas = append(sen.disk.Groups[0].Replicas, nodes...)
 	sen.boot()
 }

@@ -273,7 +273,7 @@ var _ = Describe("A protected group", func() {
 		st.addSentinel()
 		st.run(time.Second)
 		restart(&st.n0.process)
-		Expect(st.acksDuring(10 * time.Second)).To(BeZero())
+		Expect(st.acksDuring(failoverTimeout - time.Second)).To(BeZero())
 		Expect(st.sentinels[3].view().Replicas).To(HaveLen(2))
 	})
 

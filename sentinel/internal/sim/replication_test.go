@@ -76,7 +76,10 @@ func (n *node) retrySync(delay time.Duration) {
 
 func (n *node) handshake() {
 	source := n.w.nodeAt(n.upstream)
-	c := n.w.connect(&n.process, &source.process)
+	var c *conn
+	if source != nil {
+		c = n.w.connect(&n.process, &source.process)
+	}
 	if c == nil {
 		n.retrySync(redialEvery)
 		return
@@ -101,6 +104,9 @@ func (n *node) handshake() {
 				return
 			}
 			have := n.shared()
+			if n.guard.Diverged() != "" {
+				have = dataset{replID: "?"}
+			}
 			c.send(func() { source.psync(c.peer, n, greeting, welcome, have) })
 		})
 	})
@@ -137,10 +143,14 @@ func (n *node) sendData(f *feed, welcome string, have dataset) {
 		from = have.offset()
 	}
 	f.conn.send(func() {
-		if _, err := to.guard.AcceptSync(to.clock(), welcome, data.replID, from); err != nil {
+		keep, err := to.guard.AcceptSync(to.clock(), welcome, data.replID, from)
+		if err != nil {
 			w.logf("%s refuses to sync from %s: %v", to.name, n.name, err)
 			to.retrySync(redialEvery)
 			return
+		}
+		if !partial {
+			w.checkKept(to, keep, data)
 		}
 		to.ack = func() {
 			offset, ok := to.acknowledgeable()
@@ -167,6 +177,7 @@ func (n *node) sendData(f *feed, welcome string, have dataset) {
 		to.dataset, to.replID2, to.synced = data, "", true
 		to.fullSyncs++
 		to.logFullSync()
+		to.guard.Synced(to.clock(), true)
 		to.ack()
 	})
 }
@@ -177,6 +188,7 @@ func (n *node) resumeFrom(replID string) {
 		n.dropReplicas()
 	}
 	n.synced = true
+	n.guard.Synced(n.clock(), false)
 	n.ack()
 }
 

@@ -44,6 +44,7 @@ type world struct {
 	now    time.Duration
 	agenda agenda
 	serial uint64
+	moves  int // of nodes to new addresses
 
 	nodes     []*node
 	sentinels []*sentinel

@@ -220,7 +220,7 @@ func (s *Store) writeLocked() error {
 	if err != nil {
 		return err
 	}
-	if err := vfs.WriteFile(s.fsys, s.path, append(data, '\n'), permissions); err != nil {
+	if err := vfs.WriteReserved(s.fsys, s.path, append(data, '\n'), permissions); err != nil {
 		return err
 	}
 	if s.superseded != "" {

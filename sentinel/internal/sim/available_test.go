@@ -1,0 +1,162 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"picket/internal/guard"
+)
+
+// serviceLimit is many times what a failover takes, with every wait that the storms' settings allow.
+const serviceLimit = 30 * time.Second
+
+// mustServe fails unless a node of the given ones acknowledges a write soon, with the faults left as they are.
+func (w *world) mustServe(when string, among ...*node) {
+	since := w.now + 4*w.downAfter // by when a lease that began before has ended
+	served := w.until(serviceLimit, func() bool { return w.ackedAt > since && slices.Contains(among, w.ackedBy) })
+	if !served {
+		w.fail("no write is acknowledged %s", when)
+	}
+}
+
+// servesMeanwhile holds the storm's last faults in place, if the group could serve under them.
+func (s *storm) servesMeanwhile() {
+	s.over, s.lasting, s.lagOneIn, s.repeatOneIn = true, true, 0, 0
+	if s.redis || s.migrating || s.forming {
+		return
+	}
+	s.run(s.downAfter) // for faults that were about to strike
+	if able := s.ableNodes(); able != nil {
+		s.logf("== the faults last")
+		s.mustServe("while the faults last, though enough of the group is in touch", able...)
+	}
+}
+
+// ableNodes returns the nodes of a part of the group that has all it takes to serve: most
+// voters, the quorum, a member that can be promoted and its replicas. The part must
+// be whole within itself, and have no contact with the rest.
+func (s *storm) ableNodes() []*node {
+	for _, sen := range s.sentinels {
+		if part := s.partOf(&sen.process); part != nil {
+			if nodes := s.ableIn(part); nodes != nil {
+				return nodes
+			}
+		}
+	}
+	return nil
+}
+
+func (s *storm) partOf(p *process) []*process {
+	running := slices.DeleteFunc(s.processes(), func(o *process) bool { return !o.running() })
+	cuts := func(a, b *process) (n int) {
+		for _, r := range []route{{a, b}, {b, a}} {
+			if s.cuts[r] && a != b {
+				n++
+			}
+		}
+		return n
+	}
+	part := slices.DeleteFunc(slices.Clone(running), func(o *process) bool { return cuts(p, o) > 0 })
+	for _, a := range part {
+		for _, b := range running {
+			if inside := slices.Contains(part, b); inside && cuts(a, b) > 0 || !inside && cuts(a, b) < 2 {
+				return nil
+			}
+		}
+	}
+	if !p.running() {
+		return nil
+	}
+	return part
+}
+
+func (s *storm) ableIn(part []*process) []*node {
+	var record *guard.Record
+	var voters []string
+	sentinels := slices.DeleteFunc(slices.Clone(s.sentinels), func(sen *sentinel) bool { return !slices.Contains(part, &sen.process) || sen.diskFull })
+	for _, sen := range s.sentinels {
+		if !sen.running() {
+			continue
+		}
+		register := sen.core.State().Groups[0].Register
+		if guard.StampOf(register.Record).After(guard.StampOf(record)) {
+			record = register.Record
+		}
+		if slices.Contains(sentinels, sen) {
+			voters = append(voters, register.Voter)
+		}
+	}
+	if record == nil {
+		return nil
+	}
+	voters = slices.DeleteFunc(voters, func(id string) bool { return !record.HasVoter(id) })
+	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool {
+		known := !slices.ContainsFunc(sentinels, func(sen *sentinel) bool { return !sen.knows(n) })
+		return !slices.Contains(part, &n.process) || !known || n.diskFull || n.stalledUntil > s.now || n.report().Leaving
+	})
+	leads := func(n *node) bool {
+		r := n.report()
+		return record.HasMember(r.ID) && r.Priority > 0 && r.Founded == record.Founded
+	}
+	if len(voters) < max(s.quorum, guard.Majority(len(record.Voters))) || len(nodes) <= s.minInSync || !slices.ContainsFunc(nodes, leads) {
+		return nil
+	}
+	return nodes
+}
+
+// operate takes a healthy group through an operator's chores, and then has it lose a host for good.
+func (s *storm) operate() error {
+	if s.redis || s.migrating {
+		return nil
+	}
+	s.run(5 * time.Second) // a node that was shutting down has been started again
+	s.lasting = true
+	for range 2 {
+		if s.settle() == nil {
+			anyOf(s.world, s.rollEverySentinel, s.redeployAll, s.removeReplica, s.toggleSecondName)()
+			s.mustServe("after the operator's work", s.nodes...)
+		}
+	}
+	if s.settle() == nil {
+		s.run(3 * s.downAfter)
+		s.loseHost()
+	}
+	return s.violation
+}
+
+func (s *storm) rollEverySentinel() {
+	pace, newFirst := anyOf(s.world, s.downAfter/2, s.downAfter, 3*s.downAfter), s.oneIn(2)
+	for _, old := range s.liveSentinels() {
+		if s.addSentinel(); newFirst {
+			s.run(pace)
+		}
+		old.retire()
+		s.run(pace)
+	}
+}
+
+func (s *storm) redeployAll() {
+	if s.persistence != keepsNothing {
+		s.leadersExcused = true
+		s.redeploy(anyOf(s.world, s.liveNodes()...), !s.oneIn(3))
+	}
+}
+
+func (s *storm) removeReplica() {
+	if n := anyOf(s.world, s.liveNodes()...); n != s.lastPromoted && len(s.liveNodes()) > max(s.minInSync+1, 2) {
+		s.scaleDown(n)
+	}
+}
+
+func (s *storm) loseHost() {
+	n, sentinels := s.anyNode(), s.liveSentinels()
+	rest := slices.DeleteFunc(s.liveNodes(), n.is)
+	promotable := slices.ContainsFunc(rest, func(o *node) bool { return o.config.Priority > 0 })
+	if len(rest) <= s.minInSync || !promotable || len(sentinels) <= s.quorum {
+		return
+	}
+	for _, p := range []*process{&n.process, &anyOf(s.world, sentinels...).process} {
+		anyOf(s.world, p.kill, p.pause, func() { p.crash(true) }, func() { s.isolate(p) })()
+	}
+	s.mustServe("after the loss of one host", rest...)
+}
