@@ -136,3 +136,29 @@ var _ = Describe("The commands", func() {
 		Expect(c.Do("SENTINEL", "HELP").Texts()).To(ContainElement("RESET <pattern>"))
 	})
 })
+
+var _ = Describe("Valkey's names", func() {
+	It("give the answers of Redis's", func() {
+		f := start()
+		c := f.dial()
+		Expect(c.Ask("SENTINEL GET-PRIMARY-ADDR-BY-NAME main")).To(Equal(fmt.Sprintf(`["127.0.0.1" "%d"]`, f.primaryPort)))
+		Expect(c.Ask("SENTINEL PRIMARY main")).To(HavePrefix(`["name" "main" "ip"`))
+		Expect(c.Ask("SENTINEL PRIMARIES")).To(HavePrefix(`[["name" "main" "ip"`))
+		id := strings.Repeat("a", 40)
+		Expect(c.Ask(fmt.Sprintf("SENTINEL IS-PRIMARY-DOWN-BY-ADDR 127.0.0.1 %d 1 %s", f.primaryPort, id))).To(Equal(`[:0 "` + id + `" :1]`))
+		Expect(c.Ask("SENTINEL FAILOVER main COORDINATED")).To(Equal(c.Ask("SENTINEL FAILOVER main")))
+		Expect(c.Ask("CLIENT KILL TYPE primary")).To(Equal(":0"))
+	})
+
+	DescribeTable("follow an ACL that uses either", func(rules, want string) {
+		c := start("user app on >pw " + rules).dial()
+		Expect(c.Ask("AUTH app pw")).To(Equal("+OK"))
+		Expect(c.Ask("SENTINEL PRIMARIES")).To(HavePrefix(want))
+	},
+		Entry(nil, "+sentinel|masters", "[["),
+		Entry(nil, "+sentinel|primaries", "[["),
+		Entry(nil, "+@admin", "[["),
+		Entry(nil, "+@all -sentinel|masters", "-NOPERM"),
+		Entry(nil, "+sentinel|master", "-NOPERM"),
+	)
+})

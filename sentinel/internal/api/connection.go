@@ -1,28 +1,13 @@
 package api
 
 import (
-	"fmt"
-	"slices"
-	"strconv"
 	"strings"
 
 	"picket/internal/acl"
-	"picket/internal/pubsub"
-	"picket/internal/version"
+	"picket/internal/conncmd"
 )
 
-func ping(s *session, args []string) {
-	switch p := s.snapshot(); {
-	case len(args) > 2:
-		s.out.Error(wrongArity("ping").Error())
-	case p.subscribed() && !p.resp3:
-		s.out.Strings("pong", strings.Join(args[1:], ""))
-	case len(args) == 2:
-		s.out.BulkString(args[1])
-	default:
-		s.out.Simple("PONG")
-	}
-}
+func ping(s *session, args []string) { conncmd.Ping(&s.out, toBytes(args), s.snapshot().subscribed()) }
 
 func quit(s *session, _ []string) {
 	s.out.OK()
@@ -47,86 +32,34 @@ func shutdown(s *session, args []string) {
 	<-s.server.ctx.Done() // the closed connection tells the client that it is done
 }
 
-func (s *session) logIn(user *acl.User, err error) bool {
+// become takes the result of a login. A failed one leaves the session who it was.
+func (s *session) become(user *acl.User, err error) (refusal string) {
 	if err != nil {
-		s.out.Error(err.Error())
-		return false
+		return err.Error()
 	}
 	s.update(func(p *profile) { p.user, p.authenticated = user, true })
-	return true
+	return ""
 }
 
 func auth(s *session, args []string) {
-	if s.logIn(s.server.users.Auth(toBytes(args), s.describe)) {
-		s.out.OK()
+	if refusal := s.become(s.server.users.Auth(toBytes(args), s.Describe)); refusal != "" {
+		s.out.Error(refusal)
+		return
 	}
-}
-
-type helloRequest struct {
-	resp3 bool
-	login []string // user and password, or nil
-	name  *string
-}
-
-func parseHello(args []string, resp3 bool) (r helloRequest, problem string) {
-	if len(args) == 0 {
-		return helloRequest{resp3: resp3}, ""
-	}
-	proto, err := strconv.ParseInt(args[0], 10, 64)
-	if err != nil {
-		return r, "ERR Protocol version is not an integer or out of range"
-	}
-	if proto != 2 && proto != 3 {
-		return r, "NOPROTO unsupported protocol version"
-	}
-	r.resp3 = proto == 3
-	for rest := args[1:]; len(rest) > 0; {
-		switch option := strings.ToUpper(rest[0]); {
-		case option == "AUTH" && len(rest) >= 3:
-			r.login, rest = rest[1:3], rest[3:]
-		case option == "SETNAME" && len(rest) >= 2:
-			if !isPlain(rest[1]) {
-				return r, errClientName
-			}
-			r.name, rest = &rest[1], rest[2:]
-		default:
-			return r, fmt.Sprintf("ERR Syntax error in HELLO option '%s'", rest[0])
-		}
-	}
-	return r, ""
+	s.out.OK()
 }
 
 func hello(s *session, args []string) {
-	r, problem := parseHello(args[1:], s.out.RESP3)
-	if problem != "" {
-		s.out.Error(problem)
-		return
-	}
-	if r.login != nil && !s.logIn(s.server.users.Authenticate([]byte(r.login[0]), []byte(r.login[1]), s.describe)) {
-		return
-	}
-	if s.needsAuth() {
-		s.out.Error("NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> <pass> " +
-			"option can be used to authenticate the client and select the RESP protocol version at the same time")
-		return
-	}
-	s.update(func(p *profile) {
-		if p.resp3 = r.resp3; r.name != nil {
-			p.name = *r.name
-		}
+	conncmd.Hello(&s.out, toBytes(args), conncmd.Greeting{
+		ID:   s.id,
+		Mode: "sentinel",
+		LogIn: func(user, password []byte) string {
+			return s.become(s.server.users.Authenticate(user, password, s.Describe))
+		},
+		MustLogIn: s.needsAuth,
+		SetName:   func(name string) { s.update(func(p *profile) { p.labels.Name = name }) },
 	})
-
-	s.out.RESP3 = r.resp3
-	text := func(name, value string) { s.out.BulkString(name); s.out.BulkString(value) }
-	number := func(name string, value int64) { s.out.BulkString(name); s.out.Int(value) }
-	s.out.Map(6)
-	text("server", "redis")
-	text("version", version.Redis)
-	number("proto", protocol(r.resp3))
-	number("id", s.id)
-	text("mode", "sentinel")
-	s.out.BulkString("modules")
-	s.out.Array(0)
+	s.update(func(p *profile) { p.resp3 = s.out.RESP3 })
 }
 
 func aclCommand() *command {
@@ -151,17 +84,19 @@ func runACL(s *session, args []string) {
 			}
 			return acl.Request{Command: c.id, Args: words}, nil
 		},
-		Changed: func() { s.killWhere((*session).lostAccess) },
+		Changed: func() {
+			for _, other := range s.server.allSessions() {
+				if other.lostAccess() {
+					s.dismiss(other)
+				}
+			}
+		},
 	})
 }
 
-// lostAccess reports whether the session's user has gone, or may no longer hear what it is subscribed to.
 func (s *session) lostAccess() bool {
 	user, events := s.snapshot().user, s.server.events
 	events.mu.Lock()
 	defer events.mu.Unlock()
-	forbidden := func(kind pubsub.Kind) bool {
-		return slices.ContainsFunc(s.subscriptions.Names(kind), func(name string) bool { return !user.MaySubscribe(name, kind == pubsub.Pattern) })
-	}
-	return user.Deleted() || forbidden(pubsub.Channel) || forbidden(pubsub.Pattern)
+	return conncmd.LostAccess(user, &s.subscriptions)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"picket/internal/acl"
+	"picket/internal/conncmd"
 	"picket/sentinel/internal/core"
 )
 
@@ -19,9 +20,6 @@ func toStrings(words [][]byte) []string {
 }
 
 func (s *session) execute(words [][]byte) {
-	if s.replies == skipNextReply {
-		s.replies = skipThisReply
-	}
 	args := toStrings(words)
 	c, err := s.server.table.resolve(args)
 	if err == nil {
@@ -41,9 +39,7 @@ func (s *session) execute(words [][]byte) {
 	if s.muted() {
 		s.drain()
 	}
-	if s.replies == skipThisReply {
-		s.replies = repliesOn
-	}
+	s.replies.CommandDone()
 }
 
 func (s *session) drain() {
@@ -63,13 +59,12 @@ func (s *session) admit(c *command, words [][]byte) error {
 	p := s.snapshot()
 	if !p.user.Unrestricted() {
 		if denial := p.user.Check(acl.Request{Command: c.id, Args: words}); denial != nil {
-			s.server.users.Record(denial, acl.TopLevel, s.describe())
+			s.server.users.Record(denial, acl.TopLevel, s.Describe())
 			return denial
 		}
 	}
 	if p.subscribed() && !p.resp3 && !c.whileSubscribed {
-		return core.ReplyError("ERR Can't execute '" + c.fullName +
-			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
+		return core.ReplyError(conncmd.NotWhileSubscribed(c.fullName))
 	}
 	return nil
 }

@@ -2,11 +2,10 @@ package api
 
 import (
 	"context"
-	"math"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
+
+	"picket/internal/conncmd"
 )
 
 // pause is the state of CLIENT PAUSE. The zero value holds nobody.
@@ -58,22 +57,8 @@ func (p *pause) await(ctx context.Context, write bool, idle func()) {
 }
 
 func clientPause(s *session, args []string) {
-	ms, err := strconv.ParseInt(args[2], 10, 64)
-	mode := "ALL"
-	if len(args) > 3 {
-		mode = strings.ToUpper(args[3])
-	}
-	switch {
-	case len(args) > 4:
-		s.out.Error(errSyntax)
-	case mode != "ALL" && mode != "WRITE":
-		s.out.Error("ERR CLIENT PAUSE mode must be WRITE or ALL")
-	case err != nil || ms > math.MaxInt64/int64(time.Millisecond):
-		s.out.Error("ERR timeout is not an integer or out of range")
-	case ms < 0:
-		s.out.Error("ERR timeout is negative")
-	default:
-		s.server.pause.begin(time.Duration(ms)*time.Millisecond, mode == "ALL")
+	if p, ok := conncmd.ParsePause(&s.out, toBytes(args)); ok {
+		s.server.pause.begin(p.Length, !p.WritesOnly)
 		s.out.OK()
 	}
 }

@@ -11,8 +11,7 @@ import (
 )
 
 const (
-	errSyntax     = "ERR syntax error"
-	errNotInteger = "ERR value is not an integer or out of range"
+	errSyntax = "ERR syntax error"
 
 	voteSubcommand = "is-master-down-by-addr"
 )
@@ -22,11 +21,11 @@ func sentinelCommand() *command {
 		return &command{name: name, arity: arity, class: admin, run: run, syntax: syntax, summary: summary}
 	}
 	const group = "<master-name>"
-	return container("sentinel", admin, "Inspects and steers the sentinel.",
+	return container("sentinel", admin, "Inspects and steers the sentinel.", withValkeyNames(
 		sub("ckquorum", 3, checkQuorum, group, "Says whether enough sentinels answer to authorize a failover."),
 		sub("config", -4, configure, "GET <pattern> ... | SET <option> <value> ...", "Reads or changes the sentinel's own options."),
 		sub("debug", -2, debug, "[<period> <milliseconds> ...]", "Shows or changes the sentinel's periods."),
-		sub("failover", -3, failover, group+" [FORCE] [TO <host> <port>]", "Promotes a replica now. FORCE accepts the loss of acknowledged writes."),
+		sub("failover", -3, failover, group+" [FORCE|COORDINATED] [TO <host> <port>]", "Promotes a replica now. FORCE accepts the loss of acknowledged writes."),
 		sub("flushconfig", 2, flushConfig, "", "Rewrites the config file."),
 		sub("get-master-addr-by-name", 3, primaryAddr, group, "Returns the primary's host and port."),
 		sub("info-cache", -3, infoCache, group+" ...", "Returns the last INFO of each data node, with its age."),
@@ -44,7 +43,28 @@ func sentinelCommand() *command {
 		sub("set", -5, set, group+" <option> <value> ...", "Changes a group's options."),
 		sub("simulate-failure", -3, simulateFailure, "[CRASH-AFTER-ELECTION] [CRASH-AFTER-PROMOTION] [HELP]", "Makes the sentinel exit during its next failover."),
 		sub("slaves", 3, replicas, group, "The old name of REPLICAS."),
-	)
+	)...)
+}
+
+var valkeyNames = map[string]string{
+	"get-master-addr-by-name": "get-primary-addr-by-name",
+	voteSubcommand:            "is-primary-down-by-addr",
+	"master":                  "primary",
+	"masters":                 "primaries",
+}
+
+func withValkeyNames(subcommands ...*command) []*command {
+	all := slices.Clone(subcommands)
+	for _, sub := range subcommands {
+		if name, ok := valkeyNames[sub.name]; ok {
+			twin := *sub
+			twin.name, twin.sameAs = name, []string{"sentinel|" + sub.name}
+			twin.summary = "Valkey's name for " + strings.ToUpper(sub.name) + "."
+			twin.run = func(s *session, args []string) { sub.run(s, slices.Concat([]string{args[0], sub.name}, args[2:])) }
+			all = append(all, &twin)
+		}
+	}
+	return all
 }
 
 // okUnless answers with an error of the supervisor, whose text is a whole reply, or with OK.
@@ -161,6 +181,7 @@ func failover(s *session, args []string) {
 		switch option := strings.ToUpper(rest[0]); {
 		case option == "FORCE":
 			options.Force = true
+		case option == "COORDINATED": // Valkey's word for a failover that lets the replica catch up first, as any here does
 		case option == "TO" && len(rest) >= 3:
 			var ok bool
 			if options.To, ok = parseAddr(rest[1], rest[2]); !ok {

@@ -16,6 +16,7 @@ import (
 
 	"picket/internal/acl"
 	"picket/internal/config"
+	"picket/internal/conncmd"
 	"picket/internal/listen"
 	"picket/sentinel/internal/supervisor"
 )
@@ -24,15 +25,16 @@ const runIDBytes = 20
 
 // Server serves one supervisor's clients.
 type Server struct {
-	cfg    *config.Sentinel
-	sup    *supervisor.Supervisor
-	users  *acl.Registry
-	events *Events
-	table  *table
-	log    zerolog.Logger
-	runID  string
-	pause  pause
-	stats  struct {
+	cfg     *config.Sentinel
+	sup     *supervisor.Supervisor
+	users   *acl.Registry
+	events  *Events
+	table   *table
+	catalog *conncmd.Catalog
+	log     zerolog.Logger
+	runID   string
+	pause   pause
+	stats   struct {
 		connections, rejected, commands, bytesIn, bytesOut, inputOverflows, outputOverflows atomic.Int64
 	}
 
@@ -52,7 +54,9 @@ func NewServer(cfg *config.Sentinel, sup *supervisor.Supervisor, users *acl.Regi
 		cfg: cfg, sup: sup, users: users, events: events,
 		table: newTable(), log: sup.Log(), runID: hex.EncodeToString(id), sessions: map[int64]*session{},
 	}
-	return srv, srv.table.rename(cfg.RenameCommand)
+	err := srv.table.rename(cfg.RenameCommand)
+	srv.catalog = srv.table.catalog()
+	return srv, err
 }
 
 // Serve returns when ctx has ended and every session is closed. SHUTDOWN calls shutdown, which must lead to the end of ctx.

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"picket/internal/conncmd"
 	"picket/internal/listen"
 	"picket/internal/pubsub"
 	"picket/internal/resp"
@@ -39,7 +40,7 @@ type session struct {
 	// The reading goroutine owns these.
 	out      resp.Writer
 	held     []heldReply // they follow what is in out
-	replies  replyMode
+	replies  conncmd.ReplyMode
 	quitting bool
 
 	subscriptions pubsub.Subscriptions // guarded by Events

@@ -7,6 +7,7 @@ import (
 
 	"picket/internal/acl"
 	"picket/internal/config"
+	"picket/internal/conncmd"
 	"picket/internal/pubsub"
 	"picket/sentinel/internal/core"
 )
@@ -42,6 +43,8 @@ type command struct {
 	peer bool
 	// whileSubscribed commands may be sent by a RESP2 subscriber.
 	whileSubscribed bool
+	// sameAs is the full name that Redis has for a command of Valkey's. Permission for that one covers this one.
+	sameAs []string
 
 	fullName string // "sentinel|master"
 	id       int    // for ACLs
@@ -130,7 +133,7 @@ func (t *table) rename(renames []config.Rename) error {
 func NewUsers(cfg *config.Common) (*acl.Registry, error) {
 	var described []acl.Command
 	for _, c := range newTable().all {
-		described = append(described, acl.Command{Name: c.fullName, Categories: c.categories})
+		described = append(described, acl.Command{Name: c.fullName, Categories: c.categories, AllowedWith: c.sameAs})
 	}
 	return acl.New(described, cfg)
 }
@@ -146,7 +149,7 @@ func (c *command) subcommand(name string) *command {
 func (t *table) resolve(args []string) (*command, error) {
 	c := t.byName[strings.ToLower(args[0])]
 	if c == nil {
-		return nil, unknownCommand(args)
+		return nil, core.ReplyError(conncmd.UnknownCommand(toBytes(args)))
 	}
 	if len(c.subcommands) > 0 && len(args) > 1 {
 		sub := c.subcommand(args[1])
@@ -155,27 +158,12 @@ func (t *table) resolve(args []string) (*command, error) {
 			return c.subcommand(voteSubcommand), nil
 		}
 		if sub == nil {
-			return nil, core.ReplyError(fmt.Sprintf("ERR unknown subcommand '%.128s'. Try %s HELP.", args[1], strings.ToUpper(c.name)))
+			return nil, core.ReplyError(conncmd.UnknownSubcommand(toBytes(args)))
 		}
 		c = sub
 	}
 	if len(args) != c.arity && (c.arity > 0 || len(args) < -c.arity) {
-		return nil, wrongArity(c.fullName)
+		return nil, core.ReplyError(conncmd.WrongArity(c.fullName))
 	}
 	return c, nil
-}
-
-func wrongArity(name string) error {
-	return core.ReplyError("ERR wrong number of arguments for '" + name + "' command")
-}
-
-func unknownCommand(args []string) error {
-	const shown = 128
-	quoted := ""
-	for _, arg := range args[1:] {
-		if len(quoted) < shown {
-			quoted += fmt.Sprintf("'%.*s' ", shown-len(quoted), arg)
-		}
-	}
-	return core.ReplyError(fmt.Sprintf("ERR unknown command '%.*s', with args beginning with: %s", shown, args[0], quoted))
 }
