@@ -35,7 +35,7 @@ func (c *Common) directives() []directive {
 			"`<class> <hard> <soft> <seconds>`: close a client whose pending output reaches the hard limit, or stays over the soft one."),
 	), section("TLS",
 		def("tls-port", integer(&c.TLS.Port, 0, maxPort), "0", "The TLS port; 0 turns it off."),
-		def("tls-cert-file", path(&c.TLS.CertFile), "", "This node's certificate chain, in PEM."),
+		def("tls-cert-file", path(&c.TLS.CertFile), "", "This node's certificate chain, in PEM. A lone certificate is sent with its issuers from `tls-ca-cert-file` and `tls-ca-cert-dir`."),
 		def("tls-key-file", path(&c.TLS.KeyFile), "", "Its private key."),
 		def("tls-key-file-pass", text(&c.TLS.KeyFilePass), "", "The passphrase of an encrypted key.").with(secret),
 		def("tls-client-cert-file", path(&c.TLS.ClientCertFile), "", "A separate certificate for outgoing links."),

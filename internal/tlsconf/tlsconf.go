@@ -140,6 +140,8 @@ func load(t config.TLS) (*material, error) {
 	if err != nil {
 		return nil, err
 	}
+	issuers := readCertificates(append(authorityFiles(t), t.CACertFile))
+	own, outgoing = withChain(own, issuers), withChain(outgoing, issuers)
 	base := &tls.Config{SessionTicketsDisabled: !t.SessionCaching}
 	if base.MinVersion, base.MaxVersion, err = versions(t.Protocols); err != nil {
 		return nil, err

@@ -2,7 +2,9 @@ package tlsconf
 
 import (
 	"bytes"
+	"crypto/tls"
 	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -51,3 +53,52 @@ var _ = It("takes up a renewed certificate whose files have the old size and tim
 	install(authority.Issue("renewed"))
 	Expect(served()).To(Equal("renewed"))
 })
+
+var _ = DescribeTable("sends intermediates that are only among the authorities", func(directive string) {
+	root := tlstest.NewAuthority()
+	upper := root.Delegate()
+	lower := upper.Delegate()
+	own := lower.Issue("node")
+	var bundle []byte
+	for _, authority := range []*tlstest.Identity{root, tlstest.NewAuthority().Delegate(), lower, upper} {
+		data, err := os.ReadFile(authority.CertFile)
+		Expect(err).NotTo(HaveOccurred())
+		bundle = append(bundle, data...)
+	}
+	dir := GinkgoT().TempDir()
+	Expect(os.WriteFile(filepath.Join(dir, "ca.pem"), bundle, 0o600)).To(Succeed())
+	where := map[string]string{"--tls-ca-cert-file": filepath.Join(dir, "ca.pem"), "--tls-ca-cert-dir": dir}[directive]
+	cfg, err := config.LoadServer([]string{"--tls-cert-file", own.CertFile, "--tls-key-file", own.KeyFile, directive, where, "--tls-replication", "yes"})
+	Expect(err).NotTo(HaveOccurred())
+	store, err := New(&cfg.Common, zerolog.Nop())
+	Expect(err).NotTo(HaveOccurred())
+
+	// The peer knows the root alone.
+	peer := root.Client(root.Issue("peer"))
+	Expect(handshake(store.Server(), peer)).To(Succeed())
+	Expect(handshake(&tls.Config{
+		Certificates: []tls.Certificate{root.Issue("peer").Certificate}, ClientCAs: peer.RootCAs, ClientAuth: tls.RequireAndVerifyClientCert,
+	}, store.Client("127.0.0.1"))).To(Succeed())
+	Expect(store.Server().Certificates[0].Certificate).To(HaveLen(3))
+}, Entry(nil, "--tls-ca-cert-file"), Entry(nil, "--tls-ca-cert-dir"))
+
+func handshake(server, client *tls.Config) error {
+	listener, err := tls.Listen("tcp", "127.0.0.1:0", server)
+	Expect(err).NotTo(HaveOccurred())
+	defer listener.Close()
+	accepted := make(chan error, 1)
+	go func() {
+		conn, err := listener.Accept()
+		if err == nil {
+			err = conn.(*tls.Conn).Handshake()
+			_ = conn.Close()
+		}
+		accepted <- err
+	}()
+	conn, err := tls.Dial("tcp", listener.Addr().String(), client)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return <-accepted
+}

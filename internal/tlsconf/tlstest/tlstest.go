@@ -25,11 +25,16 @@ type Identity struct {
 }
 
 // NewAuthority returns a self-signed certificate that can issue others.
-func NewAuthority() *Identity {
+func NewAuthority() *Identity { return newAuthority(nil) }
+
+// Delegate returns an intermediate authority.
+func (authority *Identity) Delegate() *Identity { return newAuthority(authority) }
+
+func newAuthority(issuer *Identity) *Identity {
 	return sign(&x509.Certificate{
 		Subject: pkix.Name{CommonName: "authority " + rand.Text()},
 		IsCA:    true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
-	}, nil)
+	}, issuer)
 }
 
 // Issue returns a certificate for 127.0.0.1, good for a server or a client.
