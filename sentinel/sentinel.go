@@ -1,10 +1,7 @@
 // Package sentinel is a supervisor that speaks Redis Sentinel's protocol, for
-// Picket's data nodes and for Redis's. It can be embedded, as in a test:
+// Picket's data nodes and for Redis's.
 //
-//	cfg, err := sentinel.LoadConfig("sentinel.conf", "--port", "26380")
-//	s, err := sentinel.New(cfg, zerolog.Nop())
-//	go s.Run(ctx)
-//	defer s.Close()
+// To embed one, make a Config with ParseConfig, pass it to New, and call Start; the example shows how.
 package sentinel
 
 import (
@@ -17,7 +14,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"picket/internal/background"
 	"picket/internal/config"
+	"picket/internal/freeport"
 	"picket/internal/listen"
 	"picket/internal/observe"
 	"picket/internal/vfs"
@@ -28,10 +27,13 @@ import (
 	"picket/sentinel/internal/web"
 )
 
-// Config holds a sentinel's settings.
+// Config holds a sentinel's settings. The zero value is the defaults, on a free port of the loopback address.
 type Config = config.Sealed[config.Sentinel]
 
-// LoadConfig reads a redis-sentinel command line: an optional file, then --directive value pairs.
+// ParseConfig reads a redis-sentinel command line: an optional file, then --directive value pairs.
+func ParseConfig(args ...string) (*Config, error) { return config.Seal(config.ParseSentinel(args)) }
+
+// LoadConfig is ParseConfig as `picket sentinel` does it: this process's PICKET_* variables override the file.
 func LoadConfig(args ...string) (*Config, error) { return config.Seal(config.LoadSentinel(args)) }
 
 // Sentinel is a supervisor with its listeners and its state file.
@@ -43,17 +45,39 @@ type Sentinel struct {
 	clients    *api.Server
 	http       *observe.Server
 
+	job     background.Job
+	serving chan struct{}
 	closing context.Context
 	close   context.CancelFunc
 	// life is spent by Run, or by Close if that comes first. Either releases everything.
 	life sync.Once
 }
 
-// New binds the sentinel's addresses and opens its state file. Nothing is watched or answered before Run.
+// New binds the sentinel's addresses and opens its state file. Nothing is watched or answered before Start or Run.
+// With port 0, and no TLS port or unix socket, it picks a free one, which Addr tells.
 func New(cfg *Config, log zerolog.Logger) (*Sentinel, error) {
-	s := &Sentinel{}
+	settings := config.Unseal(cfg)
+	if settings == nil {
+		settings = config.DefaultSentinel()
+		settings.Bind, settings.Port = []string{"127.0.0.1"}, 0
+	}
+	for _, notice := range settings.Notices {
+		log.Info().Msg(notice)
+	}
+	if settings.HasPort() {
+		return newSentinel(settings, log)
+	}
+	return freeport.With(func(port int) (*Sentinel, error) {
+		onPort := settings.Clone()
+		onPort.BorrowPort(port)
+		return newSentinel(onPort, log)
+	})
+}
+
+func newSentinel(cfg *config.Sentinel, log zerolog.Logger) (*Sentinel, error) {
+	s := &Sentinel{serving: make(chan struct{})}
 	s.closing, s.close = context.WithCancel(context.Background())
-	if err := s.open(config.Unseal(cfg), log); err != nil {
+	if err := s.open(cfg, log); err != nil {
 		s.release()
 		return nil, err
 	}
@@ -101,6 +125,9 @@ func (s *Sentinel) open(cfg *config.Sentinel, log zerolog.Logger) error {
 		return err
 	}
 
+	if cfg.LogFormat == config.LogLegacy {
+		log.Warn().Msg("Sentinel ID is " + s.supervisor.Status().ID) // tools that start Redis wait for this line, at this level
+	}
 	entry := log.Info().Str("id", s.supervisor.Status().ID).Stringer("addr", s.addr).Str("state", s.state.Path())
 	if s.http != nil {
 		entry.Str("page", "http://"+s.http.Addr()+"/")
@@ -131,6 +158,15 @@ func (s *Sentinel) ready() error {
 // Addr returns the address that clients connect to.
 func (s *Sentinel) Addr() net.Addr { return s.addr }
 
+// Ready is closed once Run answers clients.
+func (s *Sentinel) Ready() <-chan struct{} { return s.serving }
+
+// Start calls Run in the background. It returns once the sentinel serves, or with the reason why it never will.
+func (s *Sentinel) Start(ctx context.Context) error { return s.job.Start(ctx, s.Run, s.serving) }
+
+// Wait returns what the Run that Start called has returned, once it has.
+func (s *Sentinel) Wait() error { return s.job.Wait() }
+
 // Run supervises until ctx ends, Close is called or a client sends SHUTDOWN,
 // and then returns nil. It can be called once.
 func (s *Sentinel) Run(ctx context.Context) error {
@@ -143,6 +179,7 @@ func (s *Sentinel) Run(ctx context.Context) error {
 		var server sync.WaitGroup
 		err = s.supervisor.Run(s.closing, func() {
 			server.Go(func() { s.clients.Serve(serving, s.listener, s.close) })
+			close(s.serving)
 		})
 		s.state.Close()
 		stopServing()

@@ -16,9 +16,21 @@ import (
 const (
 	envPrefix       = "PICKET"
 	maxIncludeDepth = 16
-
-	withVariables, withoutVariables = true, false
 )
+
+// A host is who owns the process that the settings are for.
+type host uint8
+
+const (
+	ownProcess host = iota
+	// anotherProgram embeds Picket. The environment, the log and the process are not ours.
+	anotherProgram
+)
+
+// processDirectives are carried out by the binary, around a server or a sentinel.
+var processDirectives = []string{
+	"daemonize", "pidfile", "supervised", "logfile", "log-format", "log-timestamp-format", "syslog-enabled", "syslog-ident", "syslog-facility",
+}
 
 // A statement is one directive with its arguments, from any source.
 type statement struct {
@@ -74,7 +86,7 @@ func workingDir() string {
 }
 
 // load applies the file, then the variables, then the flags.
-func load(target settings, args []string, variables bool) error {
+func load(target settings, args []string, h host) error {
 	c := target.common()
 	l := &loader{target: target, table: target.table()}
 	line, err := parseCommandLine(args)
@@ -94,10 +106,12 @@ func load(target settings, args []string, variables bool) error {
 		}
 		c.Stdin = stdin.Bytes()
 	}
-	if variables {
-		if err := l.applyEnvironment(); err != nil {
-			return err
+	if h == anotherProgram {
+		for _, name := range processDirectives {
+			l.table.find(name).noEffect = "the program that embeds Picket decides this"
 		}
+	} else if err := l.applyEnvironment(); err != nil {
+		return err
 	}
 	if err := l.applyAll(line.flags); err != nil {
 		return err
@@ -318,6 +332,13 @@ func flagWords(flag string) ([]string, error) {
 		err = errors.New("a flag has no name")
 	}
 	return words, err
+}
+
+// IsFlag reports whether a word of a command line is a data node's directive, as --port and --port=6379 are.
+func IsFlag(word string) bool {
+	flag, dashed := strings.CutPrefix(word, "--")
+	words, err := flagWords(flag)
+	return dashed && err == nil && (serverTable.find(words[0]) != nil || strings.EqualFold(words[0], "include") || isModuleSetting(words[0]))
 }
 
 // CompleteFlag returns the flags that start with typed, each with a tab and its description, for a shell.

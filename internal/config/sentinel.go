@@ -80,14 +80,14 @@ func DefaultSentinel() *Sentinel {
 }
 
 // LoadSentinel reads a redis-sentinel command line, with the same precedence as LoadServer.
-func LoadSentinel(args []string) (*Sentinel, error) { return loadSentinel(args, withVariables) }
+func LoadSentinel(args []string) (*Sentinel, error) { return loadSentinel(args, ownProcess) }
 
-// ParseSentinel is LoadSentinel without the PICKET_* variables.
-func ParseSentinel(args []string) (*Sentinel, error) { return loadSentinel(args, withoutVariables) }
+// ParseSentinel is LoadSentinel for a program that embeds Picket: it ignores the PICKET_* variables.
+func ParseSentinel(args []string) (*Sentinel, error) { return loadSentinel(args, anotherProgram) }
 
-func loadSentinel(args []string, variables bool) (*Sentinel, error) {
+func loadSentinel(args []string, h host) (*Sentinel, error) {
 	c := DefaultSentinel()
-	if err := load(c, args, variables); err != nil {
+	if err := load(c, args, h); err != nil {
 		return nil, err
 	}
 	return c, nil

@@ -121,14 +121,14 @@ func DefaultServer() *Server {
 
 // LoadServer reads a redis-server command line: an optional file, then --directive value pairs.
 // PICKET_* variables override the file, and flags override both.
-func LoadServer(args []string) (*Server, error) { return loadServer(args, withVariables) }
+func LoadServer(args []string) (*Server, error) { return loadServer(args, ownProcess) }
 
-// ParseServer is LoadServer without the PICKET_* variables.
-func ParseServer(args []string) (*Server, error) { return loadServer(args, withoutVariables) }
+// ParseServer is LoadServer for a program that embeds Picket: it ignores the PICKET_* variables.
+func ParseServer(args []string) (*Server, error) { return loadServer(args, anotherProgram) }
 
-func loadServer(args []string, variables bool) (*Server, error) {
+func loadServer(args []string, h host) (*Server, error) {
 	c := DefaultServer()
-	if err := load(c, args, variables); err != nil {
+	if err := load(c, args, h); err != nil {
 		return nil, err
 	}
 	return c, nil

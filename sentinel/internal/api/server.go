@@ -70,12 +70,12 @@ func (srv *Server) Serve(ctx context.Context, listener net.Listener, shutdown fu
 			break
 		}
 		s, refusal := srv.register(conn)
+		if s == nil {
+			srv.stats.rejected.Add(1)
+			listen.Refuse(conn, refusal)
+			continue
+		}
 		running.Go(func() {
-			if s == nil {
-				srv.stats.rejected.Add(1)
-				listen.Refuse(conn, refusal)
-				return
-			}
 			s.serve()
 			srv.mu.Lock()
 			defer srv.mu.Unlock()
