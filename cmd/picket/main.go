@@ -34,8 +34,9 @@ func run() int {
 	defer stop()
 
 	root := newRootCommand()
-	root.SetArgs(commandLine(os.Args))
-	err := root.ExecuteContext(ctx)
+	call := parseInvocation(os.Args)
+	root.SetArgs(call.args)
+	err := root.ExecuteContext(context.WithValue(ctx, asRedisKey{}, call.asRedis))
 	if err == nil {
 		return 0
 	}

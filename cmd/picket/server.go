@@ -1,10 +1,14 @@
 package main
 
 import (
+	"context"
+	"errors"
+
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"picket/internal/config"
+	"picket/internal/logging"
 	"picket/server"
 )
 
@@ -21,9 +25,24 @@ func newServerCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return runService(cmd, &config.Unseal(cfg).Common, func(log zerolog.Logger) (program, error) {
+		settings := config.Unseal(cfg)
+		return runService(cmd, &settings.Common, func(log zerolog.Logger) (program, error) {
 			go paceCollector(cmd.Context())
-			return server.New(cfg, log)
+			node, err := server.New(cfg, log)
+			if settings.HideUserDataFromLog {
+				return discreet{node}, err
+			}
+			return node, err
 		})
 	})
+}
+
+// discreet hides users' data in the error that ends a node, such as a key that cannot be loaded.
+type discreet struct{ *server.Server }
+
+func (d discreet) Run(ctx context.Context) error {
+	if err := d.Server.Run(ctx); err != nil {
+		return errors.New(logging.Redact(err.Error()))
+	}
+	return nil
 }

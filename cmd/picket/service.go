@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"errors"
 	"os"
 	"os/signal"
 	"syscall"
@@ -51,6 +52,12 @@ func completeDirective(cmd *cobra.Command, _ []string, typed string) ([]string, 
 
 // runService does what both programs need around their work: background, log, pid file and init system.
 func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logger) (program, error)) (err error) {
+	if !cfg.HasPort() { // an embedded node would pick a port, which nobody could know here
+		return errors.New("nothing to listen on: set port, tls-port or unixsocket")
+	}
+	if calledAsRedis(cmd.Context()) {
+		cfg.PreferLogFormat(config.LogLegacy)
+	}
 	service := daemon.New(cfg)
 	if service.MustDetach() {
 		return daemon.Detach(bytes.NewReader(cfg.Stdin))
@@ -63,10 +70,10 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 	if err != nil {
 		return err
 	}
-	log.Info().Str("version", version.Picket).Int("pid", os.Getpid()).Str("config", cfg.File).Msgf("Starting Picket %s", cmd.Name())
-	for _, notice := range cfg.Notices {
-		log.Info().Msg(notice)
+	if cmd.Name() == "sentinel" {
+		log = logging.AsSentinel(log)
 	}
+	log.Info().Str("version", version.Picket).Int("pid", os.Getpid()).Str("config", cfg.File).Msgf("Starting Picket %s", cmd.Name())
 	if room := listen.ClientRoom(); cfg.Maxclients > room {
 		log.Warn().Msgf("Lowering maxclients from %d to %d: raise the limit on open files (ulimit -n) to serve more", cfg.Maxclients, room)
 		cfg.Maxclients = room
@@ -79,7 +86,7 @@ func runService(cmd *cobra.Command, cfg *config.Common, start func(zerolog.Logge
 		err = p.Run(cmd.Context())
 		service.Stopping() // a quick stop may overtake followLife
 	}
-	if err != nil && (cfg.Logfile != "" || cfg.LogFormat == config.LogJSON) {
+	if err != nil && (cfg.Logfile != "" || cfg.LogFormat != config.LogText) {
 		log.Error().Err(err).Msg("Exiting") // otherwise main's line on stderr is enough
 	}
 	return err

@@ -237,8 +237,20 @@ func ReplaceFile(path string, data []byte) error {
 	if err := vfs.WriteFile(vfs.OS, path, data, private); err != nil || !exists {
 		return err
 	}
-	// Best effort: only root may give a file away, and some filesystems have no modes.
-	_ = os.Chown(path, int(old.Uid), int(old.Gid))
-	_ = os.Chmod(path, fs.FileMode(old.Mode).Perm())
+	restoreOwner(path, int(old.Uid), int(old.Gid))
+	_ = os.Chmod(path, fs.FileMode(old.Mode).Perm()) // some filesystems have no modes
 	return nil
+}
+
+// restoreOwner calls chown only where that is needed and can succeed,
+// because Debian's units for Redis kill a process that calls it.
+func restoreOwner(path string, uid, gid int) {
+	var now unix.Stat_t
+	if unix.Stat(path, &now) != nil || int(now.Uid) == uid && int(now.Gid) == gid {
+		return
+	}
+	groups, _ := os.Getgroups()
+	if self := os.Geteuid(); self == 0 || self == uid && slices.Contains(append(groups, os.Getegid()), gid) {
+		_ = os.Chown(path, uid, gid)
+	}
 }

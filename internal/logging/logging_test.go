@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -68,4 +69,50 @@ var _ = Describe("the log", func() {
 		log.Info().Msg("after")
 		Expect(os.ReadFile(filepath.Join(dir, "log"))).To(And(ContainSubstring("after"), Not(ContainSubstring("before"))))
 	})
+})
+
+var _ = Describe("Redis's and Valkey's formats", func() {
+	const forgery = "x\n1:M 01 Jan 2026 00:00:00.000 * Ready\r\x1b[2J\u2028"
+
+	DescribeTable("give an event one line", func(pattern string, args ...string) {
+		log, out := open(args...)
+		log.Warn().Str("name", forgery).Strs("list", []string{forgery}).Int("keys", 3).Msg("Hello " + forgery)
+		Expect(out.String()).To(MatchRegexp(`^` + pattern + `x\\n[ -~]* name="x\\n[ -~]* keys=3\n$`))
+	},
+		Entry(nil, `\d+:M \d\d [A-Z][a-z]{2} \d{4} \d\d:\d\d:\d\d\.\d{3} # Hello `, "--log-format", "legacy"),
+		Entry(nil, `\d+:M \d{13} # Hello `, "--log-format", "legacy", "--log-timestamp-format", "milliseconds"),
+		Entry(nil, `pid=\d+ role=primary timestamp="\d{4}-\d\d-\d\dT[\d:.]+[+-]\d\d:\d\d" level=warning message="Hello `,
+			"--log-format", "logfmt", "--log-timestamp-format", "iso8601"),
+	)
+
+	It("mark the level and the role", func() {
+		host, out := open("--log-format", "legacy")
+		cfg := config.DefaultServer()
+		cfg.Loglevel = config.LogDebug
+		node, log := logging.NewNode(cfg, host)
+		log.Trace().Msg("a")
+		cfg.Replicaof = config.Address{Host: "127.0.0.1", Port: 1}
+		node.Configure(cfg)
+		log.Debug().Msg("b")
+		host = logging.AsSentinel(host)
+		host.Info().Msg("c")
+		Expect(out.String()).To(MatchRegexp(`^\d+:M .* \. a\n\d+:S .* - b\n\d+:X .* \* c\n$`))
+	})
+})
+
+var _ = It("hides users' data while it is asked to", func() {
+	var out bytes.Buffer
+	cfg := config.DefaultServer()
+	node, log := logging.NewNode(cfg, zerolog.New(&out))
+	write := func() string {
+		out.Reset()
+		log.Warn().Str("name", "alice").Bytes("key", []byte("alice")).Int("db", 2).Str("cause", "can't run 'alice's' now").
+			Err(fmt.Errorf("key %q is damaged", `"alice`)).Msgf("Dropped %q", "alice")
+		return out.String()
+	}
+	Expect(strings.Count(write(), "alice")).To(Equal(5))
+	cfg.HideUserDataFromLog = true
+	node.Configure(cfg)
+	Expect(write()).To(MatchJSON(`{"level": "warn", "name": "*redacted*", "key": "*redacted*", "db": 2,
+		"cause": "can't run *redacted* now", "error": "key *redacted* is damaged", "message": "Dropped *redacted*"}`))
 })

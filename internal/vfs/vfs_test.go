@@ -78,3 +78,43 @@ var _ = It("gives a lock to one holder at a time", func() {
 		Expect(lock.Close()).To(Succeed())
 	}
 })
+
+var _ = Describe("On a network filesystem", func() {
+	It("a lock file that exists is opened for writing", func() {
+		path := filepath.Join(GinkgoT().TempDir(), "lock")
+		Expect(os.WriteFile(path, nil, 0o600)).To(Succeed())
+		lock, err := vfs.OS.Lock(path)
+		Expect(err).NotTo(HaveOccurred())
+		defer lock.Close()
+		Expect(lock.(vfs.File).Truncate(0)).To(Succeed())
+	})
+
+	It("a replacement is written through the descriptor that locks it, and is readable once it is in place", func() {
+		disk := vfs.NewMem()
+		r, err := vfs.NewReplacement(disk, "/d/dump.rdb", 0o600)
+		Expect(err).NotTo(HaveOccurred())
+		Expect(r.Write([]byte("data"))).To(Equal(4))
+		names, err := disk.List("/d")
+		Expect(err).NotTo(HaveOccurred())
+		_, err = vfs.ReadFile(disk, "/d/"+names[0])
+		Expect(err).To(MatchError(syscall.EACCES))
+		Expect(vfs.RemoveAbandoned(disk, "/d")).To(Succeed())
+		Expect(r.Commit()).To(Succeed())
+		Expect(vfs.ReadFile(disk, "/d/dump.rdb")).To(BeEquivalentTo("data"))
+	})
+})
+
+var _ = It("shares its locks with the first release, which took them through a descriptor for reading", func() {
+	path := filepath.Join(GinkgoT().TempDir(), "lock")
+	lock, err := vfs.OS.Lock(path)
+	Expect(err).NotTo(HaveOccurred())
+	old, err := os.Open(path)
+	Expect(err).NotTo(HaveOccurred())
+	defer old.Close()
+	lockAsOld := func() error { return syscall.Flock(int(old.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) }
+
+	Expect(lockAsOld()).To(MatchError(syscall.EWOULDBLOCK))
+	Expect(lock.Close()).To(Succeed())
+	Expect(lockAsOld()).To(Succeed())
+	Expect(vfs.OS.Lock(path)).Error().To(MatchError(vfs.ErrLocked))
+})
