@@ -133,7 +133,7 @@ func (e *Engine) exec(c *command.Call) {
 		}
 	}
 	if len(e.monitors) > 0 {
-		e.showMonitors(c.DB, s.addr, c.Args)
+		e.showMonitors(s.db, s.addr, c.Args)
 	}
 }
 
