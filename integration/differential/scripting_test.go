@@ -6,8 +6,6 @@ import (
 	"os"
 	"slices"
 	"strings"
-
-	"picket/internal/resp"
 )
 
 var scripts = []string{
@@ -46,11 +44,6 @@ var _ = pool("library",
 var _ = excuse("there is no debugger, a listed difference", "script|debug")
 
 var _ = pool("function", "echo", "echo", "peek", "push", "nope")
-
-// Syntax errors are worded by gopher-lua.
-var _ = except(exception{Name: "the wording of Lua's syntax errors, a listed difference", Applies: func(_ []string, got, want resp.Value) bool {
-	return strings.HasPrefix(got.Text, "ERR Error compiling") && strings.HasPrefix(want.Text, "ERR Error compiling")
-}})
 
 // transcript is the scripts that the interpreter's own specs expect answers to.
 func transcript() (sources []string) {

@@ -4,16 +4,14 @@ import (
 	"strconv"
 	"strings"
 
-	lua "github.com/yuin/gopher-lua"
-
 	"picket/internal/resp"
 	"picket/internal/version"
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
 )
 
 const (
 	// callCost is what a command counts for, in instructions, toward the next Yield.
-	callCost = 100
+	callCost = lua.PollEvery / 10
 	// maxKeptText is the largest command whose buffer is kept for the next.
 	maxKeptText = 1 << 16
 )
@@ -26,10 +24,10 @@ const (
 )
 
 // api returns the redis table.
-func (r *runtime) api() *lua.LTable {
-	api := withConstants(lua51.NewLibrary(r.vm.State(), map[string]lua.LGFunction{
-		"call":          func(L *lua.LState) int { return r.call(L, true) },
-		"pcall":         func(L *lua.LState) int { return r.call(L, false) },
+func (r *runtime) api() *lua.Table {
+	api := r.l.NewLibrary(map[string]lua.Func{
+		"call":          func(l *lua.State) int { return r.call(l, true) },
+		"pcall":         func(l *lua.State) int { return r.call(l, false) },
 		"acl_check_cmd": r.checkCommand,
 		"error_reply":   errorReply,
 		"status_reply":  statusReply,
@@ -37,56 +35,59 @@ func (r *runtime) api() *lua.LTable {
 		"set_repl":      r.setReplication,
 		"setresp":       r.setProtocol,
 		"sha1hex":       sha1Hex,
-	}))
-	api.RawSetString("REPL_NONE", lua.LNumber(0))
-	api.RawSetString("REPL_AOF", lua.LNumber(toAOF))
-	api.RawSetString("REPL_SLAVE", lua.LNumber(toReplicas))
-	api.RawSetString("REPL_REPLICA", lua.LNumber(toReplicas))
-	api.RawSetString("REPL_ALL", lua.LNumber(toAll))
+	})
+	addConstants(r.l, api)
+	r.l.SetField(api, "REPL_NONE", lua.Number(0))
+	r.l.SetField(api, "REPL_AOF", lua.Number(toAOF))
+	r.l.SetField(api, "REPL_SLAVE", lua.Number(toReplicas))
+	r.l.SetField(api, "REPL_REPLICA", lua.Number(toReplicas))
+	r.l.SetField(api, "REPL_ALL", lua.Number(toAll))
 	return api
 }
 
-func withConstants(api *lua.LTable) *lua.LTable {
+func addConstants(l *lua.State, api *lua.Table) {
 	for level, name := range []string{"LOG_DEBUG", "LOG_VERBOSE", "LOG_NOTICE", "LOG_WARNING"} {
-		api.RawSetString(name, lua.LNumber(level))
+		l.SetField(api, name, lua.Int(level))
 	}
 	number := 0
 	for part := range strings.SplitSeq(version.Redis, ".") {
 		n, _ := strconv.Atoi(part)
 		number = number<<8 | n
 	}
-	api.RawSetString("REDIS_VERSION", lua.LString(version.Redis))
-	api.RawSetString("REDIS_VERSION_NUM", lua.LNumber(number))
-	return api
+	// Valkey's first release has the number of the Redis that it came from.
+	for _, prefix := range []string{"REDIS", "VALKEY"} {
+		l.SetField(api, prefix+"_VERSION", lua.Constant(version.Redis))
+		l.SetField(api, prefix+"_VERSION_NUM", lua.Int(number))
+	}
+	l.SetField(api, "SERVER_NAME", lua.Constant("picket"))
 }
 
 // tagged returns {[tag] = value}, which is how Lua holds a reply that it has no type for.
-func tagged(L *lua.LState, tag string, value lua.LValue) *lua.LTable {
-	t := L.CreateTable(0, 1)
-	t.RawSetString(tag, value)
-	return t
+func tagged(l *lua.State, tag, value lua.Value) lua.Value {
+	t := l.NewTable(0, 1)
+	l.Set(t, tag, value)
+	return t.Value()
 }
 
 // fail raises an error reply.
-func fail(L *lua.LState, message string) { lua51.Throw(L, tagged(L, "err", lua.LString(message))) }
+func fail(l *lua.State, message string) { l.Throw(tagged(l, tagErr, l.String(message))) }
 
 // command puts the arguments of the running Go function in r.args, or says why they are no command.
-func (r *runtime) command(L *lua.LState) (problem string) {
-	if L.GetTop() == 0 {
+func (r *runtime) command(l *lua.State) (problem string) {
+	if l.Top() == 0 {
 		return "ERR Please specify at least one argument for this redis lib call"
 	}
 	if cap(r.text) > maxKeptText {
 		r.text, r.args = nil, nil
 	}
 	r.text, r.args = r.text[:0], r.args[:0]
-	for i := 1; i <= L.GetTop(); i++ {
+	for _, arg := range l.From(1) {
 		start := len(r.text)
-		switch v := L.Get(i).(type) {
-		case lua.LString:
-			r.text = append(r.text, v...)
-		case lua.LNumber:
-			r.text = appendNumber(r.text, float64(v))
-		default:
+		if s, ok := arg.Text(); ok {
+			r.text = append(r.text, s...)
+		} else if f, ok := arg.Number(); ok {
+			r.text = appendNumber(r.text, f)
+		} else {
 			return "ERR Lua redis lib command arguments must be strings or integers"
 		}
 		if len(r.text) > maxReply {
@@ -100,92 +101,95 @@ func (r *runtime) command(L *lua.LState) (problem string) {
 
 // appendNumber gives a whole number no exponent, so that commands take it for an integer.
 func appendNumber(dst []byte, f float64) []byte {
-	if n := lua51.Truncate(f); float64(n) == f {
+	if n := lua.Truncate(f); float64(n) == f {
 		return strconv.AppendInt(dst, n, 10)
 	}
 	return resp.AppendFloat(dst, f)
 }
 
-func (r *runtime) call(L *lua.LState, raises bool) int {
-	if problem := r.command(L); problem != "" {
-		if raises {
-			fail(L, problem)
+func (r *runtime) call(l *lua.State, raises bool) int {
+	var value lua.Value
+	failed := true
+	if problem := r.command(l); problem != "" {
+		value = tagged(l, tagErr, l.String(problem))
+	} else {
+		reply := replyReader{l: l, rest: r.host.Call(r.args, r.resp3)}
+		failed = resp.Kind(reply.rest[0]) == resp.Error
+		if r.writes.exceeds(l.MemoryLimit, len(r.text)) {
+			l.Interrupt(&lua.MemoryError{Limit: l.MemoryLimit})
 		}
-		return lua51.Return(L, tagged(L, "err", lua.LString(problem)))
+		value = reply.value()
+		l.Spend(callCost + len(r.text)/8)
 	}
-	reply := replyReader{L: L, rest: r.host.Call(r.args, r.resp3)}
-	cost, failed := callCost+(len(r.text)+len(reply.rest))/8, resp.Kind(reply.rest[0]) == resp.Error
-	value := reply.value()
 	if failed && raises {
-		lua51.Throw(L, value)
+		return l.Fail(value)
 	}
-	lua51.Spend(L, cost)
-	return lua51.Return(L, value)
+	return l.Return(value)
 }
 
-func (r *runtime) checkCommand(L *lua.LState) int {
-	if problem := r.command(L); problem != "" {
-		fail(L, problem)
+func (r *runtime) checkCommand(l *lua.State) int {
+	if problem := r.command(l); problem != "" {
+		fail(l, problem)
 	}
 	known, permitted := r.host.Permits(r.args)
 	if !known {
-		fail(L, "ERR Invalid command passed to redis.acl_check_cmd()")
+		fail(l, "ERR Invalid command passed to redis.acl_check_cmd()")
 	}
-	return lua51.Return(L, lua.LBool(permitted))
+	return l.Return(lua.Bool(permitted))
 }
 
-func onlyString(L *lua.LState) (s string, ok bool) {
-	text, ok := L.Get(1).(lua.LString)
-	return string(text), ok && L.GetTop() == 1
+func onlyString(l *lua.State) (s string, ok bool) {
+	s, ok = l.Arg(1).Text()
+	return s, ok && l.Top() == 1
 }
 
 const errReplyArguments = "ERR wrong number or type of arguments"
 
-func errorReply(L *lua.LState) int {
-	message, ok := onlyString(L)
+func errorReply(l *lua.State) int {
+	message, ok := onlyString(l)
 	if message = strings.TrimPrefix(message, "-"); !ok {
 		message = errReplyArguments
 	}
-	lua51.SpendBytes(L, len(message))
+	l.SpendBytes(len(message))
 	code, text, hasCode := strings.Cut(message, " ")
 	if !hasCode {
 		code, text = "ERR", message
 	}
-	return lua51.Return(L, tagged(L, "err", lua.LString(code+" "+strings.Trim(text, "\r\n"))))
+	return l.Return(tagged(l, tagErr, l.String(code+" "+strings.Trim(text, "\r\n"))))
 }
 
-func statusReply(L *lua.LState) int {
-	if _, ok := onlyString(L); !ok {
-		return lua51.Return(L, tagged(L, "err", lua.LString(errReplyArguments)))
+func statusReply(l *lua.State) int {
+	if _, ok := onlyString(l); !ok {
+		return l.Return(tagged(l, tagErr, l.String(errReplyArguments)))
 	}
-	return lua51.Return(L, tagged(L, "ok", L.Get(1)))
+	return l.Return(tagged(l, tagOK, l.Arg(1)))
 }
 
-func sha1Hex(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		fail(L, "ERR wrong number of arguments")
+func sha1Hex(l *lua.State) int {
+	if l.Top() != 1 {
+		fail(l, "ERR wrong number of arguments")
 	}
-	text, _ := lua51.ToString(L.Get(1))
-	lua51.Reserve(L, len(text))
+	text, _ := l.Arg(1).ToString()
+	l.Spend(len(text) / 2)
 	sum := digestOf([]byte(text))
-	return lua51.Return(L, lua.LString(sum[:]))
+	return l.Return(l.Bytes(sum[:]))
 }
 
-func (r *runtime) redisLog(L *lua.LState) int {
-	if L.GetTop() < 2 {
-		fail(L, "ERR redis.log() requires two arguments or more.")
+func (r *runtime) redisLog(l *lua.State) int {
+	if l.Top() < 2 {
+		fail(l, "ERR redis.log() requires two arguments or more.")
 	}
-	if _, ok := lua51.ToNumber(L.Get(1)); !ok {
-		fail(L, "ERR First argument must be a number (log level).")
+	if _, ok := l.Arg(1).ToNumber(); !ok {
+		fail(l, "ERR First argument must be a number (log level).")
 	}
-	level := LogLevel(lua51.CheckInt(L, 1))
+	level := LogLevel(l.CheckInt(1))
 	if level < LogDebug || level > LogWarning {
-		fail(L, "ERR Invalid debug level.")
+		fail(l, "ERR Invalid debug level.")
 	}
 	const longest = 4096
 	var message []byte
-	for i := 2; i <= L.GetTop(); i++ {
-		if text, ok := lua51.ToString(L.Get(i)); ok && len(message) < longest {
+	for i := 2; i <= l.Top(); i++ {
+		if text, ok := l.Arg(i).ToString(); ok && len(message) < longest {
 			if i > 2 {
 				message = append(message, ' ')
 			}
@@ -196,14 +200,14 @@ func (r *runtime) redisLog(L *lua.LState) int {
 	return 0
 }
 
-func (r *runtime) setReplication(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		fail(L, "ERR redis.set_repl() requires one argument.")
+func (r *runtime) setReplication(l *lua.State) int {
+	if l.Top() != 1 {
+		fail(l, "ERR redis.set_repl() requires one argument.")
 	}
-	f, _ := lua51.ToNumber(L.Get(1))
-	to := lua51.Truncate(f)
+	f, _ := l.Arg(1).ToNumber()
+	to := lua.Truncate(f)
 	if to&^toAll != 0 {
-		fail(L, "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
+		fail(l, "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.")
 	}
 	if to != toAll && !r.warnedOfSetRepl {
 		r.warnedOfSetRepl = true
@@ -212,14 +216,14 @@ func (r *runtime) setReplication(L *lua.LState) int {
 	return 0
 }
 
-func (r *runtime) setProtocol(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		fail(L, "ERR redis.setresp() requires one argument.")
+func (r *runtime) setProtocol(l *lua.State) int {
+	if l.Top() != 1 {
+		fail(l, "ERR redis.setresp() requires one argument.")
 	}
-	f, _ := lua51.ToNumber(L.Get(1))
-	protocol := lua51.Truncate(f)
+	f, _ := l.Arg(1).ToNumber()
+	protocol := lua.Truncate(f)
 	if protocol != 2 && protocol != 3 {
-		fail(L, "ERR RESP version must be 2 or 3.")
+		fail(l, "ERR RESP version must be 2 or 3.")
 	}
 	r.resp3 = protocol == 3
 	return 0

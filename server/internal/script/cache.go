@@ -16,6 +16,9 @@ type Cache struct {
 	bytes   int
 }
 
+// entrySize is what a Script takes apart from its code, with its name and its place in a map.
+const entrySize = 200
+
 // digest is a SHA-1 in lower-case hexadecimal.
 type digest [2 * sha1.Size]byte
 
@@ -31,7 +34,7 @@ func NewCache(log Logger) *Cache { return &Cache{log: log, scripts: map[digest]*
 // Len is the number of scripts.
 func (c *Cache) Len() int { return len(c.scripts) }
 
-// Bytes is the size of their sources.
+// Bytes is the memory that they take.
 func (c *Cache) Bytes() int { return c.bytes }
 
 // Find returns the script with a SHA-1, in any letter case, or nil.
@@ -64,10 +67,10 @@ func (c *Cache) Load(source []byte) (_ *Script, err error) {
 		c.runtime = newScriptRuntime(c.log)
 	}
 	s.runtime = c.runtime
-	if s.fn, err = c.runtime.vm.Load(body, "user_script", c.runtime.vm.Env); err != nil {
+	if s.fn, err = c.runtime.l.Load(body, "@user_script"); err != nil {
 		return nil, fmt.Errorf("ERR Error compiling script (new function): %w", err)
 	}
 	c.scripts[sha] = s
-	c.bytes += len(source)
+	c.bytes += entrySize + s.fn.CodeSize()
 	return s, nil
 }

@@ -8,9 +8,7 @@ import (
 	"strings"
 	"time"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
 )
 
 // LoadTimeout is how long a client's library may take to register its functions.
@@ -22,6 +20,29 @@ var errLoadTimeout = errors.New("ERR FUNCTION LOAD timeout")
 type Library struct {
 	Name, Code string
 	Functions  []*Script
+
+	owner *Libraries
+	// bytes is its memory at the last count, and allocated what its functions have allocated since.
+	bytes, allocated int
+}
+
+// count finds the memory of the library's code, and of all that its functions keep.
+func (b *Library) count(l *lua.State) {
+	functions := make([]*lua.Function, len(b.Functions))
+	for i, f := range b.Functions {
+		functions[i] = f.fn
+	}
+	b.bytes, b.allocated = len(b.Code)+(1+len(functions))*entrySize+l.SizeOf(functions...), 0
+}
+
+// noteRun counts again once the library may have doubled, so that counting costs no more than allocating.
+func (b *Library) noteRun(l *lua.State, allocated int) {
+	const leastChange = 256 << 10
+	if b.allocated += allocated; b.allocated > max(b.bytes, leastChange) {
+		b.owner.bytes -= b.bytes
+		b.count(l)
+		b.owner.bytes += b.bytes
+	}
 }
 
 // Libraries are a server's functions. They share one Lua state, made at first use.
@@ -63,7 +84,7 @@ func (l *Libraries) Delete(name string) bool {
 	library, found := l.byName[name]
 	if found {
 		delete(l.byName, name)
-		l.bytes -= len(library.Code)
+		l.bytes -= library.bytes
 		for _, f := range library.Functions {
 			delete(l.functions, strings.ToLower(f.Name))
 		}
@@ -71,149 +92,162 @@ func (l *Libraries) Delete(name string) bool {
 	return found
 }
 
-// Load adds all the libraries or none, and returns the last one's name. With replace,
-// each takes the place of any library of its name. A timeout of 0 is none.
+// Load adds all the libraries or none, and returns the last one's name. With replace, each takes
+// the place of any library of its name. A timeout of 0 is none, and is for code that a server has
+// accepted before: that also loads if it has syntax that only earlier releases took.
 func (l *Libraries) Load(codes []string, replace bool, timeout time.Duration) (name string, err error) {
 	if l.runtime == nil && len(codes) > 0 {
 		l.runtime = newLibraryRuntime(l.log)
 	}
-	next := Libraries{log: l.log, runtime: l.runtime, byName: maps.Clone(l.byName), functions: maps.Clone(l.functions), bytes: l.bytes}
-	var loaded []*Library
+	loaded := map[string]*Library{}
+	var names []string
 	for _, code := range codes {
 		var body string
 		if name, body, err = libraryShebang(code); err != nil {
 			return "", err
 		}
-		if next.Delete(name) && !replace {
+		if !replace && (l.byName[name] != nil || loaded[name] != nil) {
 			return "", fmt.Errorf("ERR Library '%s' already exists", name)
 		}
-		library := &Library{Name: name, Code: code}
+		library := &Library{Name: name, Code: code, owner: l}
 		if err := l.runtime.load(library, body, timeout); err != nil {
 			return "", err
 		}
-		next.byName[name] = &Library{}
-		loaded = append(loaded, library)
+		if loaded[name] == nil {
+			names = append(names, name)
+		}
+		loaded[name] = library
 	}
 	// Only now, since a function may move between two of the libraries that are replaced.
-	for _, library := range loaded {
-		if err := next.add(library); err != nil {
-			return "", err
+	taken := map[string]bool{}
+	for _, name := range names {
+		for _, f := range loaded[name].Functions {
+			key := strings.ToLower(f.Name)
+			if old := l.functions[key]; taken[key] || old != nil && loaded[old.library.Name] == nil {
+				return "", fmt.Errorf("ERR Function %s already exists", f.Name)
+			}
+			taken[key] = true
 		}
 	}
-	*l = next
+	for _, name := range names {
+		l.Delete(name)
+	}
+	for _, name := range names {
+		l.add(loaded[name])
+	}
 	return name, nil
 }
 
-func (l *Libraries) add(library *Library) error {
-	l.Delete(library.Name)
+func (l *Libraries) add(library *Library) {
 	l.byName[library.Name] = library
-	l.bytes += len(library.Code)
+	l.bytes += library.bytes
 	for _, f := range library.Functions {
-		key := strings.ToLower(f.Name)
-		if l.functions[key] != nil {
-			return fmt.Errorf("ERR Function %s already exists", f.Name)
-		}
-		l.functions[key] = f
+		l.functions[strings.ToLower(f.Name)] = f
 	}
-	return nil
 }
 
 // load runs a library's code, which sees only what it needs to register functions.
 func (r *runtime) load(library *Library, body string, timeout time.Duration) error {
-	fn, err := r.vm.Load(body, "user_function", r.vm.Env)
+	compile := r.l.Load
+	if timeout == 0 {
+		compile = r.l.LoadLenient
+	}
+	fn, err := compile(body, "@user_function")
 	if err != nil {
 		return fmt.Errorf("ERR Error compiling function: %w", err)
 	}
-	r.loading, r.loadTimeout, r.started = library, timeout, time.Now()
-	lua51.Redirect(r.vm.Env, r.loadGlobals)
-	_, failure := r.vm.Run(fn)
-	lua51.Redirect(r.vm.Env, r.globals)
-	r.loading = nil
+	r.loading, r.loadTimeout, r.started = library, timeout, time.Since(r.born)
+	globals := r.l.Globals
+	r.l.Globals = r.loadGlobals
+	_, failure := r.l.Run(fn)
+	r.l.Globals, r.loading = globals, nil
 	if failure != nil {
 		return errors.New("ERR Error registering functions: " + errorText(failure))
 	}
 	if len(library.Functions) == 0 {
 		return errors.New("ERR No functions registered")
 	}
+	library.count(r.l)
 	return nil
 }
 
-func (r *runtime) registerFunction(L *lua.LState) int {
+func (r *runtime) registerFunction(l *lua.State) int {
 	if r.loading == nil {
-		fail(L, "ERR redis.register_function can only be called on FUNCTION LOAD command")
+		fail(l, "ERR redis.register_function can only be called on FUNCTION LOAD command")
 	}
-	s := &Script{Declared: true, runtime: r}
-	switch L.GetTop() {
+	s := &Script{Declared: true, runtime: r, library: r.loading}
+	switch l.Top() {
 	case 1:
-		s.readNamedArguments(L)
+		s.readNamedArguments(l)
 	case 2:
-		s.Name = stringArgument(L, L.Get(1), "first argument")
-		s.fn = functionArgument(L, L.Get(2), "second argument")
+		s.Name = stringArgument(l, l.Arg(1), "first argument")
+		s.fn = functionArgument(l, l.Arg(2), "second argument")
 	default:
-		fail(L, "ERR wrong number of arguments to redis.register_function")
+		fail(l, "ERR wrong number of arguments to redis.register_function")
 	}
 	if !validName(s.Name) {
-		fail(L, errBadName)
+		fail(l, errBadName)
 	}
+	l.Spend(len(r.loading.Functions))
 	if slices.ContainsFunc(r.loading.Functions, func(other *Script) bool { return other.Name == s.Name }) {
-		fail(L, "ERR Function already exists in the library")
+		fail(l, "ERR Function already exists in the library")
 	}
 	r.loading.Functions = append(r.loading.Functions, s)
 	return 0
 }
 
-func stringArgument(L *lua.LState, value lua.LValue, which string) string {
-	s, ok := lua51.ToString(value)
+func stringArgument(l *lua.State, value lua.Value, which string) string {
+	s, ok := value.ToString()
 	if !ok {
-		fail(L, "ERR "+which+" to redis.register_function must be a string")
+		fail(l, "ERR "+which+" to redis.register_function must be a string")
 	}
 	return s
 }
 
-func functionArgument(L *lua.LState, value lua.LValue, which string) *lua.LFunction {
-	fn, ok := value.(*lua.LFunction)
-	if !ok {
-		fail(L, "ERR "+which+" to redis.register_function must be a function")
+func functionArgument(l *lua.State, value lua.Value, which string) *lua.Function {
+	fn := value.Function()
+	if fn == nil {
+		fail(l, "ERR "+which+" to redis.register_function must be a function")
 	}
 	return fn
 }
 
-func (s *Script) readNamedArguments(L *lua.LState) {
-	arguments, ok := L.Get(1).(*lua.LTable)
-	if !ok {
-		fail(L, "ERR calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
+func (s *Script) readNamedArguments(l *lua.State) {
+	arguments := l.Arg(1).Table()
+	if arguments == nil {
+		fail(l, "ERR calling redis.register_function with a single argument is only applicable to Lua table (representing named arguments).")
 	}
 	named := false
-	for key, value := range lua51.Pairs(arguments) {
-		switch strings.ToLower(stringArgument(L, key, "named argument key given")) {
+	for key, value := range l.Pairs(arguments) {
+		switch strings.ToLower(stringArgument(l, key, "named argument key given")) {
 		case "function_name":
-			s.Name, named = stringArgument(L, value, "function_name argument given"), true
+			s.Name, named = stringArgument(l, value, "function_name argument given"), true
 		case "description":
-			s.Description = new(stringArgument(L, value, "description argument given"))
+			s.Description = new(stringArgument(l, value, "description argument given"))
 		case "callback":
-			s.fn = functionArgument(L, value, "callback argument given")
+			s.fn = functionArgument(l, value, "callback argument given")
 		case "flags":
-			s.readFlags(L, value)
+			s.readFlags(l, value)
 		default:
-			fail(L, "ERR unknown argument given to redis.register_function")
+			fail(l, "ERR unknown argument given to redis.register_function")
 		}
 	}
 	if !named {
-		fail(L, "ERR redis.register_function must get a function name argument")
+		fail(l, "ERR redis.register_function must get a function name argument")
 	}
 	if s.fn == nil {
-		fail(L, "ERR redis.register_function must get a callback argument")
+		fail(l, "ERR redis.register_function must get a callback argument")
 	}
 }
 
-func (s *Script) readFlags(L *lua.LState, value lua.LValue) {
-	names, ok := value.(*lua.LTable)
-	if !ok {
-		fail(L, "ERR flags argument to redis.register_function must be a table representing function flags")
+func (s *Script) readFlags(l *lua.State, value lua.Value) {
+	names := value.Table()
+	if names == nil {
+		fail(l, "ERR flags argument to redis.register_function must be a table representing function flags")
 	}
-	for i := 1; lua51.Index(names, i) != lua.LNil; i++ {
-		if name, _ := lua51.ToString(lua51.Index(names, i)); !s.Flags.add(strings.ToLower(name)) {
-			fail(L, "ERR unknown flag given")
+	for i := 1; !names.Item(i).IsNil(); i++ {
+		if name, _ := names.Item(i).ToString(); !s.Flags.add(strings.ToLower(name)) {
+			fail(l, "ERR unknown flag given")
 		}
 	}
 }

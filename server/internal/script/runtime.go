@@ -1,30 +1,31 @@
 package script
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"time"
 
-	lua "github.com/yuin/gopher-lua"
-
 	"picket/internal/resp"
 	"picket/server/internal/script/extlib"
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
+	"picket/server/internal/script/stdlib"
 )
 
 // runtime is a Lua state with Redis's API, reused from run to run.
 type runtime struct {
-	vm  *lua51.VM
+	l   *lua.State
 	log Logger
-	// globals is the table behind vm.Env, which scripts see read-only.
-	globals *lua.LTable
-	// loadGlobals takes its place while a library loads. It is nil in the runtime of EVAL.
-	loadGlobals *lua.LTable
+	// loadGlobals are the globals while a library loads. It is nil in the runtime of EVAL.
+	loadGlobals *lua.Table
 
-	started time.Time
+	// A run's time is measured from born, which takes one look at the clock where time.Now takes two.
+	born    time.Time
+	started time.Duration
 	// While a script runs, host is set. While a library loads, loading is.
 	host        Host
 	resp3       bool
+	writes      writeWatch
 	loading     *Library
 	loadTimeout time.Duration
 
@@ -36,53 +37,70 @@ type runtime struct {
 	args [][]byte
 }
 
-func newRuntime(log Logger) (r *runtime, api *lua.LTable) {
-	r = &runtime{log: log}
-	r.vm = lua51.New(r.poll)
-	L := r.vm.State()
-	r.globals = strict(L, r.vm.NewGlobals())
-	r.vm.Env = lua51.ReadOnly(L, r.globals)
-	extlib.Open(L, r.globals)
+var globalKeys, globalArgv = lua.Constant("KEYS"), lua.Constant("ARGV")
+
+func newRuntime(log Logger) (r *runtime, api *lua.Table) {
+	r = &runtime{log: log, born: time.Now()}
+	r.l = lua.New(r.poll)
+	r.l.Caught = errorField
+	stdlib.Open(r.l)
+	extlib.Open(r.l)
 	api = r.api()
-	r.globals.RawSetString("_G", r.vm.Env)
-	r.globals.RawSetString("redis", lua51.ReadOnly(L, api))
+	r.publish(r.l.Globals, api)
 	return r, api
+}
+
+// publish adds the API to globals, under Redis's name and Valkey's, and closes them.
+func (r *runtime) publish(globals, api *lua.Table) {
+	r.l.SetField(globals, "redis", api.Freeze())
+	r.l.SetField(globals, "server", api.Value())
+	strict(r.l, globals).Freeze()
 }
 
 func newScriptRuntime(log Logger) *runtime {
 	r, api := newRuntime(log)
-	L := r.vm.State()
 	// Effects are always what is replicated, and there is no debugger to stop in.
-	api.RawSetString("replicate_commands", L.NewFunction(func(L *lua.LState) int { return lua51.Return(L, lua.LTrue) }))
-	api.RawSetString("breakpoint", L.NewFunction(func(L *lua.LState) int { return lua51.Return(L, lua.LFalse) }))
-	api.RawSetString("debug", L.NewFunction(func(*lua.LState) int { return 0 }))
+	r.l.SetField(api, "replicate_commands", lua.Builtin(func(l *lua.State) int { return l.Return(lua.True) }))
+	r.l.SetField(api, "breakpoint", lua.Builtin(func(l *lua.State) int { return l.Return(lua.False) }))
+	r.l.SetField(api, "debug", lua.Builtin(func(*lua.State) int { return 0 }))
 	return r
 }
 
 func newLibraryRuntime(log Logger) *runtime {
 	r, _ := newRuntime(log)
-	L := r.vm.State()
-	api := withConstants(lua51.NewLibrary(L, map[string]lua.LGFunction{"register_function": r.registerFunction, "log": r.redisLog}))
-	r.loadGlobals = strict(L, L.CreateTable(0, 1))
-	r.loadGlobals.RawSetString("redis", lua51.ReadOnly(L, strict(L, api)))
+	api := r.l.NewLibrary(map[string]lua.Func{"register_function": r.registerFunction, "log": r.redisLog})
+	addConstants(r.l, api)
+	r.loadGlobals = r.l.NewTable(0, 2)
+	r.publish(r.loadGlobals, strict(r.l, api))
 	return r
 }
 
 // strict makes reading a missing key of t an error.
-func strict(L *lua.LState, t *lua.LTable) *lua.LTable {
-	t.Metatable = lua51.NewLibrary(L, map[string]lua.LGFunction{"__index": func(L *lua.LState) int {
-		name, ok := lua51.ToString(L.Get(2))
+func strict(l *lua.State, t *lua.Table) *lua.Table {
+	meta := l.NewLibrary(map[string]lua.Func{"__index": func(l *lua.State) int {
+		name, ok := l.Arg(2).ToString()
 		if !ok {
-			lua51.Raise(L, "Second argument to luaProtectedTableError must be a string or number")
+			l.Raise("Second argument to luaProtectedTableError must be a string or number")
 		}
-		lua51.Raise(L, "Script attempted to access nonexistent global variable '%s'", name)
+		l.Raise("Script attempted to access nonexistent global variable '%s'", name)
 		return 0
 	}})
+	t.SetMetatable(meta.Freeze().Table())
 	return t
 }
 
+// errorField gives pcall an error table's err field in place of the table, as Redis does.
+func errorField(raised lua.Value) lua.Value {
+	if t := raised.Table(); t != nil {
+		if field := t.Get(tagErr); field.Kind() == lua.KindString || field.Kind() == lua.KindNumber {
+			return field
+		}
+	}
+	return raised
+}
+
 func (r *runtime) poll() error {
-	elapsed := time.Since(r.started)
+	elapsed := time.Since(r.born) - r.started
 	if r.host != nil {
 		return r.host.Yield(elapsed)
 	}
@@ -93,47 +111,58 @@ func (r *runtime) poll() error {
 }
 
 func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, numKeys int) {
-	r.host, r.started, r.resp3 = host, time.Now(), false
+	r.host, r.started, r.resp3, r.writes = host, time.Since(r.born), false, writeWatch{}
+	l, before := r.l, r.l.Allocated()
 	keys, argv := r.list(args[:numKeys]), r.list(args[numKeys:])
-	var result lua.LValue
-	var failure *lua51.Failure
-	if r.loadGlobals != nil {
-		result, failure = r.vm.Run(s.fn, keys, argv)
+	var result lua.Value
+	var failure *lua.Failure
+	if s.library != nil {
+		result, failure = l.Run(s.fn, keys, argv)
 	} else {
-		r.globals.RawSetString("KEYS", keys)
-		r.globals.RawSetString("ARGV", argv)
-		result, failure = r.vm.Run(s.fn)
+		l.Set(l.Globals, globalKeys, keys)
+		l.Set(l.Globals, globalArgv, argv)
+		result, failure = l.Run(s.fn)
+		l.Set(l.Globals, globalKeys, lua.False)
+		l.Set(l.Globals, globalArgv, lua.False)
 	}
-	r.host = nil
-	switch {
+	switch r.host = nil; {
 	case failure == nil:
-		writeReply(out, result, r.resp3)
+		writeReply(l, out, result, r.resp3)
 	case failure.Source == "":
 		out.Error(errorText(failure))
 	default:
-		out.Error(fmt.Sprintf("%s script: %s, on @%s:%d.", errorText(failure), s.Name, failure.Source, failure.Line))
+		out.Error(fmt.Sprintf("%s script: %s, on %s:%d.", errorText(failure), s.Name, failure.Source, failure.Line))
+	}
+	if cap(r.text) > maxKeptText {
+		r.text, r.args = nil, nil
+	}
+	if s.library != nil {
+		s.library.noteRun(l, l.Allocated()-before)
 	}
 }
 
-func (r *runtime) list(items [][]byte) *lua.LTable {
-	t := r.vm.State().CreateTable(len(items), 0)
+func (r *runtime) list(items [][]byte) lua.Value {
+	t := r.l.NewTable(len(items), 0)
 	for i, item := range items {
-		t.RawSetInt(i+1, lua.LString(item))
+		r.l.SetItem(t, i+1, r.l.Bytes(item))
 	}
-	return t
+	return t.Value()
 }
 
 // errorText is an uncaught error as a reply.
-func errorText(failure *lua51.Failure) string {
+func errorText(failure *lua.Failure) string {
+	if tooMuch, ok := errors.AsType[*lua.MemoryError](failure.Interrupt); ok {
+		return "ERR " + tooMuch.Error()
+	}
 	if failure.Interrupt != nil {
 		return failure.Interrupt.Error()
 	}
-	t, ok := failure.Value.(*lua.LTable)
-	if !ok {
-		return "ERR " + lua51.Describe(failure.Value)
+	t := failure.Value.Table()
+	if t == nil {
+		return "ERR " + lineOf(failure.Value.String())
 	}
-	if message, ok := lua51.ToString(t.RawGetString("err")); ok {
-		return strings.TrimRight(message, "\r\n")
+	if message, ok := t.Get(tagErr).ToString(); ok {
+		return strings.TrimRight(lineOf(message), "\r\n")
 	}
 	return "ERR unknown error"
 }

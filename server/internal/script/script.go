@@ -9,9 +9,8 @@ import (
 	"errors"
 	"time"
 
-	lua "github.com/yuin/gopher-lua"
-
 	"picket/internal/resp"
+	"picket/server/internal/script/lua"
 )
 
 // Host is the server, as a running script needs it.
@@ -49,8 +48,10 @@ type Script struct {
 	// Description is a function's, or nil.
 	Description *string
 
-	fn      *lua.LFunction
+	fn      *lua.Function
 	runtime *runtime
+	// library is a function's, or nil.
+	library *Library
 }
 
 // Run runs the script and writes its reply. The first numKeys of args are keys.

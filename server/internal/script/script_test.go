@@ -3,7 +3,9 @@ package script_test
 import (
 	"bufio"
 	"bytes"
+	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -100,7 +102,7 @@ var _ = DescribeTable("a limit ends the script with an error", func(source, want
 	Entry("a cycle to JSON", `local j, t = cjson.new(), {} t[1] = t j.encode_max_depth(1e9) j.encode(t)`, "excessive nesting"),
 	Entry("deep MessagePack", `cmsgpack.unpack(('\145'):rep(1e6))`, "nested too deeply"),
 	Entry("deep syntax", "return "+strings.Repeat("{", 50000)+strings.Repeat("}", 50000), "too many syntax levels"),
-	Entry("a long chain of operators", "return 1"+strings.Repeat("+1", 50000), "too many syntax levels"),
+	Entry("a long chain of operators", "return 1"+strings.Repeat("^1", 50000), "too many syntax levels"),
 	Entry("an error table without err", `error({1})`, "unknown error"),
 	Entry("a yield outside a coroutine", `coroutine.yield()`, "attempt to yield"),
 )
@@ -118,6 +120,10 @@ var _ = DescribeTable("an endless script yields and can be killed", func(source 
 	Entry("in a pattern", `return ('a'):rep(100):find(('a*'):rep(30) .. 'b')`),
 	Entry("in table.insert", `table.insert({}, -2^50, 1)`),
 	Entry("in cjson", `local t = {} for i = 1, 60 do t = {t, t} end return cjson.encode(t)`),
+	Entry("in a plain search", `local s = ('a'):rep(1e5) while true do s:find('b', 1, true) end`),
+	Entry("in a sort", `local t = {} for i = 1, 1e4 do t[i] = -i end table.sort(t)`),
+	Entry("in a generic for", `for _ in math.abs, 1 do end`),
+	Entry("in a coroutine's resumer", `local f = coroutine.wrap(function() while true do coroutine.yield() end end) repeat f() until false`),
 	Entry("in load", `load(function() return ' ' end)`),
 	Entry("calling commands", `while true do redis.pcall('ping') end`),
 )
@@ -134,14 +140,14 @@ var _ = Describe("redis.call", func() {
 	})
 })
 
-var _ = DescribeTable("messages that differ from Lua's still name the line and the cause", func(source, want string) {
+var _ = DescribeTable("messages name the line and the cause", func(source, want string) {
 	Expect(eval(source)).To(ContainSubstring(want))
 },
-	Entry(nil, "local t\nreturn t.x", "user_script:2: attempt to index a nil value with key 'x'"),
-	Entry(nil, "local n\nreturn 1 + n", "user_script:2: attempt to perform arithmetic on a nil value"),
-	Entry(nil, "local f\nf()", "user_script:2: attempt to call a value that is not a function"),
-	Entry(nil, "\nreturn 1 +", "Error compiling script (new function): user_script:2: syntax error near '<eof>'"),
-	Entry(nil, "goto a ::a::", "user_script:1: Lua 5.1 has no goto"),
+	Entry(nil, "local t\nreturn t.x", "user_script:2: attempt to index local 't' (a nil value)"),
+	Entry(nil, "local n\nreturn 1 + n", "user_script:2: attempt to perform arithmetic on local 'n' (a nil value)"),
+	Entry(nil, "local f\nf()", "user_script:2: attempt to call local 'f' (a nil value)"),
+	Entry(nil, "\nreturn 1 +", "Error compiling script (new function): user_script:2: unexpected symbol near '<eof>'"),
+	Entry(nil, "goto a ::a::", "user_script:1: '=' expected near 'a'"),
 )
 
 var _ = Describe("libraries", func() {
@@ -175,6 +181,29 @@ var _ = Describe("libraries", func() {
 		Expect(libraries.All()[0].Functions[0].Name).To(Equal("g"))
 	})
 
+	It("load from a file or a primary with syntax that only the first release took", func() {
+		code := []string{"#!lua name=old\nlocal s = [[ [[ ]];; redis.register_function\n('h', function() return s end)"}
+		Expect(libraries.Load(code, false, time.Minute)).Error().To(MatchError(ContainSubstring("Error compiling")))
+		Expect(libraries.Load(code, false, 0)).To(Equal("old"))
+		Expect(run(libraries.Find([]byte("h")), &host{})).To(Equal(`" [[ "`))
+	})
+
+	It("count what their functions keep, until they are deleted", func() {
+		before := libraries.Bytes()
+		Expect(libraries.Load([]string{"#!lua name=c\nlocal kept redis.register_function('h', function() kept = ('x'):rep(1e6) end)"}, false, 0)).To(Equal("c"))
+		Expect(libraries.Bytes() - before).To(BeNumerically("~", 1000, 500))
+		run(libraries.Find([]byte("h")), &host{})
+		Expect(libraries.Bytes() - before).To(BeNumerically("~", 1_001_000, 500))
+		libraries.Delete("c")
+		Expect(libraries.Bytes()).To(Equal(before))
+	})
+
+	It("may use Valkey's name for the API", func() {
+		Expect(libraries.Load([]string{"#!lua name=c\nserver.register_function('h', function() return server.call('ping') end)"}, false, 0)).To(Equal("c"))
+		Expect(run(libraries.Find([]byte("h")), &host{reply: []byte("+PONG\r\n")})).To(Equal("+PONG"))
+		Expect(eval("return {server == redis, server.SERVER_NAME, server.VALKEY_VERSION, server.VALKEY_VERSION_NUM}")).To(Equal(`[:1 "picket" "7.2.4" :459268]`))
+	})
+
 	It("may not take for ever to load", func() {
 		_, err := libraries.Load([]string{"#!lua name=c\nwhile true do end"}, false, time.Millisecond)
 		Expect(err).To(MatchError("ERR Error registering functions: ERR FUNCTION LOAD timeout"))
@@ -193,8 +222,25 @@ func releaser() func() {
 	}
 }
 
+var _ = It("counts a cached script as the heap has it, about a kilobyte", func() {
+	const scripts = 5000
+	heap := func() int {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int(stats.HeapAlloc)
+	}
+	c, before := script.NewCache(discard), heap()
+	for i := range scripts {
+		Expect(c.Load(fmt.Append(nil, releaseLock, " --", i))).NotTo(BeNil())
+	}
+	actual := heap() - before
+	Expect(c.Bytes()).To(BeNumerically("~", actual, actual/10))
+	Expect(c.Bytes() / scripts).To(BeNumerically("<", 1100))
+})
+
 var _ = It("allocates only a short script's own values", func() {
-	Expect(testing.AllocsPerRun(100, releaser())).To(BeNumerically("<=", 14))
+	Expect(testing.AllocsPerRun(100, releaser())).To(BeNumerically("<=", 2))
 })
 
 func BenchmarkReleaseLock(b *testing.B) {

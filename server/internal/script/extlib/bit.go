@@ -1,17 +1,14 @@
 package extlib
 
 import (
-	"fmt"
 	"math"
 	"math/bits"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
 )
 
-func bitLibrary(L *lua.LState) *lua.LTable {
-	return lua51.NewLibrary(L, map[string]lua.LGFunction{
+func bitLibrary(l *lua.State) *lua.Table {
+	return l.NewLibrary(map[string]lua.Func{
 		"tobit":   bitMap(func(x uint32) uint32 { return x }),
 		"bnot":    bitMap(func(x uint32) uint32 { return ^x }),
 		"bswap":   bitMap(bits.ReverseBytes32),
@@ -29,38 +26,44 @@ func bitLibrary(L *lua.LState) *lua.LTable {
 
 // checkBits rounds argument n to an integer, modulo 2^32. Adding 2^52 + 2^51
 // leaves just that in the low bits of the sum.
-func checkBits(L *lua.LState, n int) uint32 {
-	return uint32(math.Float64bits(lua51.CheckNumber(L, n) + (1<<52 + 1<<51)))
+func checkBits(l *lua.State, n int) uint32 {
+	return uint32(math.Float64bits(l.CheckNumber(n) + (1<<52 + 1<<51)))
 }
 
-func returnBits(L *lua.LState, x uint32) int { return lua51.Return(L, lua.LNumber(int32(x))) }
+func returnBits(l *lua.State, x uint32) int { return l.Return(lua.Number(float64(int32(x)))) }
 
-func bitMap(f func(uint32) uint32) lua.LGFunction {
-	return func(L *lua.LState) int { return returnBits(L, f(checkBits(L, 1))) }
+func bitMap(f func(uint32) uint32) lua.Func {
+	return func(l *lua.State) int { return returnBits(l, f(checkBits(l, 1))) }
 }
 
-func bitFold(f func(a, b uint32) uint32) lua.LGFunction {
-	return func(L *lua.LState) int {
-		x := checkBits(L, 1)
-		for i := 2; i <= L.GetTop(); i++ {
-			x = f(x, checkBits(L, i))
+func bitFold(f func(a, b uint32) uint32) lua.Func {
+	return func(l *lua.State) int {
+		x := checkBits(l, 1)
+		for i := 2; i <= l.Top(); i++ {
+			x = f(x, checkBits(l, i))
 		}
-		return returnBits(L, x)
+		return returnBits(l, x)
 	}
 }
 
-func bitShift(f func(uint32, int) uint32) lua.LGFunction {
-	return func(L *lua.LState) int { return returnBits(L, f(checkBits(L, 1), int(checkBits(L, 2)%32))) }
+func bitShift(f func(uint32, int) uint32) lua.Func {
+	return func(l *lua.State) int { return returnBits(l, f(checkBits(l, 1), int(checkBits(l, 2)%32))) }
 }
 
-func bitToHex(L *lua.LState) int {
+const hexDigits = "0123456789abcdef"
+
+func bitToHex(l *lua.State) int {
 	const allDigits = 8
-	x, digits, format := checkBits(L, 1), allDigits, "%08x"
-	if L.GetTop() > 1 {
-		digits = int(int32(checkBits(L, 2)))
+	x, digits, alphabet := checkBits(l, 1), allDigits, hexDigits
+	if l.Top() > 1 {
+		digits = int(int32(checkBits(l, 2)))
 	}
 	if digits < 0 {
-		digits, format = -digits, "%08X"
+		digits, alphabet = -digits, "0123456789ABCDEF"
 	}
-	return lua51.Return(L, lua.LString(fmt.Sprintf(format, x)[allDigits-min(digits, allDigits):]))
+	return l.Return(l.Fill(min(digits, allDigits), func(b []byte) {
+		for i := range b {
+			b[len(b)-1-i] = alphabet[x>>(4*i)&0xf]
+		}
+	}))
 }

@@ -1,16 +1,12 @@
 // Package extlib has the libraries that Redis adds to Lua: cjson, cmsgpack, struct and bit.
 package extlib
 
-import (
-	lua "github.com/yuin/gopher-lua"
+import "picket/server/internal/script/lua"
 
-	"picket/server/internal/script/lua51"
-)
-
-// Open adds the libraries to globals, read-only.
-func Open(L *lua.LState, globals *lua.LTable) {
-	globals.RawSetString("bit", lua51.ReadOnly(L, bitLibrary(L)))
-	globals.RawSetString("cjson", lua51.ReadOnly(L, jsonLibrary(L)))
-	globals.RawSetString("cmsgpack", lua51.ReadOnly(L, msgpackLibrary(L)))
-	globals.RawSetString("struct", lua51.ReadOnly(L, structLibrary(L)))
+// Open adds the libraries to l's globals, read-only.
+func Open(l *lua.State) {
+	l.SetField(l.Globals, "bit", bitLibrary(l).Freeze())
+	l.SetField(l.Globals, "cjson", jsonLibrary(l).Freeze())
+	l.SetField(l.Globals, "cmsgpack", msgpackLibrary(l).Freeze())
+	l.SetField(l.Globals, "struct", structLibrary(l).Freeze())
 }

@@ -7,16 +7,14 @@ import (
 	"strconv"
 	"strings"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
 )
 
 // jsonDepthCeiling bounds nesting whatever a script sets, because both directions recurse.
 const jsonDepthCeiling = 10000
 
-// jsonNull is cjson.null.
-var jsonNull = &lua.LUserData{Metatable: lua.LNil}
+// fullPrecision is the digits with which Lua prints a number.
+const fullPrecision = 14
 
 // The values of a switch, in the order of switchWords.
 const (
@@ -36,133 +34,135 @@ type jsonCodec struct {
 	keepBuffer                             int
 }
 
-func jsonLibrary(L *lua.LState) *lua.LTable {
+func jsonLibrary(l *lua.State) *lua.Table {
 	c := &jsonCodec{
-		sparseRatio: 2, sparseSafe: 10, encodeDepth: 1000, decodeDepth: 1000, precision: 14,
+		sparseRatio: 2, sparseSafe: 10, encodeDepth: 1000, decodeDepth: 1000, precision: fullPrecision,
 		decodeInvalid: switchOn, keepBuffer: switchOn,
 	}
-	library := lua51.NewLibrary(L, map[string]lua.LGFunction{
+	library := l.NewLibrary(map[string]lua.Func{
 		"encode": c.encode,
 		"decode": c.decode,
-		"new":    func(L *lua.LState) int { return lua51.Return(L, jsonLibrary(L)) },
+		"new":    func(l *lua.State) int { return l.Return(jsonLibrary(l).Value()) },
 		"encode_sparse_array": settings(switchSetting(&c.sparseConvert, switchOn),
 			numberSetting(&c.sparseRatio, 0, math.MaxInt32), numberSetting(&c.sparseSafe, 0, math.MaxInt32)),
 		"encode_max_depth":        settings(numberSetting(&c.encodeDepth, 1, math.MaxInt32)),
 		"decode_max_depth":        settings(numberSetting(&c.decodeDepth, 1, math.MaxInt32)),
-		"encode_number_precision": settings(numberSetting(&c.precision, 1, 14)),
+		"encode_number_precision": settings(numberSetting(&c.precision, 1, fullPrecision)),
 		"encode_keep_buffer":      settings(switchSetting(&c.keepBuffer, switchOn)),
 		"encode_invalid_numbers":  settings(switchSetting(&c.encodeInvalid, switchNull)),
 		"decode_invalid_numbers":  settings(switchSetting(&c.decodeInvalid, switchOn)),
 	})
-	library.RawSetString("null", jsonNull)
-	library.RawSetString("_NAME", lua.LString("cjson"))
-	library.RawSetString("_VERSION", lua.LString("2.1.0"))
+	l.SetField(library, "null", lua.Null)
+	l.SetField(library, "_NAME", lua.Constant("cjson"))
+	l.SetField(library, "_VERSION", lua.Constant("2.1.0"))
 	return library
 }
 
 // setting takes its new value from argument n, unless that is nil, and returns its value.
-type setting func(L *lua.LState, n int) lua.LValue
+type setting func(l *lua.State, n int) lua.Value
 
-func settings(all ...setting) lua.LGFunction {
-	return func(L *lua.LState) int {
-		if L.GetTop() > len(all) {
-			lua51.ArgError(L, len(all)+1, "found too many arguments")
+func settings(all ...setting) lua.Func {
+	return func(l *lua.State) int {
+		if l.Top() > len(all) {
+			l.ArgError(len(all)+1, "found too many arguments")
 		}
-		L.SetTop(len(all))
+		l.SetTop(len(all))
 		for i, apply := range all {
-			L.Push(apply(L, i+1))
+			l.Push(apply(l, i+1))
 		}
 		return len(all)
 	}
 }
 
 func numberSetting(value *int, low, high int) setting {
-	return func(L *lua.LState, n int) lua.LValue {
-		wanted := lua51.OptInt(L, n, *value)
+	return func(l *lua.State, n int) lua.Value {
+		wanted := l.OptInt(n, *value)
 		if wanted < low || wanted > high {
-			lua51.ArgError(L, 1, fmt.Sprintf("expected integer between %d and %d", low, high))
+			l.ArgError(1, fmt.Sprintf("expected integer between %d and %d", low, high))
 		}
 		*value = wanted
-		return lua.LNumber(wanted)
+		return lua.Int(wanted)
 	}
 }
 
 func switchSetting(value *int, highest int) setting {
-	return func(L *lua.LState, n int) lua.LValue {
-		switch L.Get(n) {
-		case lua.LNil:
-		case lua.LFalse:
+	return func(l *lua.State, n int) lua.Value {
+		switch arg := l.Arg(n); {
+		case arg.IsNil():
+		case !arg.Truthy():
 			*value = switchOff
-		case lua.LTrue:
+		case arg.Kind() == lua.KindBoolean:
 			*value = switchOn
 		default:
-			word := lua51.CheckString(L, n)
+			word := l.CheckString(n)
 			wanted := slices.Index(switchWords[:highest+1], word)
 			if wanted < 0 {
-				lua51.ArgError(L, n, "invalid option '"+word+"'")
+				l.ArgError(n, "invalid option '"+word+"'")
 			}
 			*value = wanted
 		}
 		if *value == switchNull {
-			return lua.LString(switchWords[switchNull])
+			return l.String(switchWords[switchNull])
 		}
-		return lua.LBool(*value == switchOn)
+		return lua.Bool(*value == switchOn)
 	}
 }
 
 type jsonEncoder struct {
 	*jsonCodec
-	L   *lua.LState
+	l   *lua.State
 	out []byte
 }
 
-func (c *jsonCodec) encode(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		lua51.ArgError(L, 1, "expected 1 argument")
+func (c *jsonCodec) encode(l *lua.State) int {
+	if l.Top() != 1 {
+		l.ArgError(1, "expected 1 argument")
 	}
-	e := jsonEncoder{jsonCodec: c, L: L}
-	e.value(L.Get(1), 1)
-	return lua51.Return(L, lua.LString(e.out))
+	e := jsonEncoder{jsonCodec: c, l: l, out: l.Buffer()}
+	e.value(l.Arg(1), 1)
+	return l.Return(l.Finish(e.out))
 }
 
-func (e *jsonEncoder) refuse(value lua.LValue, why string) {
-	lua51.Raise(e.L, "Cannot serialise %s: %s", value.Type(), why)
+func (e *jsonEncoder) refuse(value lua.Value, why string) {
+	e.l.Raise("Cannot serialise %s: %s", value.Kind(), why)
 }
 
-func (e *jsonEncoder) value(value lua.LValue, depth int) {
-	switch v := value.(type) {
-	case lua.LString:
-		e.text(string(v))
-	case lua.LNumber:
-		e.number(float64(v))
-	case lua.LBool:
-		e.out = strconv.AppendBool(e.out, bool(v))
-	case *lua.LNilType, *lua.LUserData:
+func (e *jsonEncoder) value(value lua.Value, depth int) {
+	switch value.Kind() {
+	case lua.KindString:
+		s, _ := value.Text()
+		e.text(s)
+	case lua.KindNumber:
+		f, _ := value.Number()
+		e.number(f)
+	case lua.KindBoolean:
+		e.out = strconv.AppendBool(e.out, value.Truthy())
+	case lua.KindNil, lua.KindUserdata:
 		e.out = append(e.out, "null"...)
-	case *lua.LTable:
+	case lua.KindTable:
 		if depth > min(e.encodeDepth, jsonDepthCeiling) {
-			lua51.Raise(e.L, "Cannot serialise, excessive nesting (%d)", depth)
+			e.l.Raise("Cannot serialise, excessive nesting (%d)", depth)
 		}
-		if length := e.arrayLength(v); length > 0 {
-			e.array(v, length, depth)
+		if length := e.arrayLength(value.Table()); length > 0 {
+			e.array(value.Table(), length, depth)
 		} else {
-			e.object(v, depth)
+			e.object(value.Table(), depth)
 		}
 	default:
 		e.refuse(value, "type not supported")
 	}
-	lua51.CheckSize(e.L, len(e.out))
+	e.l.CheckSize(len(e.out))
 }
 
 // arrayLength is 0 for a table that is to be written as an object.
-func (e *jsonEncoder) arrayLength(t *lua.LTable) int {
-	highest, count, ok := indexRange(t)
+func (e *jsonEncoder) arrayLength(t *lua.Table) int {
+	highest, count, ok := indexRange(e.l, t)
 	if !ok {
 		return 0
 	}
 	if e.sparseRatio > 0 && highest > count*e.sparseRatio && highest > e.sparseSafe {
 		if e.sparseConvert == switchOff {
-			e.refuse(t, "excessively sparse array")
+			e.refuse(t.Value(), "excessively sparse array")
 		}
 		return 0
 	}
@@ -170,10 +170,13 @@ func (e *jsonEncoder) arrayLength(t *lua.LTable) int {
 }
 
 // indexRange reports whether all of t's keys are positive integers, with the highest and their number.
-func indexRange(t *lua.LTable) (highest, count int, ok bool) {
-	for key := range lua51.Pairs(t) {
-		n, isNumber := key.(lua.LNumber)
-		if !isNumber || n < 1 || n > 1<<53 || n != lua.LNumber(int(n)) {
+func indexRange(l *lua.State, t *lua.Table) (highest, count int, ok bool) {
+	if t.IsList() {
+		return t.Len(), t.Len(), true
+	}
+	for key := range l.Pairs(t) {
+		n, isNumber := key.Number()
+		if !isNumber || n < 1 || n > 1<<53 || n != float64(int(n)) {
 			return 0, 0, false
 		}
 		highest, count = max(highest, int(n)), count+1
@@ -181,32 +184,31 @@ func indexRange(t *lua.LTable) (highest, count int, ok bool) {
 	return highest, count, true
 }
 
-func (e *jsonEncoder) array(t *lua.LTable, length, depth int) {
+func (e *jsonEncoder) array(t *lua.Table, length, depth int) {
 	e.out = append(e.out, '[')
 	for i := 1; i <= length; i++ {
 		if i > 1 {
 			e.out = append(e.out, ',')
 		}
-		e.value(lua51.Index(t, i), depth+1)
+		e.value(t.Item(i), depth+1)
 	}
 	e.out = append(e.out, ']')
 }
 
-func (e *jsonEncoder) object(t *lua.LTable, depth int) {
+func (e *jsonEncoder) object(t *lua.Table, depth int) {
 	e.out = append(e.out, '{')
 	start := len(e.out)
-	for key, value := range lua51.Pairs(t) {
+	for key, value := range e.l.Pairs(t) {
 		if len(e.out) > start {
 			e.out = append(e.out, ',')
 		}
-		switch k := key.(type) {
-		case lua.LString:
-			e.text(string(k))
-		case lua.LNumber:
+		if s, ok := key.Text(); ok {
+			e.text(s)
+		} else if f, ok := key.Number(); ok {
 			e.out = append(e.out, '"')
-			e.number(float64(k))
+			e.number(f)
 			e.out = append(e.out, '"')
-		default:
+		} else {
 			e.refuse(key, "table key must be a number or string")
 		}
 		e.out = append(e.out, ':')
@@ -216,17 +218,19 @@ func (e *jsonEncoder) object(t *lua.LTable, depth int) {
 }
 
 func (e *jsonEncoder) number(f float64) {
-	switch {
-	case !math.IsNaN(f) && !math.IsInf(f, 0):
+	switch finite := !math.IsNaN(f) && !math.IsInf(f, 0); {
+	case finite && e.precision == fullPrecision:
+		e.out = lua.AppendNumber(e.out, f)
+	case finite:
 		e.out = strconv.AppendFloat(e.out, f, 'g', e.precision, 64)
 	case e.encodeInvalid == switchOff:
-		e.refuse(lua.LNumber(f), "must not be NaN or Inf")
+		e.refuse(lua.Number(f), "must not be NaN or Inf")
 	case e.encodeInvalid == switchNull:
 		e.out = append(e.out, "null"...)
 	case math.IsNaN(f):
 		e.out = append(e.out, "nan"...)
 	default:
-		e.out = append(e.out, lua51.FormatNumber(f)...)
+		e.out = lua.AppendNumber(e.out, f)
 	}
 }
 
@@ -236,18 +240,30 @@ const (
 	jsonEscapes = `"\/bfnrt`
 )
 
-func (e *jsonEncoder) text(s string) {
+// jsonPlain is true for the bytes that are written as they are.
+var jsonPlain = func() (plain [256]bool) {
 	const del = 0x7f
-	lua51.Reserve(e.L, len(s))
-	e.out = append(e.out, '"')
-	for _, c := range []byte(s) {
-		if c >= ' ' && c != '"' && c != '\\' && c != '/' && c != del {
-			e.out = append(e.out, c)
-		} else if i := strings.IndexByte(jsonEscaped, c); i >= 0 {
-			e.out = append(e.out, '\\', jsonEscapes[i])
-		} else {
-			e.out = fmt.Appendf(e.out, `\u%04x`, c)
-		}
+	for c := range plain {
+		plain[c] = c >= ' ' && c != '"' && c != '\\' && c != '/' && c != del
 	}
-	e.out = append(e.out, '"')
+	return plain
+}()
+
+func (e *jsonEncoder) text(s string) {
+	e.l.Spend(len(s) / 4)
+	out, copied := append(e.out, '"'), 0
+	for at := range len(s) {
+		c := s[at]
+		if jsonPlain[c] {
+			continue
+		}
+		out, copied = append(out, s[copied:at]...), at+1
+		if i := strings.IndexByte(jsonEscaped, c); i >= 0 {
+			out = append(out, '\\', jsonEscapes[i])
+		} else {
+			out = append(out, '\\', 'u', '0', '0', hexDigits[c>>4], hexDigits[c&0xf])
+		}
+		e.l.CheckSize(len(out))
+	}
+	e.out = append(append(out, s[copied:]...), '"')
 }

@@ -8,27 +8,39 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
 )
 
-// jsonKind names a token as cjson's errors do. A malformed token's kind is what is wrong with it.
-type jsonKind string
+// jsonKind is a token, or what is wrong with one.
+type jsonKind uint8
 
 const (
-	jsonObjectBegin jsonKind = "T_OBJ_BEGIN"
-	jsonObjectEnd   jsonKind = "T_OBJ_END"
-	jsonArrayBegin  jsonKind = "T_ARR_BEGIN"
-	jsonArrayEnd    jsonKind = "T_ARR_END"
-	jsonColon       jsonKind = "T_COLON"
-	jsonComma       jsonKind = "T_COMMA"
-	jsonString      jsonKind = "T_STRING"
-	jsonNumber      jsonKind = "T_NUMBER"
-	jsonBoolean     jsonKind = "T_BOOLEAN"
-	jsonNullWord    jsonKind = "T_NULL"
-	jsonEnd         jsonKind = "T_END"
+	jsonInvalid jsonKind = iota
+	jsonInvalidNumber
+	jsonUnfinished
+	jsonInvalidUnicode
+	jsonInvalidEscape
+	jsonObjectBegin
+	jsonObjectEnd
+	jsonArrayBegin
+	jsonArrayEnd
+	jsonColon
+	jsonComma
+	jsonEnd
+	// The rest are values.
+	jsonString
+	jsonNumber
+	jsonBoolean
+	jsonNull
 )
+
+// String names it as cjson's errors do.
+func (k jsonKind) String() string {
+	return [...]string{
+		"invalid token", "invalid number", "unexpected end of string", "invalid unicode escape code", "invalid escape code",
+		"T_OBJ_BEGIN", "T_OBJ_END", "T_ARR_BEGIN", "T_ARR_END", "T_COLON", "T_COMMA", "T_END", "T_STRING", "T_NUMBER", "T_BOOLEAN", "T_NULL",
+	}[k]
+}
 
 var jsonMarks = [256]jsonKind{
 	'{': jsonObjectBegin, '}': jsonObjectEnd, '[': jsonArrayBegin, ']': jsonArrayEnd,
@@ -43,33 +55,33 @@ var (
 
 type jsonDecoder struct {
 	*jsonCodec
-	L     *lua.LState
+	l     *lua.State
 	input string
 	next  int
 
-	// The current token. scalar is nil unless the token is a value.
+	// The current token. scalar is that of the latest one that was a value.
 	kind   jsonKind
 	start  int
-	scalar lua.LValue
+	scalar lua.Value
 }
 
-func (c *jsonCodec) decode(L *lua.LState) int {
-	if L.GetTop() != 1 {
-		lua51.ArgError(L, 1, "expected 1 argument")
+func (c *jsonCodec) decode(l *lua.State) int {
+	if l.Top() != 1 {
+		l.ArgError(1, "expected 1 argument")
 	}
-	d := jsonDecoder{jsonCodec: c, L: L, input: lua51.CheckString(L, 1)}
-	lua51.SpendBytes(L, len(d.input))
+	d := jsonDecoder{jsonCodec: c, l: l, input: l.CheckString(1)}
+	l.SpendBytes(len(d.input))
 	if len(d.input) >= 2 && (d.input[0] == 0 || d.input[1] == 0) {
-		lua51.Raise(L, "JSON parser does not support UTF-16 or UTF-32")
+		l.Raise("JSON parser does not support UTF-16 or UTF-32")
 	}
 	d.advance()
 	value := d.value(1)
 	d.expect(jsonEnd, "the end")
-	return lua51.Return(L, value)
+	return l.Return(value)
 }
 
 func (d *jsonDecoder) unexpected(wanted string) {
-	lua51.Raise(d.L, "Expected %s but found %s at character %d", wanted, d.kind, d.start+1)
+	d.l.Raise("Expected %s but found %s at character %d", wanted, d.kind, d.start+1)
 }
 
 func (d *jsonDecoder) take(kind jsonKind) bool {
@@ -86,9 +98,9 @@ func (d *jsonDecoder) expect(kind jsonKind, wanted string) {
 	}
 }
 
-func (d *jsonDecoder) value(depth int) lua.LValue {
-	lua51.Spend(d.L, 1)
-	if scalar := d.scalar; scalar != nil {
+func (d *jsonDecoder) value(depth int) lua.Value {
+	d.l.Spend(1)
+	if scalar := d.scalar; d.kind >= jsonString {
 		d.advance()
 		return scalar
 	}
@@ -96,7 +108,7 @@ func (d *jsonDecoder) value(depth int) lua.LValue {
 		d.unexpected("value")
 	}
 	if depth > min(d.decodeDepth, jsonDepthCeiling) {
-		lua51.Raise(d.L, "Found too many nested data structures (%d) at character %d", depth, d.next)
+		d.l.Raise("Found too many nested data structures (%d) at character %d", depth, d.next)
 	}
 	if d.take(jsonObjectBegin) {
 		return d.object(depth)
@@ -105,104 +117,159 @@ func (d *jsonDecoder) value(depth int) lua.LValue {
 	return d.array(depth)
 }
 
-// smallTable is the room that a decoded table starts with. gopher-lua's own choice is 32.
-const smallTable = 4
+// batch is how many values wait on the stack, so that a small table is made at its final size.
+// A larger one stays on the stack while it grows, where its memory is counted.
+const batch = 64
 
-func (d *jsonDecoder) object(depth int) lua.LValue {
-	t := d.L.CreateTable(0, smallTable)
+func (d *jsonDecoder) object(depth int) lua.Value {
+	l, first := d.l, d.l.Top()+1
+	var t *lua.Table
 	for more := d.kind != jsonObjectEnd; more; more = d.take(jsonComma) {
-		key := d.scalar
+		l.Push(d.scalar)
 		d.expect(jsonString, "object key string")
 		d.expect(jsonColon, "colon")
-		t.RawSet(key, d.value(depth+1))
+		if value := d.value(depth + 1); t != nil {
+			l.Set(t, l.Pop(), value)
+		} else if l.Push(value); len(l.From(first)) == batch {
+			t = gatherFields(l, first)
+			l.Push(t.Value())
+		}
 	}
 	d.expect(jsonObjectEnd, "comma or object end")
+	if t != nil {
+		return l.Pop()
+	}
+	return gatherFields(l, first).Value()
+}
+
+// gatherFields takes the keys and values from first on off the stack, as a table.
+func gatherFields(l *lua.State, first int) *lua.Table {
+	values := l.From(first)
+	t := l.NewTable(0, len(values)/2)
+	for i := 0; i < len(values); i += 2 {
+		l.Set(t, values[i], values[i+1])
+	}
+	l.SetTop(first - 1)
 	return t
 }
 
-func (d *jsonDecoder) array(depth int) lua.LValue {
-	t := d.L.CreateTable(smallTable, 0)
+func gatherItems(l *lua.State, first int) *lua.Table {
+	t := l.NewList(l.From(first))
+	l.SetTop(first - 1)
+	return t
+}
+
+func (d *jsonDecoder) array(depth int) lua.Value {
+	l, first := d.l, d.l.Top()+1
+	var t *lua.Table
 	for i, more := 1, d.kind != jsonArrayEnd; more; i, more = i+1, d.take(jsonComma) {
-		t.RawSetInt(i, d.value(depth+1))
+		if value := d.value(depth + 1); t != nil {
+			l.SetItem(t, i, value)
+		} else if l.Push(value); i == batch {
+			t = gatherItems(l, first)
+			l.Push(t.Value())
+		}
 	}
 	d.expect(jsonArrayEnd, "comma or array end")
-	return t
+	if t != nil {
+		return l.Pop()
+	}
+	return gatherItems(l, first).Value()
 }
 
+func isJSONSpace(c byte) bool { return c <= ' ' && (c == ' ' || c == '\t' || c == '\r' || c == '\n') }
+
 func (d *jsonDecoder) advance() {
-	rest := strings.TrimLeft(d.input[d.next:], " \t\r\n")
-	d.start, d.scalar = len(d.input)-len(rest), nil
+	for d.start = d.next; d.start < len(d.input) && isJSONSpace(d.input[d.start]); {
+		d.start++
+	}
+	rest := d.input[d.start:]
 	switch {
 	case rest == "":
-		d.token(jsonEnd, 0, nil)
-	case jsonMarks[rest[0]] != "":
-		d.token(jsonMarks[rest[0]], 1, nil)
+		d.kind = jsonEnd
+	case jsonMarks[rest[0]] != jsonInvalid:
+		d.kind, d.next = jsonMarks[rest[0]], d.start+1
 	case rest[0] == '"':
 		d.scanString()
 	case strings.HasPrefix(rest, "true"):
-		d.token(jsonBoolean, len("true"), lua.LTrue)
+		d.token(jsonBoolean, len("true"), lua.True)
 	case strings.HasPrefix(rest, "false"):
-		d.token(jsonBoolean, len("false"), lua.LFalse)
+		d.token(jsonBoolean, len("false"), lua.False)
 	case strings.HasPrefix(rest, "null"):
-		d.token(jsonNullWord, len("null"), jsonNull)
+		d.token(jsonNull, len("null"), lua.Null)
 	default:
 		d.scanNumber(rest)
 	}
 }
 
-func (d *jsonDecoder) token(kind jsonKind, size int, scalar lua.LValue) {
+func (d *jsonDecoder) token(kind jsonKind, size int, scalar lua.Value) {
 	d.kind, d.next, d.scalar = kind, d.start+size, scalar
 }
 
+func endsNumber(c byte) bool { return jsonMarks[c] != jsonInvalid || isJSONSpace(c) }
+
 func (d *jsonDecoder) scanNumber(rest string) {
-	if end := strings.IndexAny(rest, ",]} \t\r\n"); end >= 0 {
-		rest = rest[:end]
-	}
 	strict := d.decodeInvalid == switchOff
 	numeric := rest[0] == '-' || '0' <= rest[0] && rest[0] <= '9'
-	if !numeric && (strict || !laxNumber.MatchString(rest)) {
-		d.kind = "invalid token"
+	if f, size := lua.ScanDecimal(rest); size > 0 && numeric && !strict && (size == len(rest) || endsNumber(rest[size])) {
+		d.token(jsonNumber, size, lua.Number(f))
 		return
 	}
-	f, ok := lua51.ParseNumber(rest)
+	end := 1
+	for end < len(rest) && !endsNumber(rest[end]) {
+		end++
+	}
+	rest = rest[:end]
+	if !numeric && (strict || !laxNumber.MatchString(rest)) {
+		d.kind = jsonInvalid
+		return
+	}
+	f, ok := lua.ParseNumber(rest)
 	if !ok {
 		rest = strtodPrefix.FindString(rest)
-		f, ok = lua51.ParseNumber(rest)
+		f, ok = lua.ParseNumber(rest)
 	}
 	if !ok || strict && laxNumber.MatchString(rest) {
-		d.kind = "invalid number"
+		d.kind = jsonInvalidNumber
 		return
 	}
-	d.token(jsonNumber, len(rest), lua.LNumber(f))
+	d.token(jsonNumber, len(rest), lua.Number(f))
 }
 
 func (d *jsonDecoder) scanString() {
 	var text []byte
 	for at := d.start + 1; ; {
-		plain := strings.IndexAny(d.input[at:], "\"\\\x00")
-		if plain < 0 {
-			plain = len(d.input) - at
+		from, input := at, d.input
+		for at < len(input) && input[at] != '"' && input[at] != '\\' && input[at] != 0 {
+			at++
 		}
-		text, at = append(text, d.input[at:at+plain]...), at+plain
-		rest := d.input[at:]
+		rest := input[at:]
+		if from == d.start+1 {
+			if strings.HasPrefix(rest, `"`) {
+				d.token(jsonString, at+1-d.start, d.l.Part(input, from, at))
+				return
+			}
+			text = d.l.Buffer()
+		}
+		text = append(text, input[from:at]...)
 		switch {
 		case rest == "" || rest[0] == 0:
-			d.kind, d.start = "unexpected end of string", at
+			d.kind, d.start = jsonUnfinished, at
 			return
 		case rest[0] == '"':
-			d.token(jsonString, at+1-d.start, lua.LString(text))
+			d.token(jsonString, at+1-d.start, d.l.Finish(text))
 			return
 		case strings.HasPrefix(rest, `\u`):
 			r, size := unicodeEscape(rest)
 			if size == 0 {
-				d.kind, d.start = "invalid unicode escape code", at
+				d.kind, d.start = jsonInvalidUnicode, at
 				return
 			}
 			text, at = utf8.AppendRune(text, r), at+size
 		case len(rest) > 1 && strings.IndexByte(jsonEscapes, rest[1]) >= 0:
 			text, at = append(text, jsonEscaped[strings.IndexByte(jsonEscapes, rest[1])]), at+2
 		default:
-			d.kind, d.start = "invalid escape code", at
+			d.kind, d.start = jsonInvalidEscape, at
 			return
 		}
 	}

@@ -3,16 +3,13 @@ package extlib
 import (
 	"math"
 
-	lua "github.com/yuin/gopher-lua"
-
-	"picket/server/internal/script/lua51"
+	"picket/server/internal/script/lua"
 )
 
 const (
 	// packDepth is where cmsgpack stops following tables, and writes nil.
 	packDepth   = 16
 	unpackDepth = 4000
-	maxUnpacked = 8000
 )
 
 // MessagePack's type bytes. Each family's wider forms follow its first.
@@ -34,56 +31,58 @@ const (
 	mpNegativeFix = 0xe0
 )
 
-func msgpackLibrary(L *lua.LState) *lua.LTable {
-	library := lua51.NewLibrary(L, map[string]lua.LGFunction{
+func msgpackLibrary(l *lua.State) *lua.Table {
+	library := l.NewLibrary(map[string]lua.Func{
 		"pack":         msgpackPack,
-		"unpack":       func(L *lua.LState) int { return msgpackUnpack(L, 0, 0) },
-		"unpack_one":   func(L *lua.LState) int { return msgpackUnpack(L, 1, lua51.OptInt(L, 2, 0)) },
-		"unpack_limit": func(L *lua.LState) int { return msgpackUnpack(L, lua51.CheckInt(L, 2), lua51.OptInt(L, 3, 0)) },
+		"unpack":       func(l *lua.State) int { return msgpackUnpack(l, 0, 0) },
+		"unpack_one":   func(l *lua.State) int { return msgpackUnpack(l, 1, l.OptInt(2, 0)) },
+		"unpack_limit": func(l *lua.State) int { return msgpackUnpack(l, l.CheckInt(2), l.OptInt(3, 0)) },
 	})
-	library.RawSetString("_NAME", lua.LString("cmsgpack"))
-	library.RawSetString("_VERSION", lua.LString("lua-cmsgpack 0.4.0"))
+	l.SetField(library, "_NAME", lua.Constant("cmsgpack"))
+	l.SetField(library, "_VERSION", lua.Constant("lua-cmsgpack 0.4.0"))
 	return library
 }
 
 type packer struct {
-	L   *lua.LState
+	l   *lua.State
 	out []byte
 }
 
-func msgpackPack(L *lua.LState) int {
-	if L.GetTop() == 0 {
-		lua51.ArgError(L, 0, "MessagePack pack needs input.")
+func msgpackPack(l *lua.State) int {
+	if l.Top() == 0 {
+		l.ArgError(0, "MessagePack pack needs input.")
 	}
-	p := packer{L: L}
-	for i := 1; i <= L.GetTop(); i++ {
-		p.value(L.Get(i), 0)
+	p := packer{l: l, out: l.Buffer()}
+	for i := 1; i <= l.Top(); i++ {
+		p.value(l.Arg(i), 0)
 	}
-	return lua51.Return(L, lua.LString(p.out))
+	return l.Return(l.Finish(p.out))
 }
 
 func (p *packer) put(tag byte, n uint64, size int) {
 	p.out = appendInteger(append(p.out, tag), n, size, true)
 }
 
-func (p *packer) value(value lua.LValue, depth int) {
-	switch v := value.(type) {
-	case lua.LString:
-		p.text(string(v))
-	case lua.LNumber:
-		p.number(float64(v))
-	case lua.LBool:
-		if v {
+func (p *packer) value(value lua.Value, depth int) {
+	switch value.Kind() {
+	case lua.KindString:
+		s, _ := value.Text()
+		p.text(s)
+	case lua.KindNumber:
+		f, _ := value.Number()
+		p.number(f)
+	case lua.KindBoolean:
+		if value.Truthy() {
 			p.out = append(p.out, mpTrue)
 		} else {
 			p.out = append(p.out, mpFalse)
 		}
-	case *lua.LTable:
-		p.table(v, depth)
+	case lua.KindTable:
+		p.table(value.Table(), depth)
 	default:
 		p.out = append(p.out, mpNil)
 	}
-	lua51.CheckSize(p.L, len(p.out))
+	p.l.CheckSize(len(p.out))
 }
 
 func (p *packer) text(s string) {
@@ -115,7 +114,7 @@ func (p *packer) header(fix, tag16 byte, n int) {
 }
 
 func (p *packer) number(f float64) {
-	n := lua51.Truncate(f)
+	n := lua.Truncate(f)
 	switch {
 	case float64(n) == f:
 		p.integer(n)
@@ -142,66 +141,68 @@ func (p *packer) integer(n int64) {
 	p.put(tag, uint64(n), size)
 }
 
-func (p *packer) table(t *lua.LTable, depth int) {
+func (p *packer) table(t *lua.Table, depth int) {
 	if depth == packDepth {
 		p.out = append(p.out, mpNil)
 		return
 	}
-	if highest, count, ok := indexRange(t); ok && highest == count {
+	if highest, count, ok := indexRange(p.l, t); ok && highest == count {
 		p.header(mpFixArray, mpArray16, count)
 		for i := 1; i <= count; i++ {
-			p.value(lua51.Index(t, i), depth+1)
+			p.value(t.Item(i), depth+1)
 		}
 		return
 	}
 	count := 0
-	for range lua51.Pairs(t) {
+	for range p.l.Pairs(t) {
 		count++
 	}
 	p.header(mpFixMap, mpMap16, count)
-	for key, value := range lua51.Pairs(t) {
+	for key, value := range p.l.Pairs(t) {
 		p.value(key, depth+1)
 		p.value(value, depth+1)
 	}
 }
 
 type unpacker struct {
-	L    *lua.LState
+	l    *lua.State
 	rest string
 }
 
 // msgpackUnpack decodes up to limit values, and puts the next offset before
 // them, or -1 at the end. With a limit and offset of 0 it returns just all the values.
-func msgpackUnpack(L *lua.LState, limit, offset int) int {
-	input := lua51.CheckString(L, 1)
+func msgpackUnpack(l *lua.State, limit, offset int) int {
+	input := l.CheckString(1)
 	if limit < 0 || offset < 0 {
-		lua51.Raise(L, "Invalid request to unpack with offset of %d and limit of %d.", offset, len(input))
+		l.Raise("Invalid request to unpack with offset of %d and limit of %d.", offset, len(input))
 	}
 	if offset > len(input) {
-		lua51.Raise(L, "Start offset %d greater than input length %d.", offset, len(input))
+		l.Raise("Start offset %d greater than input length %d.", offset, len(input))
 	}
 	all := limit == 0 && offset == 0
-	u := unpacker{L: L, rest: input[offset:]}
-	L.SetTop(0)
-	for u.rest != "" && (all || L.GetTop() < limit) {
-		if L.GetTop() >= maxUnpacked {
-			lua51.Raise(L, "stack overflow (too many return values at once; use unpack_one or unpack_limit instead.)")
+	u := unpacker{l: l, rest: input[offset:]}
+	l.SetTop(2) // the input, and a place for the offset
+	count := 0
+	for ; u.rest != "" && (all || count < limit); count++ {
+		if count >= lua.MaxResults {
+			l.Raise("stack overflow (too many return values at once; use unpack_one or unpack_limit instead.)")
 		}
-		L.Push(u.value(0))
+		l.Push(u.value(0))
 	}
 	switch {
 	case all:
+		return count
 	case u.rest == "":
-		L.Insert(lua.LNumber(-1), 1)
+		l.From(2)[0] = lua.Int(-1)
 	default:
-		L.Insert(lua.LNumber(len(input)-len(u.rest)), 1)
+		l.From(2)[0] = lua.Int(len(input) - len(u.rest))
 	}
-	return L.GetTop()
+	return 1 + count
 }
 
 func (u *unpacker) take(n uint64) (taken string) {
 	if n > uint64(len(u.rest)) {
-		lua51.Raise(u.L, "Missing bytes in input.")
+		u.l.Raise("Missing bytes in input.")
 	}
 	taken, u.rest = u.rest[:n], u.rest[n:]
 	return taken
@@ -209,60 +210,63 @@ func (u *unpacker) take(n uint64) (taken string) {
 
 func (u *unpacker) unsigned(size uint64) uint64 { return readInteger(u.take(size), true, false) }
 
-func (u *unpacker) value(depth int) lua.LValue {
+func (u *unpacker) value(depth int) lua.Value {
 	if depth > unpackDepth {
-		lua51.Raise(u.L, "stack overflow (MessagePack data is nested too deeply)")
+		u.l.Raise("stack overflow (MessagePack data is nested too deeply)")
 	}
-	lua51.Spend(u.L, 1)
+	u.l.Spend(1)
 	switch tag := u.take(1)[0]; {
 	case tag < mpFixMap || tag >= mpNegativeFix:
-		return lua.LNumber(int8(tag))
+		return lua.Int(int(int8(tag)))
 	case tag < mpFixArray:
 		return u.dictionary(uint64(tag-mpFixMap), depth)
 	case tag < mpFixString:
 		return u.array(uint64(tag-mpFixArray), depth)
 	case tag < mpNil:
-		return lua.LString(u.take(uint64(tag - mpFixString)))
+		return u.l.String(u.take(uint64(tag - mpFixString)))
 	case tag == mpNil:
-		return lua.LNil
+		return lua.Nil
 	case tag == mpFalse || tag == mpTrue:
-		return lua.LBool(tag == mpTrue)
+		return lua.Bool(tag == mpTrue)
 	case tag == mpFloat32:
-		return lua.LNumber(math.Float32frombits(uint32(u.unsigned(4))))
+		return lua.Number(float64(math.Float32frombits(uint32(u.unsigned(4)))))
 	case tag == mpFloat64:
-		return lua.LNumber(math.Float64frombits(u.unsigned(8)))
+		return lua.Number(math.Float64frombits(u.unsigned(8)))
 	case tag >= mpUint8 && tag < mpInt8:
-		return lua.LNumber(int64(u.unsigned(1 << (tag - mpUint8))))
+		return lua.Number(float64(int64(u.unsigned(1 << (tag - mpUint8)))))
 	case tag >= mpInt8 && tag <= mpInt64:
-		return lua.LNumber(int64(readInteger(u.take(1<<(tag-mpInt8)), true, true)))
+		return lua.Number(float64(int64(readInteger(u.take(1<<(tag-mpInt8)), true, true))))
 	case tag >= mpMap16:
 		return u.dictionary(u.unsigned(2<<(tag-mpMap16)), depth)
 	case tag >= mpArray16:
 		return u.array(u.unsigned(2<<(tag-mpArray16)), depth)
 	case tag >= mpString8:
-		return lua.LString(u.take(u.unsigned(1 << (tag - mpString8))))
+		return u.l.String(u.take(u.unsigned(1 << (tag - mpString8))))
 	}
-	lua51.Raise(u.L, "Bad data format in input.")
-	return nil
+	u.l.Raise("Bad data format in input.")
+	return lua.Nil
 }
 
 // trustedCount is as much of a declared length as is allocated ahead.
-const trustedCount = 32
+const trustedCount = 256
 
-func (u *unpacker) array(count uint64, depth int) lua.LValue {
-	t := u.L.CreateTable(int(min(count, trustedCount)), 0)
+// array and dictionary keep their table on the stack, where its memory is counted.
+func (u *unpacker) array(count uint64, depth int) lua.Value {
+	t := u.l.NewTable(int(min(count, trustedCount)), 0)
+	u.l.Push(t.Value())
 	for i := range int(count) {
-		if value := u.value(depth + 1); value != lua.LNil {
-			t.RawSetInt(i+1, value)
-		}
+		u.l.SetItem(t, i+1, u.value(depth+1))
 	}
-	return t
+	return u.l.Pop()
 }
 
-func (u *unpacker) dictionary(count uint64, depth int) lua.LValue {
-	t := u.L.CreateTable(0, int(min(count, trustedCount)))
+func (u *unpacker) dictionary(count uint64, depth int) lua.Value {
+	t := u.l.NewTable(0, int(min(count, trustedCount)))
+	u.l.Push(t.Value())
 	for range count {
-		u.L.RawSet(t, u.value(depth+1), u.value(depth+1))
+		u.l.Push(u.value(depth + 1))
+		value := u.value(depth + 1)
+		u.l.Set(t, u.l.Pop(), value)
 	}
-	return t
+	return u.l.Pop()
 }

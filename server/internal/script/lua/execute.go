@@ -1,0 +1,471 @@
+package lua
+
+// execute runs Lua functions until one returns to Go, yields or fails.
+//
+// It is one function so that its variables stay in the processor's registers. For the
+// same reason, whatever calls another function saves pc first and goes to reload afterwards:
+// then nothing lives across a call. That also finds the stacks again if they have moved.
+// A case that is not the common one breaks out of the switch, to perform.
+func (l *State) execute() outcome {
+	var o outcome
+resume:
+	if o != inLua {
+		return o
+	}
+reload:
+	f := l.frame()
+	code, pc := f.fn.proto.code, f.pc
+	r := (*[window]Value)(l.stack[f.base:])
+	for {
+		i := &code[pc]
+		pc++
+		switch i.op {
+		case opMove:
+			r[i.a] = r[i.b]
+			continue
+		case opConstant:
+			r[i.a] = f.constant(i.x)
+			continue
+		case opNil:
+			for n := i.a; n <= i.b; n++ {
+				r[n] = Nil
+			}
+			continue
+		case opBool:
+			r[i.a], pc = Bool(i.b != 0), int(i.x)
+			continue
+		case opGetUpvalue:
+			r[i.a] = *f.fn.upvalues[i.b].place
+			continue
+		case opSetUpvalue:
+			*f.fn.upvalues[i.b].place = r[i.a]
+			continue
+
+		case opGetGlobal:
+			if n := l.Globals.hinted(i.c, f.constant(i.x)); n != nil {
+				r[i.a] = n.value
+				continue
+			}
+		case opMethod:
+			r[i.a+1] = r[i.b]
+			fallthrough
+		case opGetField:
+			if v := r[i.b]; v.isTable() {
+				if n := v.table().hinted(i.c, f.constant(i.x)); n != nil {
+					r[i.a] = n.value
+					continue
+				}
+			}
+			f.pc = pc
+			l.put(i.a, l.field(r[i.b], f.constant(i.x), f.base+int(i.b), &i.c))
+			goto reload
+		case opGetItem:
+			if v := r[i.b]; v.isTable() {
+				if items, at := v.table().array, uint(i.x-1); at < uint(len(items)) && !items[at].IsNil() {
+					r[i.a] = items[at]
+					continue
+				}
+			}
+		case opGetIndex:
+			if v, key := r[i.b], r[i.c]; v.isTable() && key.isNumber() {
+				items, n := v.table().array, int(key.number())
+				if at := uint(n - 1); at < uint(len(items)) && float64(n) == key.number() && !items[at].IsNil() {
+					r[i.a] = items[at]
+					continue
+				}
+			}
+			f.pc = pc
+			l.put(i.a, l.index(r[i.b], r[i.c], f.base+int(i.b)))
+			goto reload
+		case opSetField:
+			if v := r[i.a]; v.isTable() && !v.table().readOnly {
+				if n := v.table().hinted(i.c, f.constant(i.x)); n != nil {
+					n.value = r[i.b]
+					continue
+				}
+			}
+			f.pc = pc
+			l.setField(r[i.a], f.constant(i.x), r[i.b], f.base+int(i.a), &i.c)
+			goto reload
+		case opNewField:
+			if t := r[i.a].Table(); t.index == nil && len(t.nodes) < cap(t.nodes) && !r[i.b].IsNil() {
+				n := len(t.nodes)
+				t.nodes = t.nodes[:n+1]
+				t.nodes[n].key, t.nodes[n].value = f.constant(i.x), r[i.b]
+				continue
+			}
+		case opSetIndex:
+			if v, key := r[i.a], r[i.b]; v.isTable() && key.isNumber() && !r[i.c].IsNil() {
+				t, n := v.table(), int(key.number())
+				if at := uint(n - 1); float64(n) == key.number() && !t.readOnly {
+					if at < uint(len(t.array)) && !t.array[at].IsNil() {
+						t.array[at] = r[i.c]
+						continue
+					}
+					if at == uint(len(t.array)) && at < uint(t.size) && t.meta == nil {
+						t.array = t.array[:at+1]
+						t.array[at] = r[i.c]
+						continue
+					}
+				}
+			}
+			f.pc = pc
+			l.setIndex(r[i.a], r[i.b], r[i.c], f.base+int(i.a))
+			goto reload
+
+		case opAdd:
+			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
+				r[i.a].setNumber(a.number() + b.number())
+				continue
+			}
+		case opSub:
+			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
+				r[i.a].setNumber(a.number() - b.number())
+				continue
+			}
+		case opMul:
+			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
+				r[i.a].setNumber(a.number() * b.number())
+				continue
+			}
+		case opDiv:
+			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
+				r[i.a].setNumber(a.number() / b.number())
+				continue
+			}
+		case opMod:
+			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
+				if rest, ok := quickModulo(a.number(), b.number()); ok {
+					r[i.a].setNumber(rest)
+					continue
+				}
+			}
+		case opAddK:
+			if a := &r[i.b]; a.isNumber() {
+				r[i.a].setNumber(a.number() + f.constant(i.x).number())
+				continue
+			}
+		case opSubK:
+			if a := &r[i.b]; a.isNumber() {
+				r[i.a].setNumber(a.number() - f.constant(i.x).number())
+				continue
+			}
+		case opMulK:
+			if a := &r[i.b]; a.isNumber() {
+				r[i.a].setNumber(a.number() * f.constant(i.x).number())
+				continue
+			}
+		case opDivK:
+			if a := &r[i.b]; a.isNumber() {
+				r[i.a].setNumber(a.number() / f.constant(i.x).number())
+				continue
+			}
+		case opModK:
+			if a := &r[i.b]; a.isNumber() {
+				if rest, ok := quickModulo(a.number(), f.constant(i.x).number()); ok {
+					r[i.a].setNumber(rest)
+					continue
+				}
+			}
+		case opKSub:
+			if b := &r[i.b]; b.isNumber() {
+				r[i.a].setNumber(f.constant(i.x).number() - b.number())
+				continue
+			}
+		case opKDiv:
+			if b := &r[i.b]; b.isNumber() {
+				r[i.a].setNumber(f.constant(i.x).number() / b.number())
+				continue
+			}
+		case opNegate:
+			if a := &r[i.b]; a.isNumber() {
+				r[i.a].setNumber(-a.number())
+				continue
+			}
+		case opNot:
+			r[i.a] = Bool(!r[i.b].Truthy())
+			continue
+		case opLength:
+			if v := r[i.b]; v.isString() {
+				r[i.a].setNumber(float64(v.length()))
+				continue
+			} else if v.isTable() && v.table().holes == 0 && !v.table().numbered {
+				r[i.a].setNumber(float64(len(v.table().array)))
+				continue
+			}
+		case opConcat:
+			f.pc = pc
+			l.put(i.a, l.concat(f.base+int(i.b), f.base+int(i.c)))
+			goto reload
+
+		case opJump:
+			pc = int(i.x)
+			continue
+		case opLoop:
+			goto back
+		case opEqual:
+			if a, b := r[i.a], r[i.b]; a.isNumber() && b.isNumber() {
+				pc = i.after(a.number() == b.number(), pc)
+				continue
+			} else if a.p == b.p && a.mayEqual(b) {
+				pc = i.after(true, pc)
+				continue
+			} else if !a.mayEqual(b) || a.isTable() && a.table().meta == nil {
+				pc = i.after(false, pc)
+				continue
+			}
+		case opEqualK:
+			if a, b := r[i.a], f.constant(int32(i.b)); b.isNumber() {
+				pc = i.after(a.isNumber() && a.number() == b.number(), pc)
+				continue
+			} else if !a.isString() || !a.mayEqual(b) || a.p == b.p {
+				pc = i.after(a.p == b.p && a.mayEqual(b), pc)
+				continue
+			}
+		case opLess:
+			if a, b := &r[i.a], &r[i.b]; a.isNumber() && b.isNumber() {
+				pc = i.after(a.number() < b.number(), pc)
+				continue
+			}
+		case opLessEqual:
+			if a, b := &r[i.a], &r[i.b]; a.isNumber() && b.isNumber() {
+				pc = i.after(a.number() <= b.number(), pc)
+				continue
+			}
+		case opLessK:
+			if a := &r[i.a]; a.isNumber() {
+				pc = i.after(a.number() < f.constant(int32(i.b)).number(), pc)
+				continue
+			}
+		case opLessEqualK:
+			if a := &r[i.a]; a.isNumber() {
+				pc = i.after(a.number() <= f.constant(int32(i.b)).number(), pc)
+				continue
+			}
+		case opGreaterK:
+			if a := &r[i.a]; a.isNumber() {
+				pc = i.after(a.number() > f.constant(int32(i.b)).number(), pc)
+				continue
+			}
+		case opGreaterEqualK:
+			if a := &r[i.a]; a.isNumber() {
+				pc = i.after(a.number() >= f.constant(int32(i.b)).number(), pc)
+				continue
+			}
+		case opTest:
+			pc = i.after(r[i.b].Truthy(), pc)
+			continue
+		case opTestCopy:
+			if v := r[i.b]; v.Truthy() == (i.c != 0) {
+				r[i.a], pc = v, int(i.x)
+			}
+			continue
+
+		case opCall:
+			f.pc = pc
+			slot, depth := f.base+int(i.a), len(l.frames)
+			if i.b != 0 {
+				l.top = slot + int(i.b)
+			}
+			mode := frameMode{want: int16(i.c) - 1}
+			if !r[i.a].isFunction() || depth == cap(l.frames) {
+				o = l.enter(slot, mode)
+				goto resume
+			}
+			fn := r[i.a].function()
+			p := fn.proto
+			if p != nil && (p.vararg || slot+1+int(p.registers) > l.high || l.credit < 0) || l.top >= l.high {
+				o = l.enter(slot, mode)
+				goto resume
+			}
+			l.frames = l.frames[:depth+1]
+			f = &l.frames[depth]
+			f.fn, f.slot, f.base, f.pc, f.held, f.frameMode = fn, slot, slot+1, 0, 0, mode
+			if p != nil {
+				l.credit -= len(p.code)
+				code, pc, r = p.code, 0, (*[window]Value)(l.stack[slot+1:])
+				for n := l.top - slot - 1; n < int(p.params); n++ {
+					r[uint8(n)] = Nil
+				}
+				continue
+			}
+			l.base = slot + 1
+			n := fn.native(l)
+			if f := l.frame(); n == 1 && f.want <= 1 {
+				l.stack[f.slot], l.top = l.stack[l.top-1], f.slot+1
+				l.frames = l.frames[:len(l.frames)-1]
+				goto reload
+			}
+			o = l.conclude(n)
+			goto resume
+		case opReturn:
+			if n := len(l.open); n > 0 && int(l.open[n-1].slot) >= f.base {
+				l.closeFrom(f.base)
+			}
+			if f.caller == byInstruction && (i.b == 2 && f.want <= 1 || f.want == 0) {
+				l.stack[f.slot], l.top = r[i.a], f.slot+1
+				l.frames = l.frames[:len(l.frames)-1]
+				goto reload
+			}
+			from, n := f.base+int(i.a), int(i.b)-1
+			if n < 0 {
+				n = l.top - from
+			}
+			o = l.leave(from, n)
+			goto resume
+
+		case opForStart:
+			if r[i.a].isNumber() && r[i.a+1].isNumber() && r[i.a+2].isNumber() {
+				r[i.a].setNumber(r[i.a].number() - r[i.a+2].number())
+				pc = int(i.x)
+				continue
+			}
+		case opForLoop:
+			limit, step := r[i.a+1].number(), r[i.a+2].number()
+			n := r[i.a].number() + step
+			if step > 0 && n <= limit || !(step > 0) && limit <= n {
+				r[i.a].setNumber(n)
+				r[i.a+3].setNumber(n)
+				goto back
+			}
+			continue
+		case opEachCall:
+			if walk := r[i.a]; i.b <= 2 && r[i.a+1].isTable() && (walk.same(walkIpairs) || walk.same(walkPairs)) {
+				items, at := r[i.a+1].table().array, uint(int(r[i.a+2].number()))
+				if at < uint(len(items)) && !items[at].IsNil() {
+					r[i.a+2].setNumber(float64(int(at + 1)))
+					r[i.a+3].setNumber(float64(int(at + 1)))
+					r[i.a+4] = items[at]
+					goto back
+				}
+			}
+			f.pc = pc
+			o = l.stepEach(f, *i)
+			goto resume
+		case opEachLoop:
+			if !r[i.a+3].IsNil() {
+				r[i.a+2] = r[i.a+3]
+				goto back
+			}
+			continue
+		}
+		f.pc = pc
+		o = l.perform(f, i)
+		goto resume
+
+	back:
+		if l.credit -= pc - int(i.x); l.credit >= 0 {
+			pc = int(i.x)
+			continue
+		}
+		f.pc = pc
+		l.renew()
+		l.frame().pc = int(i.x)
+		goto reload
+	}
+}
+
+func (f *frame) constant(x int32) Value { return f.fn.proto.constants[x] }
+
+// put sets a register of the running function.
+func (l *State) put(register uint8, v Value) { l.stack[l.frame().base+int(register)] = v }
+
+// after returns where a test goes on.
+func (i *instruction) after(outcome bool, next int) int {
+	if outcome == (i.c != 0) {
+		return int(i.x)
+	}
+	return next
+}
+
+// hinted returns the node at a position, if it has just this key and a value.
+func (t *Table) hinted(at uint8, key Value) *node {
+	if int(at) < len(t.nodes) {
+		if n := &t.nodes[at]; n.key.same(key) && !n.value.IsNil() {
+			return n
+		}
+	}
+	return nil
+}
+
+// quickModulo is modulo for a quotient that is not negative or huge, without the call that math.Floor may make.
+func quickModulo(a, b float64) (rest float64, ok bool) {
+	q := a / b
+	return a - float64(float64(int64(q))*b), q > 0 && q < 1<<62
+}
+
+// perform does in full what execute leaves to it.
+func (l *State) perform(f *frame, i *instruction) outcome {
+	a, b := f.base+int(i.a), f.base+int(i.b)
+	switch i.op {
+	case opGetGlobal:
+		l.put(i.a, l.field(l.Globals.Value(), f.constant(i.x), noSlot, &i.c))
+	case opSetGlobal:
+		l.setField(l.Globals.Value(), f.constant(i.x), l.stack[a], noSlot, &i.c)
+	case opGetItem:
+		l.put(i.a, l.index(l.stack[b], Int(int(i.x)), b))
+	case opNewField:
+		l.setNode(l.stack[a].Table(), f.constant(i.x), l.stack[b])
+	case opNewTable:
+		l.stack[a] = l.NewTable(int(i.x), int(i.b)).Value()
+	case opSetItems:
+		t, items := l.stack[a].Table(), l.stack[a+1:l.end(a+1, i.b)]
+		if size := int(i.x) + len(items); size > int(t.size) {
+			l.growArray(t, size)
+		}
+		t.storeAll(int(i.x), items)
+	case opLength:
+		t := l.stack[b].Table()
+		if t == nil {
+			l.operandError("get length of", l.stack[b], b)
+		}
+		l.stack[a] = Int(t.Len())
+	case opEqual, opLess, opLessEqual, opEqualK, opLessK, opLessEqualK, opGreaterK, opGreaterEqualK:
+		outcome := l.compare(f, *i)
+		f = l.frame()
+		f.pc = i.after(outcome, f.pc)
+	case opTailCall:
+		l.top = l.end(a+1, i.b)
+		return l.tailCall(a)
+	case opVararg:
+		l.vararg(f, a, int(i.b)-1)
+	case opClosure:
+		l.stack[a] = l.closure(f, f.fn.proto.inner[i.x])
+	case opClose:
+		l.closeFrom(a)
+	case opForStart:
+		l.convertBounds(a)
+		f.pc--
+	case opEachStart:
+		startEach((*[3]Value)(l.stack[a:]))
+		f.pc = int(i.x)
+	default:
+		l.put(i.a, l.arithmetic(f, *i))
+	}
+	return inLua
+}
+
+// end returns where the values from a slot on end, given an instruction's count.
+func (l *State) end(from int, count uint8) int {
+	if count == 0 {
+		return l.top
+	}
+	return from + int(count) - 1
+}
+
+func (l *State) vararg(f *frame, to, want int) {
+	from := f.slot + 1 + int(f.fn.proto.params)
+	if want == allResults {
+		want = f.base - from
+		l.credit -= want
+		l.need(to + want)
+		l.top = to + want
+	}
+	for n := range want {
+		if from+n < f.base {
+			l.stack[to+n] = l.stack[from+n]
+		} else {
+			l.stack[to+n] = Nil
+		}
+	}
+}

@@ -1,3 +1,0 @@
-package lua51
-
-func (vm *VM) LimitHeap(bytes uint64) { vm.meter.heap.limit = bytes }
