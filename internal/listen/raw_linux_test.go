@@ -2,6 +2,7 @@ package listen_test
 
 import (
 	"net"
+	"path/filepath"
 	"strconv"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -48,4 +49,12 @@ var _ = Describe("a raw socket", func() {
 		expectIdle(90)
 		Expect(old.Accept()).Error().To(MatchError(net.ErrClosed))
 	})
+})
+
+var _ = It("names unixsocketgroup when there is no such group, and leaves no socket", func() {
+	path := filepath.Join(GinkgoT().TempDir(), "s")
+	cfg, err := config.LoadServer([]string{"--port", "0", "--unixsocket", path, "--unixsocketgroup", "no-such-group"})
+	Expect(err).NotTo(HaveOccurred())
+	Expect(listen.Open(&cfg.Common, zerolog.Nop())).Error().To(MatchError(HavePrefix("unixsocketgroup: ")))
+	Expect(path).NotTo(BeAnExistingFile())
 })

@@ -13,6 +13,8 @@ const (
 	largeInput = 32 << 10
 	// readAhead is how far past a large argument a read goes, for the options and requests after it.
 	readAhead = 16 << 10
+	// maxGuess bounds the room for a request that is only expected to be large, because the last one was.
+	maxGuess = 256<<10 - readAhead
 	// trust is how many times what has arrived may be set aside for a declared length.
 	trust = 8
 )
@@ -49,13 +51,17 @@ func (s *session) prime(buf []byte) int {
 }
 
 // room returns where the next bytes of a large request belong, just after s.in. The transport reads
-// into it, extends s.in, and feeds no data. It is nil for a request that is short enough to prime.
+// into it, extends s.in, and feeds no data. It is nil if the transport should prime its own buffer.
 func (s *session) room() []byte {
-	if len(s.in) <= largeInput {
+	switch {
+	case len(s.in) > largeInput:
+		s.keep(s.in)
+	case s.lastLarge == 0:
 		return nil
+	case cap(s.in) <= max(len(s.in), s.lastLarge):
+		s.in = append(newInput(s.lastLarge+readAhead), s.in...)
 	}
-	s.keep(s.in)
-	return s.in[len(s.in):min(max(s.parser.Wanted(), len(s.in)+largeInput)+readAhead, cap(s.in))]
+	return s.in[len(s.in):min(max(s.parser.Wanted(), s.lastLarge, len(s.in)+largeInput)+readAhead, cap(s.in))]
 }
 
 // keep makes rest, which may be a part of s.in, the session's unread input. A large one gets room to grow.
@@ -63,7 +69,9 @@ func (s *session) keep(rest []byte) {
 	old := s.in
 	switch {
 	case len(rest) == 0 && cap(old) > smallInput:
-		s.in = nil
+		if s.in, s.lastLarge = nil, 0; len(old) > largeInput {
+			s.lastLarge = min(len(old), maxGuess)
+		}
 	case cap(old) > largeInput && cap(old) > 2*trust*len(rest): // a few bytes must not keep a large buffer
 		s.in = slices.Clone(rest)
 	case len(rest) > largeInput && cap(old) < len(rest)+readAhead && cap(old) < max(s.parser.Wanted(), len(rest)+1):

@@ -221,6 +221,8 @@ func (c *loopConn) read(t *turn) (n int, errno unix.Errno) {
 		if n, errno = socketCall(unix.SYS_RECVFROM, c.fd, room); n > 0 {
 			s.in = s.in[:len(s.in)+n]
 			s.feed(&t.worker, nil, n)
+		} else {
+			s.keep(s.in)
 		}
 		return n, errno
 	}

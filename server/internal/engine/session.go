@@ -48,9 +48,11 @@ type session struct {
 	origin    origin
 	peer
 
-	// in is what has arrived and not yet run. It and the next two fields belong to the transport.
+	// in is what has arrived and not yet run. It and the next three fields belong to the transport.
 	in     []byte
 	parser resp.Parser
+	// lastLarge is about the size of the last request, if that was read in place.
+	lastLarge int
 	// knowsSecret means that the client has used a name that unlocks the table's locked commands.
 	knowsSecret bool
 	// unread is len(in), for those who hold the lock.
