@@ -64,6 +64,8 @@ var _ = Describe("in place of Redis 8 or Valkey", func() {
 		c := s.dial()
 		Eventually(sentinel).Should(gbytes.Say(redisLine("X", "#") + "Sentinel ID is " + c.Do("SENTINEL", "MYID").Text + "\n"))
 		Expect(s.read("test.conf")).To(And(ContainSubstring("primary-reboot-down-after-period mymaster 1500"), Not(ContainSubstring("log-format"))))
+		Expect(c.Ask("SENTINEL SET mymaster primary-reboot-down-after-period 2500")).To(Equal("+OK"))
+		Eventually(s.read).WithArguments("test.conf").Should(And(ContainSubstring("-reboot-down-after-period mymaster 2500"), Not(ContainSubstring("mymaster 1500"))))
 	})
 
 	It("takes Redis 8's file, and keeps its lines for the way back", func() {
