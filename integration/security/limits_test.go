@@ -64,7 +64,7 @@ var _ = DescribeTable("a client that has not logged in and never reads costs lit
 	offer(guest, []byte(strings.Repeat(line, 8*megabyte/len(line))))
 	Expect(admin.Ask("PING")).To(Equal("+PONG"))
 	Expect(guest.Next()).To(HavePrefix("-"))
-	Expect(p.peak() - before).To(BeNumerically("<", 32*megabyte), "the collector may let half of that gather")
+	Expect(p.peak()-before).To(BeNumerically("<", 32*megabyte), "the collector may let half of that gather")
 }, Entry(nil, "server", "PING\r\n"), Entry(nil, "server", "x\n"), Entry(nil, "sentinel", "PING\r\n"))
 
 var _ = Describe("a reply that outgrows a limit", func() {
@@ -85,6 +85,9 @@ var _ = Describe("a reply that outgrows a limit", func() {
 		Entry("MGET under maxmemory-clients", "--maxmemory-clients 8mb", "evicted_clients", func(c *testkit.Client) { c.Tell("MGET" + strings.Repeat(" big", 300)) }),
 		Entry("SRANDMEMBER", hardLimit, overflows, func(c *testkit.Client) { c.Tell("SRANDMEMBER set -300000") }),
 		Entry("EXEC", hardLimit, overflows, func(c *testkit.Client) { c.SendRaw("MULTI\r\n" + strings.Repeat("GET big\r\n", 300) + "EXEC\r\n") }),
+		Entry("a script's table that holds itself twice at each level", hardLimit, overflows, func(c *testkit.Client) {
+			c.Send("EVAL", "local t = {1} for i = 1, 60 do t = {t, t} end return t", "0")
+		}),
 		Entry("a script", hardLimit, overflows, func(c *testkit.Client) {
 			c.Send("EVAL", "local v, t = redis.call('GET', 'big'), {} for i = 1, 300 do t[i] = v end return t", "0")
 		}),
@@ -182,7 +185,7 @@ var _ = Describe("descriptors", func() {
 		return p
 	}
 
-	DescribeTable("are left for a save", func(request string) {
+	DescribeTable("are left for a save", func(request string, refusals OmegaMatcher) {
 		p := startWithFiles(64)
 		admin, refused := p.dial("SET k v"), 0
 		for range 200 {
@@ -192,9 +195,13 @@ var _ = Describe("descriptors", func() {
 				refused++
 			}
 		}
-		Expect(refused > 0).To(Equal(request != "QUIT\r\n"))
+		Expect(refused).To(refusals)
 		Expect(admin.Ask("SAVE")).To(Equal(ok))
-	}, Entry("by clients over maxclients", "PING\r\n"), Entry("by clients that quit", "QUIT\r\n"), Entry("by clients that are being closed", "*x\r\n"))
+	},
+		Entry("by clients over maxclients", "PING\r\n", Not(BeZero())),
+		Entry("by clients that quit", "QUIT\r\n", BeZero()),
+		Entry("by clients that are being closed", "*x\r\n", Not(BeZero())),
+	)
 })
 
 var _ = It("a client that has sent QUIT is gone at once, though its replies are not", func() {
