@@ -179,3 +179,9 @@ func (n *node) hasMovedTo(o *node) bool {
 		return g.core.sameAddr(m.Addr, n.addr) && g.locateMember(m) == o
 	})
 }
+
+// isAdrift reports whether this sentinel has no record, and has never reached a
+// node. A peer that has a record knows better where the group is.
+func (g *group) isAdrift() bool {
+	return g.register.Record == nil && g.primary().down && !slices.ContainsFunc(g.nodes, func(n *node) bool { return n.runID != "" })
+}

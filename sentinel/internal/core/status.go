@@ -191,6 +191,9 @@ func (p *peer) takeStatus(s *status) {
 	p.dialect, p.status, p.statusAt = picketDialect, s, g.now()
 	g.core.raiseEpoch(g, max(s.promised, s.asking))
 	g.takeConfig(p, s.primary, s.configEpoch)
+	if s.group != "" && s.configEpoch == g.configEpoch && g.isAdrift() && !g.core.sameAddr(s.primary, g.primary().addr) {
+		g.setPrimary(s.primary, s.configEpoch, false)
+	}
 	samePrimary := g.core.sameAddr(s.primary, g.primary().addr)
 	// In a protected group both speak of the record's primary, wherever each looks for it.
 	sameSubject := samePrimary || g.protected() && g.ownsGroup(s.group)

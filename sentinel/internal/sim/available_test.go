@@ -26,27 +26,21 @@ func (s *storm) servesMeanwhile() {
 		return
 	}
 	s.run(s.downAfter) // for faults that were about to strike
-	if able := s.ableNodes(); able != nil {
-		s.logf("== the faults last")
-		s.mustServe("while the faults last, though enough of the group is in touch", able...)
-	}
-}
-
-// ableNodes returns the nodes of a part of the group that has all it takes to serve: most
-// voters, the quorum, a member that can be promoted and its replicas. The part must
-// be whole within itself, and have no contact with the rest.
-func (s *storm) ableNodes() []*node {
 	for _, sen := range s.sentinels {
-		if part := s.partOf(&sen.process); part != nil {
-			if nodes := s.ableIn(part); nodes != nil {
-				return nodes
-			}
+		if part := s.partOf(&sen.process); part != nil && s.couldServe(part) {
+			s.logf("== the faults last")
+			inPart := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool { return !slices.Contains(part, &n.process) })
+			s.mustServe("while the faults last, though enough of the group is in touch", inPart...)
+			return
 		}
 	}
-	return nil
 }
 
+// partOf returns the processes that p is in touch with, if they all reach one another and nobody else.
 func (s *storm) partOf(p *process) []*process {
+	if !p.running() {
+		return nil
+	}
 	running := slices.DeleteFunc(s.processes(), func(o *process) bool { return !o.running() })
 	cuts := func(a, b *process) (n int) {
 		for _, r := range []route{{a, b}, {b, a}} {
@@ -64,13 +58,12 @@ func (s *storm) partOf(p *process) []*process {
 			}
 		}
 	}
-	if !p.running() {
-		return nil
-	}
 	return part
 }
 
-func (s *storm) ableIn(part []*process) []*node {
+// couldServe reports whether the part has all that it takes: most voters, the
+// quorum, a member that can be promoted, and replicas for it.
+func (s *storm) couldServe(part []*process) bool {
 	var record *guard.Record
 	var voters []string
 	sentinels := slices.DeleteFunc(slices.Clone(s.sentinels), func(sen *sentinel) bool { return !slices.Contains(part, &sen.process) || sen.diskFull })
@@ -87,7 +80,7 @@ func (s *storm) ableIn(part []*process) []*node {
 		}
 	}
 	if record == nil {
-		return nil
+		return false
 	}
 	voters = slices.DeleteFunc(voters, func(id string) bool { return !record.HasVoter(id) })
 	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool {
@@ -98,10 +91,7 @@ func (s *storm) ableIn(part []*process) []*node {
 		r := n.report()
 		return record.HasMember(r.ID) && r.Priority > 0 && r.Founded == record.Founded
 	}
-	if len(voters) < max(s.quorum, guard.Majority(len(record.Voters))) || len(nodes) <= s.minInSync || !slices.ContainsFunc(nodes, leads) {
-		return nil
-	}
-	return nodes
+	return len(voters) >= max(s.quorum, guard.Majority(len(record.Voters))) && len(nodes) > s.minInSync && slices.ContainsFunc(nodes, leads)
 }
 
 // operate takes a healthy group through an operator's chores, and then has it lose a host for good.

@@ -77,6 +77,9 @@ func (n *node) acknowledgeable() (int64, bool) {
 // keptWrites returns the writes that the node can be counted on for. Storms
 // crash a node with appendfsync always at will, so only its disk counts.
 func (n *node) keptWrites() []int {
+	if n.latestState.Diverged != "" {
+		return nil
+	}
 	if n.alive && !n.diskLags() {
 		return n.writes
 	}
