@@ -105,7 +105,7 @@ var _ = Describe("rules", func() {
 		Entry(nil, "-picket +picket", "picket"),
 		Entry(nil, "-picket -@all +slaveof", "slaveof", "picket"),
 		Entry(nil, "+@admin -slaveof", "config|get", "config|set"),
-		Entry(nil, "+@all ~* &* reset -module|load -restore-asking +@json -@bloom"),
+		Entry(nil, "+@all ~* &* reset -module|load -restore-asking +@json -@bloom alldbs +ft.search -commandlog|get"),
 	)
 
 	It("cost nothing to check", func() {

@@ -43,8 +43,11 @@ type Command struct {
 // subcommands, must load all the same, while a misspelt "-flushal" must not.
 var absent = []string{
 	"asking", "cluster", "debug", "lolwut", "migrate", "module", "pfdebug", "pfselftest",
-	"readonly", "readwrite", "restore-asking",
+	"readonly", "readwrite", "restore-asking", "commandlog", "hotkeys", "backup",
 }
+
+// isAbsent also takes the commands of modules, which have a dot in their names.
+func isAbsent(name string) bool { return slices.Contains(absent, name) || strings.Contains(name, ".") }
 
 // withoutLogin are the commands that every connection may run.
 var withoutLogin = []string{"auth", "hello", "quit", "reset"}

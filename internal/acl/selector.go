@@ -69,6 +69,7 @@ func (s *selector) apply(rule string) error {
 		s.allChannels, s.channels = true, nil
 	case "resetchannels":
 		s.allChannels, s.channels = false, nil
+	case "alldbs": // Valkey's default. Its rules that restrict databases are refused, since they would not hold.
 	case "allcommands", "+@all":
 		s.resetCommands(true)
 	case "nocommands", "-@all":
@@ -147,10 +148,10 @@ func (s *selector) changeCommands(rule string) error {
 	case len(ids) > 0:
 		s.mark(ids, allow)
 	case allow && name != parent && len(s.catalog.named(parent)) > 0:
-		if err := s.allowFirstArg(name); err != nil && !slices.Contains(absent, parent) {
+		if err := s.allowFirstArg(name); err != nil && !isAbsent(parent) {
 			return err
 		}
-	case !slices.Contains(absent, parent):
+	case !isAbsent(parent):
 		return errUnknownName
 	}
 	if hasSpace(name) {
