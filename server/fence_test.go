@@ -152,6 +152,13 @@ var _ = Describe("a primary of a protected group", func() {
 			Expect(c.Closed()).To(BeTrue())
 		})
 
+		It("closes a worker, with no reply to its transaction, when it is deposed", func() {
+			script(c, "MULTI", "+OK", "HSET job state done", "+QUEUED")
+			c.Tell("EXEC")
+			deposeAfterWrite()
+			expectHangUp(c)
+		})
+
 		It("does not let a later reply seem to confirm writes that had none", func() {
 			sendTogether(c, "CLIENT REPLY OFF", "INCR n", "INCR n", "INCR n", "CLIENT REPLY ON")
 			deposeAfterWrite()

@@ -89,6 +89,9 @@ func (s *session) noteProgress(int) {
 
 // abandonReplies fails the replies that wait for replicas.
 func (e *Engine) abandonReplies() {
+	if s := &e.safety; s.gated && s.write != guard.Run && s.write != guard.NoReplicas {
+		e.dropWorkers()
+	}
 	e.failReplies(func(h hold, withWrite bool) string {
 		switch {
 		case h.need.offset <= e.gate.safe.offset:
@@ -100,6 +103,26 @@ func (e *Engine) abandonReplies() {
 		}
 		return guard.PrimaryDown.Refusal()
 	})
+}
+
+func (cmd *entry) isWorkers() bool {
+	return cmd != nil && (cmd.role&roleExec != 0 || cmd.Flags.Has(command.Blocking))
+}
+
+// dropWorkers closes, on a primary that is losing its role, the clients whose only unconfirmed writes are a
+// worker's. Celery and RQ exit on UNCERTAIN, and take a closed connection to mean the same, as it does with Redis.
+func (e *Engine) dropWorkers() {
+	for _, s := range e.gate.waiting {
+		var workers, others bool
+		for _, h := range s.holds {
+			if h.kind == writeReply && !e.gate.passes(h.need) {
+				workers, others = workers || h.ofWorker, others || !h.ofWorker
+			}
+		}
+		if workers && !others {
+			s.doom()
+		}
+	}
 }
 
 func (s *session) isSentinel() bool {

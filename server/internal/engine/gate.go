@@ -34,6 +34,8 @@ type hold struct {
 	end  int64
 	need logPoint
 	kind replyKind
+	// ofWorker marks the reply to a transaction or a blocking pop, which is how job queues write.
+	ofWorker bool
 }
 
 // gate lets replies out once the log that they depend on is safe.
@@ -82,7 +84,7 @@ func (s *session) finishReply(kind replyKind) {
 		s.ready = s.end()
 		s.wake()
 	} else if !s.closed {
-		s.holds = append(s.holds, hold{s.end(), need, kind})
+		s.holds = append(s.holds, hold{s.end(), need, kind, kind == writeReply && s.lastCommand.isWorkers()})
 		if !s.atGate {
 			s.atGate = true
 			g.waiting = append(g.waiting, s)
