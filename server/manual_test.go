@@ -21,8 +21,9 @@ const commandsIntro = `# Commands
 
 <!-- Generated from the command table by "make docs". -->
 
-Picket has the commands of a standalone Redis 7.2, and the hash field expiry of Redis 7.4, with the same replies and errors in RESP2 and RESP3.
-The last column lists each difference. These hold for all commands:
+Picket has the commands of a standalone Redis 7.2, with the same replies and errors in RESP2 and RESP3. It also has the commands that Redis 7.4 to 8.12
+and Valkey 8 and 9 have added for the same types, and Redis 8's Bloom filter. Those follow their documentation, so an error's text may differ.
+[Data types and formats](formats.md) says what is missing, and which servers can take which data. The last column lists each difference. These hold for all commands:
 
 - There is no cluster mode and there are no modules.
 - KEYS, the SCAN commands and unordered collections give their elements in another order than Redis does.

@@ -21,8 +21,8 @@ func commandOutlines(reply resp.Value) resp.Value {
 	return outlines
 }
 
-// changedArity are the commands that take other numbers of arguments in Redis 7.2.
-var changedArity = []string{"zrank", "zrevrank", "command|getkeys", "command|getkeysandflags"}
+// changedArity are the commands that take other numbers of arguments in Redis 7.2, or in Valkey.
+var changedArity = []string{"move", "zrank", "zrevrank", "command|getkeys", "command|getkeysandflags"}
 
 var _ = It("gives each command Redis's arity, keys, ACL categories and restrictions", func() {
 	const flagsField, categoriesField, subcommandsField = 2, 6, 9

@@ -10,6 +10,7 @@ import (
 
 	"picket/internal/resp"
 	"picket/internal/testkit"
+	"picket/rdb"
 )
 
 // dataset is everything that a server holds, by database and key.
@@ -65,7 +66,7 @@ func readValue(c *testkit.Client, kind, key string) resp.Value {
 // readStream leaves out clocks, and what a Redis 7.0 replica itself gets wrong:
 // entries-read, and consumers that own nothing.
 func readStream(c *testkit.Client, key string) resp.Value {
-	const idleField = 2
+	const consumerField, idleField = 1, 2
 	stream := array(
 		c.Do("XRANGE", key, "-", "+"),
 		fields(c.Do("XINFO", "STREAM", key), "length", "last-generated-id", "max-deleted-entry-id", "entries-added"),
@@ -75,6 +76,9 @@ func readStream(c *testkit.Client, key string) resp.Value {
 		pending := c.Do("XPENDING", key, about.Items[0].Text, "-", "+", "1000000")
 		for _, entry := range pending.Items {
 			entry.Items[idleField] = resp.Value{Kind: resp.Null}
+			if owner := &entry.Items[consumerField]; owner.Text == rdb.ReleasedConsumer { // which Picket does not name
+				owner.Text = ""
+			}
 		}
 		stream.Items = append(stream.Items, about, pending)
 	}

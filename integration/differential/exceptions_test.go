@@ -1,7 +1,6 @@
 package differential
 
 import (
-	"slices"
 	"strings"
 
 	"picket/internal/resp"
@@ -52,9 +51,3 @@ var _ = except(exception{Name: "a BLOCK time that overflows is refused", Diverge
 var _ = except(exception{Name: "scripts may call WAIT", Applies: func(args []string, _, want resp.Value) bool {
 	return is(args, "WAIT") && want.Text == "ERR This Redis command is not allowed from script"
 }})
-
-var _ = except(exception{Name: "Bloom filters have an ACL category", Applies: func(args []string, got, want resp.Value) bool {
-	return is(args, "ACL CAT") && slices.Equal(got.Texts(), append(want.Texts(), "bloom"))
-}})
-
-var _ = excuse("Redis 7.0 has no Bloom filter", "bf.add", "bf.card", "bf.exists", "bf.info", "bf.insert", "bf.loadchunk", "bf.madd", "bf.mexists", "bf.reserve", "bf.scandump")

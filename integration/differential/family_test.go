@@ -19,6 +19,8 @@ type family struct {
 	Conversation bool
 	// Isolated keeps the family out of the mixed workload.
 	Isolated bool
+	// Newer is for commands that Redis 7.0 lacks. Only Picket runs them, and only their effects are compared.
+	Newer bool
 }
 
 // form is one way to call a command.
@@ -124,11 +126,11 @@ func (f *family) next(g *generator, commands catalog) step {
 	}
 }
 
-// mixed is every family that can share a connection.
-func mixed() *family {
+// mixed is every family that can share a connection, with or without the Newer ones.
+func mixed(newer bool) *family {
 	all := &family{Name: "mixed"}
 	for _, f := range families {
-		if !f.Conversation && !f.Isolated {
+		if !f.Conversation && !f.Isolated && (newer || !f.Newer) {
 			all.Forms, all.Config = append(all.Forms, f.Forms...), append(all.Config, f.Config...)
 		}
 	}

@@ -19,7 +19,7 @@ type workload struct {
 }
 
 func startWorkload(args ...string) *workload {
-	f := mixed()
+	f := mixed(true)
 	// Settings are not replicated, and this one shows in a key's bytes.
 	at := slices.Index(f.Config, "hll-sparse-max-bytes")
 	f.Config = slices.Delete(f.Config, at, at+2)

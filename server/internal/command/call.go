@@ -49,6 +49,8 @@ type Wait struct {
 	OnLoss bool
 	// Millis is the timeout; 0 is for ever. The reply to a timeout is a null array.
 	Millis int64
+	// RecheckMillis, unless 0, also runs it again after that long, for a command that time alone can satisfy.
+	RecheckMillis int64
 }
 
 // Host is the server, as handlers need it.

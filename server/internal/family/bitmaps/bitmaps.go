@@ -26,7 +26,7 @@ func Commands() []*command.Spec {
 			Summary: "Finds the first set or clear bit in a string or a range of it."},
 		&command.Spec{Name: "bitop", Arity: -4, Flags: command.Write | command.DenyOOM, Run: bitop,
 			Keys:    []command.KeySpec{command.Key(2, command.Writes), command.KeysFrom(3, -1, 1, command.Reads)},
-			Summary: "Stores the AND, OR, XOR or NOT of strings."},
+			Summary: "Stores the AND, OR, XOR or NOT of strings.", Differences: "Takes DIFF, DIFF1, ANDOR and ONE, from Redis 8.2."},
 		&command.Spec{Name: "bitfield", Arity: -2, Flags: command.Write | command.DenyOOM, Keys: updates, FindKeys: bitfieldKey, Run: bitfield,
 			Summary:     "Reads, sets and increments integers of any width within a string.",
 			Differences: "A call that lengthens the string is replicated and announced even if all its writes overflow and fail."},

@@ -2,6 +2,7 @@ package bitmaps
 
 import (
 	"encoding/binary"
+	"strings"
 
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -15,10 +16,14 @@ const (
 	or
 	xor
 	not
+	onlyFirst
+	onlyOthers
+	firstAndOthers
+	exactlyOne
 )
 
 func parseOperator(arg []byte) operator {
-	for i, name := range [...]string{"AND", "OR", "XOR", "NOT"} {
+	for i, name := range [...]string{"AND", "OR", "XOR", "NOT", "DIFF", "DIFF1", "ANDOR", "ONE"} {
 		if command.Is(arg, name) {
 			return and + operator(i)
 		}
@@ -28,8 +33,12 @@ func parseOperator(arg []byte) operator {
 
 func (op operator) apply(a, b uint64) uint64 {
 	switch op {
-	case and:
+	case and, firstAndOthers:
 		return a & b
+	case onlyFirst:
+		return b &^ a
+	case onlyOthers:
+		return a &^ b
 	case or:
 		return a | b
 	case xor:
@@ -48,8 +57,30 @@ func (op operator) fold(result, source []byte) []byte {
 	for ; i < len(source); i++ {
 		result[i] = byte(op.apply(uint64(result[i]), uint64(source[i])))
 	}
-	if op == and {
+	if op == and || op == firstAndOthers || op == onlyFirst {
 		clear(result[i:])
+	}
+	return result
+}
+
+// combine builds the result in the empty buffer that it is given.
+func (op operator) combine(result []byte, sources [][]byte) []byte {
+	switch op {
+	case not:
+		return not.fold(result, sources[0])
+	case onlyFirst, onlyOthers, firstAndOthers:
+		return op.fold(or.combine(result, sources[1:]), sources[0])
+	case exactlyOne:
+		var repeated, both []byte
+		for _, source := range sources {
+			both = and.fold(append(both[:0], result...), source)
+			repeated, result = or.fold(repeated, both), or.fold(result, source)
+		}
+		return xor.fold(result, repeated)
+	}
+	result = append(result, sources[0]...)
+	for _, source := range sources[1:] {
+		result = op.fold(result, source)
 	}
 	return result
 }
@@ -64,25 +95,28 @@ func bitop(c *command.Call) {
 		c.Out.Error("ERR BITOP NOT must be called with a single source key.")
 		return
 	}
-	c.Scratch = c.Scratch[:0]
+	if op > not && op != exactlyOne && len(sources) < 2 {
+		c.Out.Error("ERR BITOP " + strings.ToUpper(string(c.Args[1])) + " must be called with at least two source keys.")
+		return
+	}
+	values := make([][]byte, len(sources))
 	for i, key := range sources {
 		v, ok := c.Read(key, keyspace.String)
 		if !ok {
 			return
 		}
-		if i == 0 && op != not {
-			c.Scratch = append(c.Scratch, v.Bytes...)
-		} else {
-			c.Scratch = op.fold(c.Scratch, v.Bytes)
-		}
+		values[i] = v.Bytes
 	}
+	c.Scratch = op.combine(c.Scratch[:0], values)
 	existed := c.Current(destination).Exists()
 	if len(c.Scratch) > 0 {
 		c.Put(destination, keyspace.Value{Type: keyspace.String, Bytes: c.Scratch})
 		c.Changed(destination, command.StringEvents, "set")
+		if op > not { // older servers lack the operator
+			c.Emit("SET").Arg(destination, c.Scratch).End()
+		}
 	} else if existed {
-		c.Delete(destination)
-		c.Changed(destination, command.GenericEvents, "del")
+		c.DeleteAndLog(destination)
 	}
 	c.Out.Int(int64(len(c.Scratch)))
 }

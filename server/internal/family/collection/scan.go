@@ -17,7 +17,7 @@ const defaultScanCount = 10
 type Scan struct {
 	Cursor uint64
 	Count  int
-	// NoValues is HSCAN's option.
+	// NoValues is HSCAN's option of that name, and ZSCAN's NOSCORES.
 	NoValues bool
 
 	pattern  []byte
@@ -46,7 +46,7 @@ func BeginScan(c *command.Call, kind keyspace.Type) (s Scan, v keyspace.Value, o
 func (s *Scan) parseOptions(c *command.Call, kind keyspace.Type) bool {
 	for args := c.Args[3:]; len(args) > 0; {
 		switch {
-		case kind == keyspace.Hash && command.Is(args[0], "NOVALUES"):
+		case kind == keyspace.Hash && command.Is(args[0], "NOVALUES"), kind == keyspace.ZSet && command.Is(args[0], "NOSCORES"):
 			s.NoValues, args = true, args[1:]
 		case len(args) > 1 && command.Is(args[0], "MATCH"):
 			s.pattern, s.filtered, args = args[1], string(args[1]) != "*", args[2:]

@@ -107,16 +107,20 @@ func (p point) metersTo(q point) float64 {
 	return 2 * earthRadiusMeters * math.Asin(math.Sqrt(min(haversine, 1)))
 }
 
-// area is a circle or a box around a point, in meters.
+// area is a circle or a box around a point, in meters, or a polygon.
 type area struct {
 	center        point
 	box           bool
 	radius        float64
 	width, height float64
+	corners       polygon
 }
 
 // locate returns p's distance from the center, if p is inside. A box's width is measured at p's latitude.
 func (a *area) locate(p point) (meters float64, inside bool) {
+	if a.corners != nil {
+		return a.center.metersTo(p), a.corners.contains(p)
+	}
 	if !a.box {
 		meters = a.center.metersTo(p)
 		return meters, meters <= a.radius
@@ -131,7 +135,9 @@ func (a *area) locate(p point) (meters float64, inside bool) {
 func (a *area) reach() (lon, lat float64) {
 	const slack = 1e-7 // degrees, for rounding
 	lon = maxLongitude
-	if a.box {
+	if a.corners != nil {
+		lon, lat = a.corners.reach(a.center)
+	} else if a.box {
 		lat = a.height / 2 / earthRadiusMeters / radiansPerDegree
 		// A width spans the most longitude where the box is nearest to a pole.
 		nearestPole := min(math.Abs(a.center.lat)+lat, maxLatitude)

@@ -11,6 +11,8 @@ const (
 	storeDifferences = searchDifferences + " A stored distance may differ from Redis's in its last digits."
 )
 
+const polygons = "Takes BYPOLYGON, from Valkey 9.0. "
+
 // Commands returns the family's commands.
 func Commands() []*command.Spec {
 	reads := command.FirstKey(command.Reads)
@@ -21,12 +23,12 @@ func Commands() []*command.Spec {
 		{Name: "geodist", Arity: -4, Flags: command.ReadOnly, Keys: reads, Run: geodist, Summary: "Returns the distance between two members."},
 		{
 			Name: "geosearch", Arity: -7, Flags: command.ReadOnly, Keys: reads, Run: syntax{}.run,
-			Summary: "Returns the members in a circle or a box.", Differences: searchDifferences,
+			Summary: "Returns the members in a circle, a box or a polygon.", Differences: polygons + searchDifferences,
 		},
 		{
 			Name: "geosearchstore", Arity: -8, Flags: grow, Run: syntax{stores: true}.run,
 			Keys:    []command.KeySpec{command.Key(1, command.Writes), command.Key(2, command.Reads)},
-			Summary: "Stores the members in a circle or a box.", Differences: storeDifferences,
+			Summary: "Stores the members in a circle, a box or a polygon.", Differences: polygons + storeDifferences,
 		},
 		storingRadius("georadius", aroundPoint, "Returns or stores the members near a point."),
 		storingRadius("georadiusbymember", aroundMember, "Returns or stores the members near a member."),

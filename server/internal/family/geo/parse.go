@@ -126,6 +126,8 @@ func (s *search) parseSearchOption(c *command.Call, word []byte, args [][]byte) 
 	case !s.byRadius && len(args) >= 3 && command.Is(word, "BYBOX"):
 		s.area.box = true
 		return args[3:], s.parseBox(c, args)
+	case s.area.corners == nil && len(args) >= 1 && command.Is(word, "BYPOLYGON"):
+		return s.parsePolygon(c, args)
 	}
 	c.Out.Error(command.ErrSyntax)
 	return nil, false
@@ -139,9 +141,11 @@ func (s *search) problem(name string) string {
 		return "ERR GEOSEARCHSTORE" + noExtras
 	case s.storing && s.extras() > 0:
 		return "ERR STORE option in GEORADIUS" + noExtras
-	case s.circle == inOptions && !s.fromMember && !s.fromPoint:
+	case s.area.corners != nil && (s.fromMember || s.fromPoint || s.byRadius || s.area.box):
+		return command.ErrSyntax
+	case s.circle == inOptions && s.area.corners == nil && !s.fromMember && !s.fromPoint:
 		return "ERR exactly one of FROMMEMBER or FROMLONLAT can be specified for " + name
-	case s.circle == inOptions && !s.byRadius && !s.area.box:
+	case s.circle == inOptions && s.area.corners == nil && !s.byRadius && !s.area.box:
 		return "ERR exactly one of BYRADIUS and BYBOX can be specified for " + name
 	case s.anyMembers && s.count == 0:
 		return "ERR the ANY argument requires COUNT argument"
@@ -218,4 +222,14 @@ func (s *search) parseBox(c *command.Call, args [][]byte) bool {
 	s.unit, ok = parseUnit(c, args[2])
 	s.area.width, s.area.height = width*s.unit, height*s.unit
 	return ok
+}
+
+func (s *search) parsePolygon(c *command.Call, args [][]byte) (rest [][]byte, ok bool) {
+	count, ok := c.IntIn(args[0], 3, int64(len(args[1:])/2), "ERR GEOSEARCH BYPOLYGON must have at least 3 vertices")
+	s.area.corners, rest = make(polygon, count), args[1:]
+	for i := 0; ok && i < len(s.area.corners); i, rest = i+1, rest[2:] {
+		s.area.corners[i], ok = parsePoint(c, rest)
+	}
+	s.unit, s.area.center = 1, s.area.corners.center()
+	return rest, ok
 }

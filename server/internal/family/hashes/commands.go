@@ -12,7 +12,9 @@ const (
 	fastGrow  = fastWrite | command.DenyOOM
 
 	fromRedis74 = "From Redis 7.4."
-	setsExpiry  = fromRedis74 + " Once a field has a deadline, a Redis replica, or a Redis that loads the files, must be 7.4 or later."
+	fromRedis8  = "From Redis 8.0."
+	setsExpiry  = fromRedis74 + wayBack
+	wayBack     = " Once a field has a deadline, a Redis replica, or a Redis that loads the files, must be 7.4 or later."
 )
 
 // Commands returns the family's commands.
@@ -62,6 +64,18 @@ func Commands() []*command.Spec {
 		{
 			Name: "hpexpireat", Arity: -6, Flags: fastGrow, Keys: writes, Run: unixMillis.set,
 			Summary: "Makes fields expire at a Unix time in milliseconds.", Differences: setsExpiry,
+		},
+		{
+			Name: "hsetex", Arity: -6, Flags: fastGrow, Keys: writes, Run: hsetex,
+			Summary: "Sets fields, optionally on a condition and with a deadline.", Differences: "From Redis 8.0, with Valkey's NX and XX." + wayBack,
+		},
+		{
+			Name: "hgetex", Arity: -5, Flags: fastWrite, Keys: updates, Run: hgetex,
+			Summary: "Returns the values of fields, and sets or removes their deadlines.", Differences: fromRedis8 + wayBack,
+		},
+		{
+			Name: "hgetdel", Arity: -5, Flags: fastWrite, Keys: updates, Run: hgetdel,
+			Summary: "Returns the values of fields, and deletes them.", Differences: fromRedis8,
 		},
 		{
 			Name: "hpersist", Arity: -5, Flags: fastWrite, Keys: writes, Run: hpersist,

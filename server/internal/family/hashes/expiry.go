@@ -3,6 +3,7 @@ package hashes
 import (
 	"math"
 
+	"picket/internal/resp"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/hash"
@@ -44,6 +45,9 @@ func (t timescale) parse(c *command.Call, arg []byte) (deadline int64, ok bool) 
 	case n < 0:
 		c.Out.Error("ERR invalid expire time, must be >= 0")
 	case n > (hash.MaxDeadline-t.origin(c))/t.unitMillis:
+		if c.Replaying() { // Valkey allows later ones
+			return hash.MaxDeadline, true
+		}
 		c.Out.Error("ERR invalid expire time in '" + c.Name + "' command")
 	default:
 		// Time 0 is long past, but as a deadline it would mean none.
@@ -70,19 +74,21 @@ func parseCondition(args [][]byte) (_ condition, rest [][]byte) {
 }
 
 const (
-	errSetCount = "ERR Parameter `numFields` should be greater than 0"
-	errGetCount = "ERR Number of fields must be a positive integer"
+	errNoFields   = "ERR Mandatory argument FIELDS is missing or not at the right position"
+	errFieldCount = "ERR The `numfields` parameter must match the number of arguments"
+	errSetCount   = "ERR Parameter `numFields` should be greater than 0"
+	errGetCount   = "ERR Number of fields must be a positive integer"
 )
 
 // parseFields reads "FIELDS numfields field...", of which args has at least two words.
 func parseFields(c *command.Call, args [][]byte, countError string) (fields [][]byte, ok bool) {
 	if !command.Is(args[0], "FIELDS") {
-		c.Out.Error("ERR Mandatory argument FIELDS is missing or not at the right position")
+		c.Out.Error(errNoFields)
 		return nil, false
 	}
 	count, ok := c.IntIn(args[1], 1, math.MaxInt64, countError)
 	if ok && count != int64(len(args[2:])) {
-		c.Out.Error("ERR The `numfields` parameter must match the number of arguments")
+		c.Out.Error(errFieldCount)
 		return nil, false
 	}
 	return args[2:], ok
@@ -111,13 +117,19 @@ func (t timescale) set(c *command.Call) {
 		return
 	}
 	allows, rest := parseCondition(c.Args[3:])
+	if count, _ := resp.ParseInt(rest[1]); len(rest) == len(c.Args[3:]) && count == int64(len(rest)-3) { // it may come last, too
+		var left [][]byte
+		if allows, left = parseCondition(rest[len(rest)-1:]); len(left) == 0 {
+			rest = rest[:len(rest)-1]
+		}
+	}
 	fields, ok := parseFields(c, rest, errSetCount)
 	var h opened
 	if !ok || !h.write(c, fields, 1) {
 		return
 	}
 
-	past := deadline <= c.Now && c.Expiry != command.KeepExpired
+	past := isPast(c, deadline)
 	affected := make([][]byte, 0, len(fields))
 	c.Out.Array(len(fields))
 	for _, field := range fields {
@@ -138,14 +150,28 @@ func (t timescale) set(c *command.Call) {
 		affected = append(affected, field)
 	}
 
+	h.commitDeadline(c, deadline, affected)
+}
+
+// isPast reports whether fields that are given this deadline are to be deleted instead.
+func isPast(c *command.Call, deadline int64) bool { return deadline <= c.Now && !c.Replaying() }
+
+// commitDeadline logs and stores that fields were given a deadline, or were deleted for one that is past.
+func (h *opened) commitDeadline(c *command.Call, deadline int64, fields [][]byte) {
 	switch {
-	case len(affected) == 0:
-	case past:
-		c.Emit("HDEL").Arg(h.key).Arg(affected...).End()
-		h.commit(c, "hdel")
+	case len(fields) == 0:
+	case isPast(c, deadline):
+		h.commitDeleted(c, fields)
 	default:
-		emitDeadline(c, deadline, affected)
+		emitDeadline(c, deadline, fields)
 		h.commit(c, "hexpire")
+	}
+}
+
+func (h *opened) commitDeleted(c *command.Call, fields [][]byte) {
+	if len(fields) > 0 {
+		c.Emit("HDEL").Arg(h.key).Arg(fields...).End()
+		h.commit(c, "hdel")
 	}
 }
 

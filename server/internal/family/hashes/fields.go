@@ -128,11 +128,9 @@ func hincrbyfloat(c *command.Call) {
 	}
 	h.Update(field, sum, hash.LimitsOf(c.Limits))
 
-	// A replica may round differently, so it gets the result; and HSET drops the deadline.
+	// A replica may round differently, so it gets the result.
 	c.Emit("HSET").Arg(key, field, sum).End()
-	if deadline, _ := h.Deadline(field); deadline != hash.NoDeadline {
-		emitDeadline(c, deadline, c.Args[2:3])
-	}
+	h.logKeptDeadline(c, field)
 	h.commit(c, "hincrbyfloat")
 	c.Out.Bulk(sum)
 }

@@ -110,6 +110,11 @@ func renamenx(c *command.Call) {
 }
 
 func move(c *command.Call) {
+	replace := len(c.Args) > 3
+	if len(c.Args) > 4 || replace && !command.Is(c.Args[3], "REPLACE") {
+		c.Out.Error(command.ErrSyntax)
+		return
+	}
 	db, ok := c.DBIndex(c.Args[2])
 	if !ok {
 		return
@@ -120,9 +125,13 @@ func move(c *command.Call) {
 	}
 	key := c.Args[1]
 	to := place{db, key}
-	if !c.Current(key).Exists() || to.taken(c) {
+	if !c.Current(key).Exists() || to.taken(c) && !replace {
 		c.Out.Int(0)
 		return
+	}
+	if replace { // older servers lack the option
+		to.in(c, func() { c.Emit("DEL").Arg(key).End() })
+		c.Emit("MOVE").Arg(c.Args[1:3]...).End()
 	}
 	relocate(c, key, to, "move_from", "move_to")
 	c.Out.Int(1)

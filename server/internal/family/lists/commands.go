@@ -40,6 +40,10 @@ func Commands() []*command.Spec {
 			Summary: "Pops elements from the first of several lists that has any."},
 		{Name: "lmove", Arity: 5, Flags: grow, Keys: moves, Run: lmove,
 			Summary: "Moves an element from an end of one list to an end of another."},
+		{Name: "lmovem", Arity: -5, Flags: grow, Keys: moves, Run: lmovem,
+			Summary: "Moves several elements from an end of one list to an end of another.", Differences: "From Redis 8.10."},
+		{Name: "blmovem", Arity: -6, Flags: grow | blocking, Keys: moves, Run: blmovem,
+			Summary: "LMOVEM that waits for the elements.", Differences: "From Redis 8.10."},
 		{Name: "rpoplpush", Arity: 3, Flags: grow, Keys: moves, Run: rpoplpush,
 			Summary: "Moves the last element of one list to the head of another."},
 

@@ -47,11 +47,11 @@ func (h handle) commit(c *command.Call, event string) {
 }
 
 // side is how commands and events name one end of a list.
-type side struct{ word, popCommand, popEvent, pushEvent string }
+type side struct{ word, popCommand, pushCommand, popEvent, pushEvent string }
 
 var (
-	left  = side{"LEFT", "LPOP", "lpop", "lpush"}
-	right = side{"RIGHT", "RPOP", "rpop", "rpush"}
+	left  = side{"LEFT", "LPOP", "LPUSH", "lpop", "lpush"}
+	right = side{"RIGHT", "RPOP", "RPUSH", "rpop", "rpush"}
 )
 
 func sideOf(end list.End) *side {

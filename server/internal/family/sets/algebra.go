@@ -11,6 +11,7 @@ import (
 	"picket/server/internal/family/collection"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/set"
+	"picket/server/internal/value/table"
 )
 
 // operation yields the members of a result. Only a union yields some twice.
@@ -102,7 +103,20 @@ func storing(op operation) func(*command.Call) {
 	}
 }
 
-func sintercard(c *command.Call) {
+// distinct is a union that yields each member once.
+func distinct(sets []*set.Set) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		var seen table.Table
+		for member := range union(sets) {
+			if _, added := seen.Insert(member, nil); added && !yield(member) {
+				return
+			}
+		}
+	}
+}
+
+// count is SINTERCARD, SDIFFCARD and SUNIONCARD.
+func (op operation) count(c *command.Call) {
 	keyCount, ok := c.IntIn(c.Args[1], 1, math.MaxInt64, "ERR numkeys should be greater than 0")
 	if !ok {
 		return
@@ -112,12 +126,16 @@ func sintercard(c *command.Call) {
 		return
 	}
 	var limit int64
-	for options := c.Args[2+keyCount:]; len(options) > 0; options = options[2:] {
+	for options := c.Args[2+keyCount:]; len(options) > 0; options = options[1:] {
+		if c.Name == "sunioncard" && command.Is(options[0], "APPROX") {
+			continue
+		}
 		if len(options) < 2 || !command.Is(options[0], "LIMIT") {
 			c.Out.Error(command.ErrSyntax)
 			return
 		}
-		if limit, ok = c.IntIn(options[1], 0, math.MaxInt64, "ERR LIMIT can't be negative"); !ok {
+		options = options[1:]
+		if limit, ok = c.IntIn(options[0], 0, math.MaxInt64, "ERR LIMIT can't be negative"); !ok {
 			return
 		}
 	}
@@ -126,7 +144,7 @@ func sintercard(c *command.Call) {
 		return
 	}
 	var count int64
-	for range intersection(sets) {
+	for range op(sets) {
 		if count++; count == limit {
 			break
 		}

@@ -17,6 +17,7 @@ func Commands() []*command.Spec {
 	inspects, reads, writes := command.FirstKey(command.Inspects), command.FirstKey(command.Reads), command.FirstKey(command.Writes)
 	readsAll := []command.KeySpec{command.KeysFrom(1, -1, 1, command.Reads)}
 	stores := []command.KeySpec{command.Key(1, command.Writes), command.KeysFrom(2, -1, 1, command.Reads)}
+	counted := []command.KeySpec{command.CountedKeys(1, command.Reads)}
 	return command.InGroup("set", []*command.Spec{
 		{Name: "sadd", Arity: -3, Flags: grow | command.Fast, Keys: writes, Run: sadd, Summary: "Adds members to a set."},
 		{Name: "srem", Arity: -3, Flags: fastWrite, Keys: writes, Run: srem, Summary: "Removes members, and the set with its last one."},
@@ -46,8 +47,16 @@ func Commands() []*command.Spec {
 		{Name: "sunionstore", Arity: -3, Flags: grow, Keys: stores, Run: storing(union), Summary: "Stores the members that any of the sets has."},
 		{Name: "sdiffstore", Arity: -3, Flags: grow, Keys: stores, Run: storing(difference), Summary: "Stores the members that only the first set has."},
 		{
-			Name: "sintercard", Arity: -3, Flags: command.ReadOnly, Keys: []command.KeySpec{command.CountedKeys(1, command.Reads)}, Run: sintercard,
+			Name: "sintercard", Arity: -3, Flags: command.ReadOnly, Keys: counted, Run: operation(intersection).count,
 			Summary: "Counts the members that all the sets have.",
+		},
+		{
+			Name: "sdiffcard", Arity: -3, Flags: command.ReadOnly, Keys: counted, Run: operation(difference).count,
+			Summary: "Counts the members that only the first set has.", Differences: "From Redis 8.10.",
+		},
+		{
+			Name: "sunioncard", Arity: -3, Flags: command.ReadOnly, Keys: counted, Run: operation(distinct).count,
+			Summary: "Counts the members that any of the sets has.", Differences: "From Redis 8.10. The count is exact even with APPROX.",
 		},
 	}...)
 }

@@ -12,10 +12,14 @@ import (
 type trimming struct {
 	stream.Trim
 	wanted, limited bool
+	policy          policy
 }
 
 // take reads the option at the start of args and returns the number of arguments used, which is 0 for another word.
 func (t *trimming) take(c *command.Call, args [][]byte) (used int, ok bool) {
+	if t.policy.take(args[0]) {
+		return 1, true
+	}
 	if len(args) < 2 {
 		return 0, true
 	}
@@ -53,7 +57,7 @@ func (t *trimming) finish(c *command.Call, required bool) bool {
 	case required && !t.wanted:
 		c.Out.Error("ERR syntax error, XTRIM must be called with a trimming strategy")
 		return false
-	case c.Expiry == command.KeepExpired:
+	case c.Replaying():
 		// A Redis primary turns "~" into "=" for its replicas, and leaves the LIMIT in.
 		t.Limit = 0
 	case t.limited && !t.Approximate:
@@ -98,12 +102,17 @@ func xtrim(c *command.Call) {
 		return
 	}
 	removed := 0
-	if s != nil {
-		removed = s.Trim(t.Trim)
+	switch {
+	case s == nil:
+	case t.heedsGroups(s):
+		removed = t.trimEach(c, source{key: c.Args[1], stream: s})
+	default:
+		if removed = s.Trim(t.Trim); removed > 0 {
+			withLength(c.Emit("XTRIM").Arg(c.Args[1]), s).End()
+		}
 	}
 	if removed > 0 {
 		c.Changed(c.Args[1], command.StreamEvents, "xtrim")
-		withLength(c.Emit("XTRIM").Arg(c.Args[1]), s).End()
 	}
 	c.Out.Int(int64(removed))
 }
@@ -111,6 +120,7 @@ func xtrim(c *command.Call) {
 // addition is the arguments of XADD.
 type addition struct {
 	trimming
+	authorship
 	mustExist       bool
 	id              stream.ID
 	autoMs, autoSeq bool
@@ -128,6 +138,9 @@ func (a *addition) parse(c *command.Call) bool {
 			a.mustExist, used = true, 1
 		}
 		if used == 0 {
+			used = a.takeProducer(args)
+		}
+		if used == 0 {
 			if !a.parseID(c, args[0]) {
 				return false
 			}
@@ -137,13 +150,13 @@ func (a *addition) parse(c *command.Call) bool {
 		args = args[used:]
 	}
 	switch {
-	case !a.finish(c, false):
+	case !a.trimming.finish(c, false):
 	case len(a.pairs) == 0 || len(a.pairs)%2 != 0:
 		c.WrongArity()
 	case !a.autoSeq && a.id.IsZero():
 		c.Out.Error("ERR The ID specified in XADD must be greater than 0-0")
 	default:
-		return true
+		return !a.claimed || a.authorship.finish(c, a.autoMs, a.pairs)
 	}
 	return false
 }
@@ -184,6 +197,8 @@ func xadd(c *command.Call) {
 		return
 	case s == nil:
 		s = create(c, key)
+	case a.claimed && a.answerRepeat(c, s):
+		return
 	case s.LastID == stream.MaxID:
 		c.Out.Error("ERR The stream has exhausted the last possible ID, unable to add more items")
 		return
@@ -195,10 +210,7 @@ func xadd(c *command.Call) {
 	}
 	s.Add(id, a.pairs, stream.NodeLimits{Bytes: c.Limits.StreamNodeMaxBytes, Entries: c.Limits.StreamNodeMaxEntries})
 	c.Changed(key, command.StreamEvents, "xadd")
-	trimmed := a.wanted && s.Trim(a.Trim) > 0
-	if trimmed {
-		c.Notify(key, command.StreamEvents, "xtrim")
-	}
+	trimmed := a.wanted && !a.heedsGroups(s) && s.Trim(a.Trim) > 0
 
 	var buf [stream.MaxIDLen]byte
 	text := id.Append(buf[:0])
@@ -208,4 +220,12 @@ func xadd(c *command.Call) {
 		withLength(effect, s)
 	}
 	effect.Arg(text).Arg(a.pairs...).End()
+
+	if a.claimed {
+		s.Remember(a.producer, a.token, id)
+		withID(c.Emit("XIDMPRECORD").Arg(key, a.producer, a.token), id).End()
+	}
+	if trimmed || a.heedsGroups(s) && a.trimEach(c, source{key: key, stream: s}) > 0 {
+		c.Notify(key, command.StreamEvents, "xtrim")
+	}
 }

@@ -23,7 +23,7 @@ func claimInt(c *command.Call, arg []byte, message string) (int64, bool) {
 }
 
 func (t *claim) isDue(c *command.Call, d stream.Delivery) bool {
-	return t.minIdle <= 0 || c.Now-d.Time >= t.minIdle
+	return t.minIdle <= 0 || d.Released() || c.Now-d.Time >= t.minIdle
 }
 
 // take gives a message to m and replies with it.

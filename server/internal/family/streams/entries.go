@@ -39,6 +39,10 @@ func noted(c *command.Call, key []byte, event string) {
 
 func replyMessage(c *command.Call, m stream.Message) {
 	c.Out.Array(2)
+	replyContents(c, m)
+}
+
+func replyContents(c *command.Call, m stream.Message) {
 	replyID(c, m.ID)
 	c.Out.Array(2 * m.Fields)
 	for range m.Fields {

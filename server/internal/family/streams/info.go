@@ -53,8 +53,15 @@ func progressFields(c *command.Call, g *stream.Group) {
 	optionalField(c, "lag", lag, known)
 }
 
-// streamFields writes seven fields.
-func streamFields(c *command.Call, s *stream.Stream) {
+// beginStreamInfo opens a map, and writes all but the caller's own fields.
+func beginStreamInfo(c *command.Call, s *stream.Stream, ownFields int) {
+	const common, forProducers = 7, 6
+	all := s.Producers()
+	if all == nil {
+		c.Out.Map(ownFields + common)
+	} else {
+		c.Out.Map(ownFields + common + forProducers)
+	}
 	first, _ := s.First()
 	intField(c, "length", s.Len())
 	intField(c, "radix-tree-keys", s.Nodes())
@@ -63,6 +70,15 @@ func streamFields(c *command.Call, s *stream.Stream) {
 	idField(c, "max-deleted-entry-id", s.MaxDeletedID)
 	intField(c, "entries-added", s.EntriesAdded)
 	idField(c, "recorded-first-entry-id", first.ID)
+	if all != nil {
+		producers, writes := all.Len()
+		intField(c, "idmp-duration", int64(all.Seconds))
+		intField(c, "idmp-maxsize", int64(all.PerProducer))
+		intField(c, "pids-tracked", producers)
+		intField(c, "iids-tracked", writes)
+		intField(c, "iids-added", all.Added)
+		intField(c, "iids-duplicates", all.Duplicates)
+	}
 }
 
 func streamInfo(c *command.Call) {
@@ -90,8 +106,7 @@ func streamInfo(c *command.Call) {
 }
 
 func replyBrief(c *command.Call, s *stream.Stream) {
-	c.Out.Map(10)
-	streamFields(c, s)
+	beginStreamInfo(c, s, 3)
 	intField(c, "groups", len(s.Groups()))
 	first, exists := s.First()
 	messageField(c, "first-entry", first, exists)
@@ -100,8 +115,7 @@ func replyBrief(c *command.Call, s *stream.Stream) {
 }
 
 func replyFull(c *command.Call, s *stream.Stream, limit int64) {
-	c.Out.Map(9)
-	streamFields(c, s)
+	beginStreamInfo(c, s, 2)
 	c.Out.BulkString("entries")
 	replyRange(c, s, stream.ID{}, stream.MaxID, limit)
 	c.Out.BulkString("groups")
@@ -113,8 +127,8 @@ func replyFull(c *command.Call, s *stream.Stream, limit int64) {
 		intField(c, "pel-count", g.PendingLen())
 		pendingField(c, g, nil, limit)
 		c.Out.BulkString("consumers")
-		c.Out.Array(len(g.Consumers()))
-		for _, consumer := range g.Consumers() {
+		c.Out.Array(len(g.Members()))
+		for _, consumer := range g.Members() {
 			c.Out.Map(5)
 			nameField(c, consumer.Name)
 			intField(c, "seen-time", consumer.SeenTime)
@@ -133,7 +147,7 @@ func pendingField(c *command.Call, g *stream.Group, owner *stream.Consumer, limi
 		if owner == nil {
 			c.Out.Array(4)
 			replyID(c, d.ID)
-			c.Out.BulkString(d.Consumer.Name)
+			replyOwner(c, d)
 		} else {
 			c.Out.Array(3)
 			replyID(c, d.ID)
@@ -155,7 +169,7 @@ func groupsInfo(c *command.Call) {
 	for _, g := range s.Groups() {
 		c.Out.Map(6)
 		nameField(c, g.Name)
-		intField(c, "consumers", len(g.Consumers()))
+		intField(c, "consumers", len(g.Members()))
 		intField(c, "pending", g.PendingLen())
 		progressFields(c, g)
 	}
@@ -166,8 +180,8 @@ func consumersInfo(c *command.Call) {
 	if g == nil {
 		return
 	}
-	c.Out.Array(len(g.Consumers()))
-	for _, consumer := range g.Consumers() {
+	c.Out.Array(len(g.Members()))
+	for _, consumer := range g.Members() {
 		inactive := int64(stream.Unknown)
 		if consumer.ActiveTime != stream.Unknown {
 			inactive = max(c.Now-consumer.ActiveTime, 0)

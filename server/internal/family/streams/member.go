@@ -72,12 +72,14 @@ func (s source) logPosition(c *command.Call) {
 	withID(effect, s.group.LastID).Word("ENTRIESREAD").Int(max(s.group.EntriesRead, stream.Unknown)).End()
 }
 
-// forget drops the pending entry, if any, of a message that has left the stream.
-func (s source) forget(c *command.Call, id stream.ID) {
-	if s.group.Ack(id) {
-		c.Changes++
-		withID(c.Emit("XACK").Arg(s.key).Word(s.group.Name), id).End()
+// forget drops a pending entry, and reports whether there was one.
+func (s source) forget(c *command.Call, id stream.ID) bool {
+	if !s.group.Ack(id) {
+		return false
 	}
+	c.Changes++
+	withID(c.Emit("XACK").Arg(s.key).Word(s.group.Name), id).End()
+	return true
 }
 
 // oneMore counts a delivery. It never overflows, because replicas would ignore a negative RETRYCOUNT.

@@ -77,7 +77,7 @@ func replyPendingSummary(c *command.Call, g *stream.Group) {
 	replyID(c, first)
 	replyID(c, last)
 	out := beginListing(c, unlimited)
-	for _, consumer := range g.Consumers() {
+	for _, consumer := range g.Members() {
 		if consumer.PendingLen() > 0 {
 			c.Out.Array(2)
 			c.Out.BulkString(consumer.Name)
@@ -103,12 +103,14 @@ func (q *pendingQuery) reply(c *command.Call, g *stream.Group) {
 			break
 		}
 		idle := max(c.Now-d.Time, 0)
-		if idle < q.minIdle {
+		if d.Released() {
+			idle = stream.Unknown
+		} else if idle < q.minIdle {
 			continue
 		}
 		c.Out.Array(4)
 		replyID(c, d.ID)
-		c.Out.BulkString(d.Consumer.Name)
+		replyOwner(c, d)
 		c.Out.Int(idle)
 		if c.Out.Int(d.Count); out.full() {
 			break

@@ -16,6 +16,22 @@ type reading struct {
 	grouped         bool
 	group, consumer []byte
 	keys, ids       [][]byte
+	claims          bool
+	minIdle         int64
+	// entriesLeft and maxBytes limit the whole reply, which starts at start.
+	entriesLeft, maxBytes int64
+	start                 resp.Mark
+}
+
+// spent reports whether the reply has reached MAXCOUNT or MAXSIZE.
+func (r *reading) spent(c *command.Call) bool {
+	return r.entriesLeft == 0 || int64(c.Out.Begin()-r.start) >= r.maxBytes
+}
+
+// full counts an entry that has been written, and reports whether it is the last one from its stream.
+func (r *reading) full(c *command.Call, out *listing) bool {
+	r.entriesLeft--
+	return out.full() || r.spent(c)
 }
 
 // readKeys steps over the options as the handlers do, since a group or consumer may be named "streams".
@@ -24,7 +40,8 @@ func readKeys(args [][]byte, found []command.KeyRef) []command.KeyRef {
 		switch {
 		case command.Is(args[i], "GROUP"):
 			i += 2
-		case command.Is(args[i], "COUNT") || command.Is(args[i], "BLOCK"):
+		case command.Is(args[i], "COUNT") || command.Is(args[i], "BLOCK") || command.Is(args[i], "CLAIM") ||
+			command.Is(args[i], "MAXCOUNT") || command.Is(args[i], "MAXSIZE"):
 			i++
 		case command.Is(args[i], "STREAMS"):
 			for n := range (len(args) - i - 1) / 2 {
@@ -37,6 +54,7 @@ func readKeys(args [][]byte, found []command.KeyRef) []command.KeyRef {
 }
 
 func parseReading(c *command.Call, forGroup bool) (r reading, ok bool) {
+	r = reading{entriesLeft: unlimited, maxBytes: unlimited, start: c.Out.Begin()}
 	for args := c.Args[1:]; len(args) > 0 && r.keys == nil; {
 		used := r.take(c, args, forGroup)
 		if used == 0 {
@@ -68,6 +86,17 @@ func (r *reading) take(c *command.Call, args [][]byte, forGroup bool) (used int)
 	case more >= 1 && command.Is(args[0], "COUNT"):
 		r.limit, ok = c.Int(args[1])
 		used = 2
+	case more >= 1 && command.Is(args[0], "MAXCOUNT"):
+		r.entriesLeft, ok = c.IntBetween(args[1], 1, unlimited, "ERR MAXCOUNT must be a positive integer")
+		used = 2
+	case more >= 1 && command.Is(args[0], "MAXSIZE"):
+		r.maxBytes, ok = c.IntBetween(args[1], 1, unlimited, "ERR MAXSIZE must be a positive integer")
+		used = 2
+	case more >= 1 && command.Is(args[0], "CLAIM"):
+		r.claims, used, groupOnly = true, 2, "CLAIM"
+		if forGroup {
+			r.minIdle, ok = c.IntIn(args[1], 0, unlimited, "ERR min-idle-time must be a positive integer")
+		}
 	case more >= 1 && command.Is(args[0], "STREAMS"):
 		if more%2 != 0 {
 			c.Out.Error(unbalanced(forGroup))
@@ -128,13 +157,13 @@ func (s source) begin(c *command.Call) {
 }
 
 // finish closes a reply that has entries of served streams. With none, it blocks or replies null.
-func (r *reading) finish(c *command.Call, mark resp.Mark, served int) {
+func (r *reading) finish(c *command.Call, served int, recheckMillis int64) {
 	switch {
 	case served > 0 && c.Out.RESP3:
-		c.Out.End(mark, resp.Map, served)
+		c.Out.End(r.start, resp.Map, served)
 	case served > 0:
-		c.Out.End(mark, resp.Array, served)
-	case !r.blocks || !c.Block(command.Wait{Keys: r.keys, Type: keyspace.Stream, OnLoss: r.grouped, Millis: r.millis}):
+		c.Out.End(r.start, resp.Array, served)
+	case !r.blocks || !c.Block(command.Wait{Keys: r.keys, Type: keyspace.Stream, OnLoss: r.grouped, Millis: r.millis, RecheckMillis: recheckMillis}):
 		c.Out.NullArray()
 	}
 }
@@ -148,9 +177,12 @@ func openSource(c *command.Call, key, id []byte) (s source, ok bool) {
 	case ">":
 		c.Out.Error("ERR The > ID can be specified only when calling XREADGROUP using the GROUP <group> <consumer> option.")
 		return s, false
-	case "$":
+	case "$", "+":
 		if s.stream != nil {
 			s.after = s.stream.LastID
+			if newest, exists := s.stream.Last(); exists && id[0] == '+' {
+				s.after, _ = newest.ID.Prev()
+			}
 		}
 		return s, true
 	}
@@ -171,118 +203,27 @@ func xread(c *command.Call) {
 		}
 		sources = append(sources, s)
 	}
-	mark, served := c.Out.Begin(), 0
+	served := 0
 	for _, s := range sources {
-		if s.hasAfter(s.after) {
+		if s.hasAfter(s.after) && !r.spent(c) {
 			s.begin(c)
 			start, _ := s.after.Next()
-			replyRange(c, s.stream, start, stream.MaxID, r.limit)
+			out := beginListing(c, r.limit)
+			for message := range s.stream.Range(start, stream.MaxID) {
+				if replyMessage(c, message); r.full(c, &out) {
+					break
+				}
+			}
+			out.end(c)
 			served++
 		}
 	}
-	if served == 0 && r.blocks && slices.ContainsFunc(r.ids, func(id []byte) bool { return string(id) == "$" }) {
-		// When the command runs again, "$" must still mean the last ID as of now.
+	if served == 0 && r.blocks && slices.ContainsFunc(r.ids, func(id []byte) bool { return string(id) == "$" || string(id) == "+" }) {
+		// When the command runs again, these must still mean the last ID as of now.
 		c.Args = slices.Clone(c.Args)
 		for i, s := range sources {
 			c.Args[len(c.Args)-len(sources)+i] = s.after.Append(nil)
 		}
 	}
-	r.finish(c, mark, served)
-}
-
-func (r *reading) openGroupSource(c *command.Call, key, id []byte) (s source, ok bool) {
-	s.key = key
-	if s.stream, ok = openToWrite(c, key); !ok {
-		return s, false
-	}
-	if s.group = groupOf(s.stream, r.group); s.group == nil {
-		c.Out.Error(noKeyOrGroup(key, r.group) + " in XREADGROUP with GROUP option")
-		return s, false
-	}
-	switch string(id) {
-	case "$":
-		c.Out.Error("ERR The $ ID is meaningless in the context of XREADGROUP: you want to read the history of this consumer " +
-			"by specifying a proper ID, or use the > ID to get new messages. The $ ID would just return an empty result set.")
-		return s, false
-	case ">":
-		s.after = stream.MaxID
-		return s, true
-	}
-	s.after, ok = parseID(c, id)
-	return s, ok
-}
-
-func xreadgroup(c *command.Call) {
-	r, ok := parseReading(c, true)
-	if !ok {
-		return
-	}
-	sources := make([]source, 0, usualSources)
-	for i, key := range r.keys {
-		s, ok := r.openGroupSource(c, key, r.ids[i])
-		if !ok {
-			return
-		}
-		sources = append(sources, s)
-	}
-	mark, served := c.Out.Begin(), 0
-	for _, s := range sources {
-		m := s.join(c, r.consumer)
-		switch {
-		case s.after != stream.MaxID:
-			s.begin(c)
-			m.redeliver(c, r.limit)
-			served++
-		case s.hasAfter(s.group.LastID):
-			s.begin(c)
-			m.deliverNew(c, r.limit, r.noAck)
-			served++
-		}
-	}
-	r.finish(c, mark, served)
-}
-
-// deliverNew replies with entries that the group has not seen, of which there is at least one.
-func (m member) deliverNew(c *command.Call, limit int64, noAck bool) {
-	var claim *command.Effect
-	if !noAck {
-		claim = m.beginClaim(c)
-	}
-	start, _ := m.group.LastID.Next()
-	out := beginListing(c, limit)
-	for message := range m.stream.Range(start, stream.MaxID) {
-		m.group.Advance(message.ID)
-		if !noAck {
-			m.group.Deliver(stream.Delivery{ID: message.ID, Consumer: m.consumer, Time: c.Now, Count: 1})
-			withID(claim, message.ID)
-		}
-		if replyMessage(c, message); out.full() {
-			break
-		}
-	}
-	out.end(c)
-	if !noAck {
-		m.consumer.ActiveTime = c.Now
-		endClaim(claim, c.Now, 1)
-	}
-	m.logPosition(c)
-}
-
-// redeliver replies with the consumer's own pending entries.
-func (m member) redeliver(c *command.Call, limit int64) {
-	out := beginListing(c, limit)
-	for d, more := m.pendingAfter(m.after, m.consumer); more; d, more = m.pendingAfter(d.ID, m.consumer) {
-		if message, exists := m.stream.Get(d.ID); exists {
-			replyMessage(c, message)
-			m.assign(c, d.ID, c.Now, oneMore(d.Count))
-		} else {
-			c.Out.Array(2)
-			replyID(c, d.ID)
-			c.Out.NullArray()
-		}
-		if out.full() {
-			break
-		}
-	}
-	out.end(c)
+	r.finish(c, served, 0)
 }

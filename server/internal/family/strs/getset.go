@@ -72,22 +72,15 @@ type expiry struct {
 	untimed bool // KEEPTTL or PERSIST
 }
 
-var timeOptions = [...]struct {
-	word string
-	form command.TimeForm
-}{{"EX", command.EX}, {"PX", command.PX}, {"EXAT", command.EXAT}, {"PXAT", command.PXAT}}
-
 // take reads the option at the start of args and returns the number of arguments used, or 0 if it does not fit.
 func (e *expiry) take(args [][]byte, untimedWord string) int {
 	if command.Is(args[0], untimedWord) && !e.timed {
 		e.untimed = true
 		return 1
 	}
-	for _, option := range &timeOptions {
-		if command.Is(args[0], option.word) && len(args) > 1 && !e.untimed && (!e.timed || e.form == option.form) {
-			e.timed, e.form, e.amount = true, option.form, args[1]
-			return 2
-		}
+	if form, named := command.TimeFormNamed(args[0]); named && len(args) > 1 && !e.untimed && (!e.timed || e.form == form) {
+		e.timed, e.form, e.amount = true, form, args[1]
+		return 2
 	}
 	return 0
 }
@@ -144,6 +137,7 @@ func getex(c *command.Call) {
 
 type setOptions struct {
 	expiry
+	comparison
 	ifMissing, ifPresent, get bool
 }
 
@@ -159,18 +153,32 @@ func (o *setOptions) parse(args [][]byte) bool {
 			o.get = true
 		default:
 			if used = o.take(args, "KEEPTTL"); used == 0 {
-				return false
+				used = o.takeComparison(args)
 			}
+		}
+		if used == 0 {
+			return false
 		}
 		args = args[used:]
 	}
-	return true
+	return !o.compares || !o.ifMissing && !o.ifPresent
 }
 
-// setKeys asks for read permission only if SET is to return the old value.
+func (o *setOptions) allows(old *keyspace.Value) bool {
+	switch {
+	case !old.Exists():
+		return !o.ifPresent && (!o.compares || o.negated)
+	case o.compares:
+		return o.holds(old.Bytes)
+	}
+	return !o.ifMissing
+}
+
+// setKeys asks for read permission only if SET is to return the old value, or to tell something about it.
 func setKeys(args [][]byte, found []command.KeyRef) []command.KeyRef {
 	access := command.Writes
-	if slices.ContainsFunc(args[3:], func(arg []byte) bool { return command.Is(arg, "GET") }) {
+	var o setOptions
+	if o.parse(args[3:]); o.compares || slices.ContainsFunc(args[3:], func(arg []byte) bool { return command.Is(arg, "GET") }) {
 		access |= command.Reads
 	}
 	return append(found, command.KeyRef{Index: 1, Access: access})
@@ -183,30 +191,33 @@ func set(c *command.Call) {
 		return
 	}
 	deadline, ok := o.deadline(c)
-	if !ok {
+	if !ok || o.byDigest && !o.parseDigest(c) {
 		return
 	}
 	key, value := c.Args[1], c.Args[2]
 	var old keyspace.Value
 	switch {
 	case o.get:
-		if old, ok = getString(c); !ok {
-			return
-		}
+		old, ok = getString(c)
+	case o.compares:
+		old, ok = c.Read(key, keyspace.String)
 	case o.ifMissing || o.ifPresent || o.untimed:
 		old = c.Current(key)
 	default:
 		prepareOverwrite(c, key)
 	}
-	if o.ifMissing && old.Exists() || o.ifPresent && !old.Exists() {
+	switch {
+	case !ok:
+		return
+	case !o.allows(&old):
 		if !o.get {
 			c.Out.Null()
 		}
 		return
-	}
-	switch {
 	case o.timed:
 		storeUntil(c, key, value, deadline)
+	case o.compares:
+		storeAndLog(c, key, value, old.Deadline, o.untimed, "set")
 	case o.untimed:
 		store(c, key, value, old.Deadline, "set")
 	default:
@@ -215,6 +226,18 @@ func set(c *command.Call) {
 	if !o.get {
 		c.Out.OK()
 	}
+}
+
+// storeAndLog logs a plain SET, for a command that older servers lack. The key keeps its deadline, or loses it.
+func storeAndLog(c *command.Call, key, value []byte, deadline int64, keep bool, event string) {
+	effect := c.Emit("SET").Arg(key, value)
+	if keep {
+		effect.Word("KEEPTTL")
+	} else {
+		deadline = 0
+	}
+	effect.End()
+	store(c, key, value, deadline, event)
 }
 
 func setnx(c *command.Call) {
@@ -235,35 +258,4 @@ func setWithTTL(form command.TimeForm) func(*command.Call) {
 			c.Out.OK()
 		}
 	}
-}
-
-func storePairs(c *command.Call) {
-	for i := 1; i < len(c.Args); i += 2 {
-		prepareOverwrite(c, c.Args[i])
-		store(c, c.Args[i], c.Args[i+1], 0, "set")
-	}
-}
-
-func mset(c *command.Call) {
-	if len(c.Args)%2 == 0 {
-		c.WrongArity()
-		return
-	}
-	storePairs(c)
-	c.Out.OK()
-}
-
-func msetnx(c *command.Call) {
-	if len(c.Args)%2 == 0 {
-		c.WrongArity()
-		return
-	}
-	for i := 1; i < len(c.Args); i += 2 {
-		if c.Current(c.Args[i]).Exists() {
-			c.Out.Int(0)
-			return
-		}
-	}
-	storePairs(c)
-	c.Out.Int(1)
 }

@@ -9,6 +9,8 @@ import (
 	"picket/server/internal/value/longdouble"
 )
 
+const errNotFinite = "ERR increment would produce NaN or Infinity"
+
 func incr(c *command.Call) { add(c, 1) }
 func decr(c *command.Call) { add(c, -1) }
 
@@ -70,11 +72,10 @@ func incrbyfloat(c *command.Call) {
 		return
 	}
 	if c.Scratch, ok = longdouble.AppendSum(c.Scratch[:0], old, delta); !ok {
-		c.Out.Error("ERR increment would produce NaN or Infinity")
+		c.Out.Error(errNotFinite)
 		return
 	}
-	store(c, key, c.Scratch, v.Deadline, "incrbyfloat")
-	c.Out.Bulk(c.Scratch)
 	// A replica on another processor might round the sum differently.
-	c.Emit("SET").Arg(key, c.Scratch).Word("KEEPTTL").End()
+	storeAndLog(c, key, c.Scratch, v.Deadline, true, "incrbyfloat")
+	c.Out.Bulk(c.Scratch)
 }

@@ -97,6 +97,9 @@ func (comb *combination) parseOption(c *command.Call, word []byte, args [][]byte
 		}
 		return args[len(comb.operands):], true
 	case allowed&takesWeights != 0 && len(args) > 0 && command.Is(word, "AGGREGATE"):
+		for _, o := range comb.operands {
+			o.counted = command.Is(args[0], "COUNT")
+		}
 		if comb.aggregate = aggregateNamed(args[0]); comb.aggregate != nil {
 			return args[1:], true
 		}
@@ -113,7 +116,7 @@ func (comb *combination) parseOption(c *command.Call, word []byte, args [][]byte
 
 func aggregateNamed(name []byte) func(total, score float64) float64 {
 	switch {
-	case command.Is(name, "SUM"):
+	case command.Is(name, "SUM"), command.Is(name, "COUNT"):
 		return sum
 	case command.Is(name, "MIN"):
 		return least
@@ -230,6 +233,9 @@ func (op operation) store(c *command.Call) {
 		z.Put(result.members.Key(item.id), item.score, limits)
 	}
 	collection.Replace(c, c.Args[1], z.Value(), z.Len(), command.ZSetEvents, c.Name)
+	if comb.operands[0].counted && c.Changes > 0 { // older servers lack the option
+		EmitStored(c, c.Args[1], &z)
+	}
 }
 
 func zintercard(c *command.Call) {

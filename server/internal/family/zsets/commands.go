@@ -12,6 +12,8 @@ const (
 	fastWrite = command.Write | command.Fast
 	grow      = command.Write | command.DenyOOM
 	takes     = command.Reads | command.Writes
+
+	counts = "Takes AGGREGATE COUNT, from Redis 8.8."
 )
 
 // Commands returns the family's commands.
@@ -20,6 +22,7 @@ func Commands() []*command.Spec {
 	waits := []command.KeySpec{command.KeysFrom(1, -2, 1, takes)}
 	readsCounted := []command.KeySpec{command.CountedKeys(1, command.Reads)}
 	storesCounted := []command.KeySpec{command.Key(1, command.Writes), command.CountedKeys(2, command.Reads)}
+	moves := []command.KeySpec{command.Key(1, takes), command.Key(2, command.Writes)}
 	return command.InGroup("sorted-set", []*command.Spec{
 		{Name: "zadd", Arity: -4, Flags: grow | command.Fast, Keys: writes, Run: zadd, Summary: "Adds members to a sorted set, or changes their scores."},
 		{Name: "zincrby", Arity: 4, Flags: grow | command.Fast, Keys: updates, Run: zincrby, Summary: "Adds to a member's score."},
@@ -34,7 +37,7 @@ func Commands() []*command.Spec {
 			Name: "zrandmember", Arity: -2, Flags: slowRead, Keys: reads, Run: zrandmember, Summary: "Returns random members.",
 			Differences: collection.RandomDifferences,
 		},
-		{Name: "zscan", Arity: -3, Flags: slowRead, Keys: reads, Run: zscan, Summary: "Walks a sorted set, a few members at a time."},
+		{Name: "zscan", Arity: -3, Flags: slowRead, Keys: reads, Run: zscan, Summary: "Walks a sorted set, a few members at a time.", Differences: "Takes NOSCORES, from Valkey 8.0."},
 
 		{Name: "zrange", Arity: -4, Flags: slowRead, Keys: reads, Run: query{open: true}.reply, Summary: "Returns a range of members by rank, score or name."},
 		{Name: "zrevrange", Arity: -4, Flags: slowRead, Keys: reads, Run: query{from: highest}.reply, Summary: "Returns a range by rank, highest first."},
@@ -77,12 +80,28 @@ func Commands() []*command.Spec {
 			Summary: "Pops members of the first set that has any, or waits for some.",
 		},
 
-		{Name: "zunion", Arity: -3, Flags: slowRead, Keys: readsCounted, Run: union.reply, Summary: "Returns the members that any of the sets has."},
-		{Name: "zinter", Arity: -3, Flags: slowRead, Keys: readsCounted, Run: intersection.reply, Summary: "Returns the members that all the sets have."},
+		{Name: "zunion", Arity: -3, Flags: slowRead, Keys: readsCounted, Run: union.reply, Summary: "Returns the members that any of the sets has.",
+			Differences: counts},
+		{Name: "zinter", Arity: -3, Flags: slowRead, Keys: readsCounted, Run: intersection.reply, Summary: "Returns the members that all the sets have.",
+			Differences: counts},
 		{Name: "zdiff", Arity: -3, Flags: slowRead, Keys: readsCounted, Run: difference.reply, Summary: "Returns the members that only the first set has."},
-		{Name: "zunionstore", Arity: -4, Flags: grow, Keys: storesCounted, Run: union.store, Summary: "Stores the members that any of the sets has."},
-		{Name: "zinterstore", Arity: -4, Flags: grow, Keys: storesCounted, Run: intersection.store, Summary: "Stores the members that all the sets have."},
+		{Name: "zunionstore", Arity: -4, Flags: grow, Keys: storesCounted, Run: union.store, Summary: "Stores the members that any of the sets has.",
+			Differences: counts},
+		{Name: "zinterstore", Arity: -4, Flags: grow, Keys: storesCounted, Run: intersection.store, Summary: "Stores the members that all the sets have.",
+			Differences: counts},
 		{Name: "zdiffstore", Arity: -4, Flags: grow, Keys: storesCounted, Run: difference.store, Summary: "Stores the members that only the first set has."},
+		{
+			Name: "zmove", Arity: -4, Flags: grow, Keys: moves, Run: zmove,
+			Summary: "Moves the lowest or highest members, or a range of scores, to another set.", Differences: "From Redis 8.12.",
+		},
+		{
+			Name: "bzmove", Arity: -5, Flags: grow | command.Blocking, Keys: moves, Run: bzmove,
+			Summary: "ZMOVE that waits for a member.", Differences: "From Redis 8.12.",
+		},
+		{
+			Name: "zmovemember", Arity: -6, Flags: grow, Keys: moves, Run: zmovemember,
+			Summary: "Moves the named members to another set.", Differences: "From Redis 8.12.",
+		},
 		{Name: "zintercard", Arity: -3, Flags: slowRead, Keys: readsCounted, Run: zintercard, Summary: "Counts the members that all the sets have."},
 	}...)
 }

@@ -160,8 +160,9 @@ func zscan(c *command.Call) {
 	next := z.Scan(scan.Cursor, scan.Count, func(member []byte, score float64) {
 		if scan.Matches(member) {
 			var buf [32]byte
-			scan.Write(c, member)
-			scan.Write(c, resp.AppendFloat(buf[:0], score))
+			if scan.Write(c, member); !scan.NoValues {
+				scan.Write(c, resp.AppendFloat(buf[:0], score))
+			}
 		}
 	})
 	scan.End(c, next)

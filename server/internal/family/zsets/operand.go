@@ -14,6 +14,8 @@ type operand struct {
 	sorted zset.ZSet
 	plain  set.Set
 	weight float64
+	// counted makes every member score 1, for AGGREGATE COUNT.
+	counted bool
 }
 
 func newOperand(v keyspace.Value) *operand {
@@ -66,4 +68,9 @@ func (o *operand) All() iter.Seq[[]byte] {
 
 // weighted keeps the product from being fused with a later addition, which would
 // round differently on some processors than on a replica's.
-func (o *operand) weighted(score float64) float64 { return float64(score * o.weight) }
+func (o *operand) weighted(score float64) float64 {
+	if o.counted {
+		return o.weight
+	}
+	return float64(score * o.weight)
+}

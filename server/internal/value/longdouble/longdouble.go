@@ -71,6 +71,15 @@ func Parse(b []byte) (Number, bool) {
 // IsInf reports whether n is an infinity.
 func (n Number) IsInf() bool { return n.float != nil && n.float.IsInf() }
 
+// Inf returns positive infinity.
+func Inf() Number { return Number{float: new(big.Float).SetInf(false)} }
+
+// Neg returns -n.
+func (n Number) Neg() Number { return Number{float: new(big.Float).Neg(n.big())} }
+
+// Cmp returns -1, 0 or 1 as n is less than, equal to or greater than other.
+func (n Number) Cmp(other Number) int { return n.big().Cmp(other.big()) }
+
 func (n Number) big() *big.Float {
 	if n.float != nil {
 		return n.float

@@ -31,6 +31,8 @@ type Group struct {
 	slots     []*Consumer
 	freeSlots []uint32
 	held      int
+	// oldest is no later than any pending entry's time.
+	oldest int64
 }
 
 // Consumer is a member of a group. Times are Unix milliseconds.
@@ -206,6 +208,7 @@ func (g *Group) Deliver(p Delivery) {
 	if old, ok := g.pending.get(p.ID); ok && old.slot != p.Consumer.slot {
 		g.disown(g.slots[old.slot], p.ID)
 	}
+	g.oldest = min(g.oldest, p.Time)
 	owned := &p.Consumer.pending
 	before := g.pending.bytes(receiptRowBytes) + owned.bytes(idRowBytes)
 	g.pending.put(p.ID, receipt{time: p.Time, count: p.Count, slot: p.Consumer.slot})

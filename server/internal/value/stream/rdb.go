@@ -16,6 +16,9 @@ func (s *Stream) Encode(w *rdb.Writer) {
 	for _, g := range s.groups {
 		meta.Groups = append(meta.Groups, g.encode())
 	}
+	if s.Deduplicates() {
+		meta.Producers = s.producers.encode()
+	}
 	var entry rdb.StreamEntry
 	w.Stream(func(yield func(*rdb.StreamEntry) bool) {
 		s.forward(ID{}, MaxID, func(m Message) bool {
@@ -62,6 +65,9 @@ func Decode(r *rdb.Reader, limits NodeLimits) (*Stream, error) {
 		return nil, err
 	}
 	s.LastID, s.MaxDeletedID, s.EntriesAdded = ID(meta.LastID), ID(meta.MaxDeletedID), int64(meta.EntriesAdded)
+	if meta.Producers != nil {
+		s.decodeProducers(meta.Producers)
+	}
 	for i := range meta.Groups {
 		if err := s.decodeGroup(&meta.Groups[i]); err != nil {
 			return nil, err

@@ -33,6 +33,8 @@ type Stream struct {
 	length int
 	groups []*Group // by name
 	held   int      // bytes of nodes and groups
+
+	producers *Producers
 }
 
 // Len is the number of entries.
@@ -42,7 +44,12 @@ func (s *Stream) Len() int { return s.length }
 func (s *Stream) Nodes() int { return len(s.nodes) }
 
 // MemoryUsage is the number of bytes held.
-func (s *Stream) MemoryUsage() int { return streamBytes + s.held }
+func (s *Stream) MemoryUsage() int {
+	if s.producers != nil {
+		return streamBytes + s.held + s.producers.held
+	}
+	return streamBytes + s.held
+}
 
 // Encoding is the name that OBJECT ENCODING gives to a stream.
 func (s *Stream) Encoding() string { return "stream" }
@@ -61,6 +68,9 @@ func (s *Stream) Copy() *Stream {
 	for i, g := range s.groups {
 		clone.groups[i] = g.copyFor(&clone)
 	}
+	if s.producers != nil {
+		clone.producers = s.producers.clone()
+	}
 	return &clone
 }
 
@@ -77,6 +87,9 @@ func (s *Stream) Add(id ID, pairs [][]byte, limits NodeLimits) {
 	s.length++
 	s.EntriesAdded++
 	s.LastID = id
+	if s.producers != nil {
+		s.producers.sweep(id.Ms)
+	}
 }
 
 func (s *Stream) needsNode(id ID, pairs [][]byte, limits NodeLimits) bool {
