@@ -36,7 +36,7 @@ func (f eventFeed) drain() (events []string) {
 
 var _ = Describe("keyspace events", func() {
 	It("are Redis's, in the same order", func() {
-		f := mixed()
+		f := mixed(false)
 		f.Forms = slices.DeleteFunc(f.Forms, func(one form) bool { return one.Mirror != nil })
 		g, picket, redis := newGenerator(uint64(seed()), 1), newSide(testkit.StartPicket(), f, 2), newSide(testkit.StartRedis(), f, 2)
 		commands := readCatalog(picket.admin.Do("COMMAND"))
