@@ -84,6 +84,7 @@ var _ = DescribeTable("a check agrees with a start",
 	Entry("on a command that fails as it did the first time", log, commands("SET a x", "INCR a"), ""),
 	Entry("on an unknown command", log, commands("JSON.SET j $ 1"), "cannot hold"),
 	Entry("on an unknown option", log, commands("SET a 1 SOON"), "cannot be run"),
+	Entry("on a payload that cannot be restored", log, commands("RESTORE r 0 unreadable"), `"r" cannot be run`),
 	Entry("on a wrong number of arguments", log, commands("SET a"), "wrong number"),
 	Entry("on a command that is no write", log, commands("SHUTDOWN"), "does not belong"),
 )

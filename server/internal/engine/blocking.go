@@ -23,6 +23,8 @@ type wait struct {
 	places map[dbKey]*list.Element
 	// answered is true while the command runs again, unless it blocks once more.
 	answered bool
+	// recheck is the timer of command.Wait's RecheckMillis.
+	recheck *time.Timer
 
 	// poll, for a wait on the log, says whether it is over. The reply is then timedOut's.
 	poll func() bool
@@ -67,6 +69,7 @@ func (e *Engine) endWait(s *session) {
 	if w.timer != nil {
 		w.timer.Stop()
 	}
+	e.recheckAfter(w, 0)
 	for key, place := range w.places {
 		queue := e.blocked.byKey[key]
 		if queue.Remove(place); queue.Len() == 0 {
@@ -117,6 +120,7 @@ func (e *Engine) blockOnKeys(on command.Wait) bool {
 	s := e.current
 	if s.wait != nil {
 		s.wait.answered = false
+		e.recheckAfter(s.wait, millis(on.RecheckMillis))
 		return true
 	}
 	w := &wait{
@@ -136,7 +140,30 @@ func (e *Engine) blockOnKeys(on command.Wait) bool {
 		}
 	}
 	e.startWait(w, millis(on.Millis))
+	e.recheckAfter(w, millis(on.RecheckMillis))
 	return true
+}
+
+// recheckAfter has a blocked command run again after a delay, or not if that is 0. It replaces any earlier delay.
+func (e *Engine) recheckAfter(w *wait, delay time.Duration) {
+	const whileWritesWait = 100 * time.Millisecond
+	if w.recheck != nil {
+		w.recheck.Stop()
+	}
+	if w.recheck = nil; delay == 0 {
+		return
+	}
+	w.recheck = e.after(delay, func() {
+		switch {
+		case w.recheck == nil:
+		case !e.mayAppend() || e.diskRefusal() != "": // no accepted write has woken it, so it must not write yet
+			e.recheckAfter(w, whileWritesWait)
+		default:
+			for key := range w.places {
+				e.markReady(key)
+			}
+		}
+	})
 }
 
 // blockOnLog blocks the current session until poll is true. Whoever moves the log on calls pollWaits.

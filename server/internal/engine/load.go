@@ -210,6 +210,8 @@ func (l *aofLoader) command(db int, args [][]byte) error {
 	switch reply := e.replay(l.session, db, args); {
 	case reply == command.ErrSyntax, strings.HasPrefix(reply, "NOSCRIPT "): // a later Redis's option, or a script that the log lacks
 		return fmt.Errorf("%.100q cannot be run: %s", args[0], reply)
+	case strings.HasPrefix(reply, "ERR Bad data format"), strings.HasPrefix(reply, "ERR DUMP payload"):
+		return fmt.Errorf("%.100q of %.100q cannot be run: %s", args[0], args[1], reply)
 	case reply != "":
 		if l.failures++; l.failures == 1 {
 			e.logger.Warn().Bytes("command", args[0]).Str("reply", reply).Msg("A command in the append-only log fails")

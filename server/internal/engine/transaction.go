@@ -110,7 +110,7 @@ func (e *Engine) exec(c *command.Call) {
 		return
 	}
 	broken := s.watchBroken || slices.ContainsFunc(s.watched, func(w watch) bool {
-		return !w.expired && c.Expired(e.keys.DB(w.db).Peek([]byte(w.key)).Deadline)
+		return !w.expired && c.Gone(new(e.keys.DB(w.db).Peek([]byte(w.key))))
 	})
 	e.discardTransaction(s)
 	switch {
@@ -157,7 +157,7 @@ func (e *Engine) watch(c *command.Call) {
 	for _, name := range c.Args[1:] {
 		if key := (dbKey{s.db, string(name)}); !slices.Contains(e.watches[key], s) {
 			e.watches[key] = append(e.watches[key], s)
-			s.watched = append(s.watched, watch{key, c.Expired(c.Table().Peek(name).Deadline)})
+			s.watched = append(s.watched, watch{key, c.Gone(new(c.Table().Peek(name)))})
 			s.watchedBytes += len(name)
 		}
 		if !s.mayGrow() {

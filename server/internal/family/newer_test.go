@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -205,6 +206,20 @@ var _ = Describe("XREADGROUP CLAIM", func() {
 		}
 		Expect(read("1")).To(Equal([]string{"3-0 true 1"}))
 		Expect(read("9")).To(Equal([]string{"1-0 true 2", "4-0 false 0"}))
+	})
+
+	It("wakes when an entry has been idle for long enough, but not during a pause", func() {
+		n := servertest.Start()
+		n.Play(threeRead + "\nXGROUP SETID s g $")
+		const read = "XREADGROUP GROUP g d COUNT 1 BLOCK 0 CLAIM 50 STREAMS s >"
+		n.Play("XACK s g 2 3\nXCLAIM s g c 0 1")
+		Expect(n.Ask(read)).To(HavePrefix(`[["s" [["1-0"`))
+
+		c := blocked(n, strings.Replace(read, "50", "1000000", 1))
+		n.Play("MULTI\nXCLAIM s g c 0 1 IDLE 999950\nXADD s 5 f e\nXDEL s 5\nCLIENT PAUSE 100000 WRITE\nEXEC")
+		Expect(c.TryReceive(200 * time.Millisecond)).Error().To(MatchError(os.ErrDeadlineExceeded))
+		n.Play("CLIENT UNPAUSE")
+		Expect(c.Next()).To(HavePrefix(`[["s" [["1-0"`))
 	})
 
 	It("wakes when an entry is released", func() {

@@ -162,6 +162,12 @@ var _ = DescribeTableSubtree("field expiry", func(packedEntries, encoding string
 		Entry(nil, "LPUSH h v => :1"),
 	)
 
+	It("does not fail a WATCH on a key that was gone already", func() {
+		n.Play("DEBUG SET-ACTIVE-EXPIRE 0\nHPEXPIRE h 1 FIELDS 3 a b c")
+		outlive()
+		n.Play("WATCH h\nEXISTS h => :0\nMULTI\nEXEC => []")
+	})
+
 	It("finds the few hashes that are due among many that are not", func() {
 		n.Do("EVAL", `for i = 1, 20000 do
 			redis.call("HSET", i, "f", "v")
