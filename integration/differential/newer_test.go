@@ -50,8 +50,13 @@ var _ = excuse("Redis 7.0 cannot hold what it makes; the specs of its family cov
 	"bf.add", "bf.card", "bf.exists", "bf.info", "bf.insert", "bf.loadchunk", "bf.madd", "bf.mexists", "bf.reserve", "bf.scandump",
 	"xcfgset", "xidmprecord")
 
-var _ = except(exception{Name: "Bloom filters have an ACL category", Applies: func(args []string, got, want resp.Value) bool {
-	return is(args, "ACL CAT") && slices.Equal(got.Texts(), append(want.Texts(), "bloom"))
+// newerNames are in the replies of ACL CAT.
+var newerNames = strings.Fields(`bloom delex delifeq digest increx msetex lmovem blmovem sdiffcard sunioncard zmove bzmove zmovemember
+	xackdel xcfgset xdelex xidmprecord xnack`)
+
+var _ = except(exception{Name: "there are more ACL categories and commands", Applies: func(args []string, got, want resp.Value) bool {
+	got.Items = slices.DeleteFunc(slices.Clone(got.Items), func(name resp.Value) bool { return slices.Contains(newerNames, name.Text) })
+	return is(args, "ACL CAT") && same(unordered(got), unordered(want))
 }})
 
 var _ = except(exception{Name: "MOVE takes an option", Applies: func(args []string, got, want resp.Value) bool {

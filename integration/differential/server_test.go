@@ -11,7 +11,7 @@ var _ = register(family{Name: "server", Isolated: true, Forms: []form{
 	{Syntax: "COMMAND INFO <commandname>...", Normalize: commandOutlines, Intact: true},
 	{Syntax: "COMMAND GETKEYS (SET k v | MSET a 1 b 2 | EVAL x 2 a b c | EVAL x 0 | ZUNIONSTORE d 2 a b | XREAD STREAMS a b 0 0 | PING x | GET a b | NOSUCH x)", Intact: true},
 	{Syntax: "COMMAND GETKEYSANDFLAGS (GET k | STRLEN k | NOSUCH x)", Intact: true},
-	{Syntax: "CONFIG GET (maxmemory|maxmemory-policy|timeout|databases|appendonly|hash-max-*-entries|notify-keyspace-events|nosuch)...", Normalize: unorderedPairs, Intact: true},
+	{Syntax: "CONFIG GET (maxmemory|maxmemory-policy|timeout|databases|appendonly|hash-max-*list*-entries|notify-keyspace-events|nosuch)...", Normalize: unorderedPairs, Intact: true},
 	{Syntax: "CONFIG SET (maxmemory (0|10gb|x|-1) | maxmemory-policy (noeviction|ALLKEYS-LRU|x) | timeout (0|9999|-1|x) | notify-keyspace-events (KEA|Elg|q) | databases 3 | nosuch 1 | timeout)", Weight: 2, Intact: true},
 	{Syntax: "CONFIG (RESETSTAT | REWRITE)"},
 	{Syntax: "(SLOWLOG (LEN | GET [<index>]) | LATENCY (DOCTOR | HISTOGRAM [get]))", Normalize: anyReply},
