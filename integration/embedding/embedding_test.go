@@ -5,7 +5,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -21,25 +20,23 @@ func TestEmbedding(t *testing.T) {
 	RunSpecs(t, "embedding")
 }
 
-// buildHost gives the module Picket's own requirements, so that nothing is downloaded.
+// buildHost joins the two modules in a workspace. With a replace directive, Go would compile all of Picket again.
 func buildHost() string {
 	GinkgoHelper()
 	dir := GinkgoT().TempDir()
 	Expect(os.CopyFS(dir, os.DirFS("testdata/host"))).To(Succeed())
-	for _, name := range []string{"go.mod", "go.sum"} {
-		data, err := os.ReadFile(filepath.Join(testkit.Root(), name))
-		Expect(err).NotTo(HaveOccurred())
-		if name == "go.mod" {
-			data = []byte(strings.Replace(string(data), "module picket", "module example.com/host", 1) +
-				"\nrequire picket v0.0.0\nreplace picket => " + strconv.Quote(testkit.Root()) + "\n")
-		}
-		Expect(os.WriteFile(filepath.Join(dir, name), data, 0o600)).To(Succeed())
-	}
-	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", "host", ".")
-	build.Dir, build.Env = dir, append(os.Environ(), "GOWORK=off", "GOPROXY=off")
-	out, err := build.CombinedOutput()
-	Expect(err).NotTo(HaveOccurred(), string(out))
+	goIn(dir, "mod", "init", "example.com/host")
+	goIn(dir, "work", "init", ".", testkit.Root())
+	goIn(dir, "build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", "host", ".")
 	return filepath.Join(dir, "host")
+}
+
+func goIn(dir string, args ...string) {
+	GinkgoHelper()
+	cmd := exec.Command("go", args...)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=")
+	out, err := cmd.CombinedOutput()
+	Expect(err).NotTo(HaveOccurred(), string(out))
 }
 
 var _ = It("embeds a node, a sentinel and a log in another module", func() {
