@@ -16,6 +16,7 @@ import (
 
 // A scenario starts servers of one kind and takes some measures. It runs once for each kind in each round.
 type scenario struct {
+	// name is a family, or a family, a slash and one of its members.
 	name string
 	run  func(*trial)
 	// unpinnedToo repeats it with the processes left to the scheduler.
@@ -27,6 +28,8 @@ var scenarios = slices.Concat([]scenario{
 	{"unpipelined", unpipelinedStrings, true},
 }, otherCommands(), []scenario{
 	{"script", shortScript, true},
+}, scriptScenarios(), requestScenarios, []scenario{
+	{"mixed", mixedLoad, false},
 	{"replicated", replicatedWrites, true},
 	{"aof", loggedWrites, true},
 	{"memory", memoryPerItem, false},
@@ -35,7 +38,8 @@ var scenarios = slices.Concat([]scenario{
 	{"pauses", pauses, true},
 	{"connections", manyConnections, false},
 	{"churn", churn, false},
-	{"sentinel", manyGroups, false},
+	{"sentinel/20", func(t *trial) { watchGroups(t, 20) }, false},
+	{"sentinel/200", func(t *trial) { watchGroups(t, 200) }, false},
 })
 
 type options struct {
@@ -55,7 +59,7 @@ func main() {
 	for i, s := range scenarios {
 		names[i] = s.name
 	}
-	only := flag.String("only", ".*", "a regular expression for the whole names of the scenarios to run: "+strings.Join(slices.Compact(names), ", "))
+	only := flag.String("only", ".*", "a regular expression for the whole names of the scenarios to run, or for what is before the slash: "+strings.Join(slices.Compact(names), ", "))
 	pinnedOnly := flag.Bool("pinned-only", false, "leave out the unpinned repeats")
 	flag.Parse()
 	if err := run(opts, *only, *pinnedOnly); err != nil {
@@ -75,7 +79,7 @@ func run(opts options, only string, pinnedOnly bool) error {
 	}
 	fmt.Printf("| Measure | Picket | %s | Ratio |\n|---|---|---|---|\n", opts.peer)
 	for _, s := range scenarios {
-		if !wanted.MatchString(s.name) {
+		if family, _, _ := strings.Cut(s.name, "/"); !wanted.MatchString(s.name) && !wanted.MatchString(family) {
 			continue
 		}
 		if err := compare(opts, s, true); err != nil {

@@ -74,13 +74,6 @@ func manyConnections(t *trial) {
 	t.report("GET, no pipeline, beside 10,000 idle connections: CPU µs/op", n.benchmark(120_000, 1, "-t", "GET").cpuMicros)
 }
 
-func manyGroups(t *trial) {
-	for _, groups := range []int{20, 200} {
-		each := &trial{options: t.options, isPicket: t.isPicket, pinned: t.pinned, report: t.report}
-		check(each.perform(func(t *trial) { watchGroups(t, groups) }))
-	}
-}
-
 // watchGroups has three sentinels watch groups of one data node each. Those are the peer's
 // for both kinds of sentinel, and tick once a second, so that 200 of them fit on one core.
 func watchGroups(t *trial, groups int) {

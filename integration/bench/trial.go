@@ -1,7 +1,6 @@
 package main
 
 import (
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"os"
@@ -154,6 +153,15 @@ func (n *node) cpu() (seconds float64) {
 	return seconds
 }
 
+// cpuPerRequest returns the microseconds of CPU that the server uses for each of count calls of request.
+func (n *node) cpuPerRequest(count int, request func()) float64 {
+	before := n.cpu()
+	for range count {
+		request()
+	}
+	return (n.cpu() - before) * 1e6 / float64(count)
+}
+
 // memory returns the bytes that the server and its children hold, with shared pages counted once.
 func (n *node) memory() (bytes float64) {
 	pid := strconv.Itoa(n.cmd.Process.Pid)
@@ -176,11 +184,11 @@ func (n *node) benchmark(requests, pipeline int, args ...string) load {
 	out := must(exec.Command("redis-benchmark", append([]string{"-h", "127.0.0.1", "-p", n.port, "--csv", "-d", "16",
 		"-r", strconv.Itoa(n.trial.keys), "-n", strconv.Itoa(requests), "-P", strconv.Itoa(pipeline)}, args...)...).Output())
 	spent := n.cpu() - before
-	reader := csv.NewReader(strings.NewReader(string(out)))
-	reader.LazyQuotes, reader.FieldsPerRecord = true, -1
-	rows := must(reader.ReadAll())
+	// The first column is the command, whose quotes and commas are not escaped, so columns are counted from the right.
+	lines := strings.Split(strings.TrimSpace(strings.ReplaceAll(string(out), `"`, "")), "\n")
+	names, values := strings.Split(lines[0], ","), strings.Split(lines[len(lines)-1], ",")
 	column := func(name string) float64 {
-		return must(strconv.ParseFloat(rows[len(rows)-1][slices.Index(rows[0], name)], 64))
+		return must(strconv.ParseFloat(values[len(values)-len(names)+slices.Index(names, name)], 64))
 	}
 	return load{spent * 1e6 / float64(requests), column("rps"), column("p99_latency_ms")}
 }
