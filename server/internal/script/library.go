@@ -22,25 +22,32 @@ type Library struct {
 	Functions  []*Script
 
 	owner *Libraries
+	// keepsState is true if a function may have stored something for later calls. Its runs then get no loan.
+	keepsState bool
 	// bytes is its memory at the last count, and allocated what its functions have allocated since.
 	bytes, allocated int
 }
 
-// count finds the memory of the library's code, and of all that its functions keep.
-func (b *Library) count(l *lua.State) {
+func (b *Library) callbacks() []*lua.Function {
 	functions := make([]*lua.Function, len(b.Functions))
 	for i, f := range b.Functions {
 		functions[i] = f.fn
 	}
-	b.bytes, b.allocated = len(b.Code)+(1+len(functions))*entrySize+l.SizeOf(functions...), 0
+	return functions
 }
 
-// noteRun counts again once the library may have doubled, so that counting costs no more than allocating.
+// setSize takes the bytes that the library's functions keep alive.
+func (b *Library) setSize(kept int) {
+	b.bytes, b.allocated = len(b.Code)+(1+len(b.Functions))*entrySize+kept, 0
+}
+
+// noteRun follows a run that may have stored something. It counts again once the library may have doubled, so that counting costs no more than allocating.
 func (b *Library) noteRun(l *lua.State, allocated int) {
 	const leastChange = 256 << 10
+	b.keepsState = true
 	if b.allocated += allocated; b.allocated > max(b.bytes, leastChange) {
 		b.owner.bytes -= b.bytes
-		b.count(l)
+		b.setSize(l.SizeOf(b.callbacks()...))
 		b.owner.bytes += b.bytes
 	}
 }
@@ -167,7 +174,9 @@ func (r *runtime) load(library *Library, body string, timeout time.Duration) err
 	if len(library.Functions) == 0 {
 		return errors.New("ERR No functions registered")
 	}
-	library.count(r.l)
+	kept, watched := r.l.Watch(library.callbacks()...)
+	library.setSize(kept)
+	library.keepsState = !watched
 	return nil
 }
 

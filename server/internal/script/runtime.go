@@ -59,6 +59,7 @@ func (r *runtime) publish(globals, api *lua.Table) {
 
 func newScriptRuntime(log Logger) *runtime {
 	r, api := newRuntime(log)
+	r.setArguments(lua.False, lua.False)
 	// Effects are always what is replicated, and there is no debugger to stop in.
 	r.l.SetField(api, "replicate_commands", lua.Builtin(func(l *lua.State) int { return l.Return(lua.True) }))
 	r.l.SetField(api, "breakpoint", lua.Builtin(func(l *lua.State) int { return l.Return(lua.False) }))
@@ -113,17 +114,18 @@ func (r *runtime) poll() error {
 func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, numKeys int) {
 	r.host, r.started, r.resp3, r.writes = host, time.Since(r.born), false, writeWatch{}
 	l, before := r.l, r.l.Allocated()
+	if s.library == nil || !s.library.keepsState {
+		l.Lend()
+	}
 	keys, argv := r.list(args[:numKeys]), r.list(args[numKeys:])
 	var result lua.Value
 	var failure *lua.Failure
 	if s.library != nil {
 		result, failure = l.Run(s.fn, keys, argv)
 	} else {
-		l.Set(l.Globals, globalKeys, keys)
-		l.Set(l.Globals, globalArgv, argv)
+		r.setArguments(keys, argv)
 		result, failure = l.Run(s.fn)
-		l.Set(l.Globals, globalKeys, lua.False)
-		l.Set(l.Globals, globalArgv, lua.False)
+		r.setArguments(lua.False, lua.False)
 	}
 	switch r.host = nil; {
 	case failure == nil:
@@ -136,9 +138,15 @@ func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, num
 	if cap(r.text) > maxKeptText {
 		r.text, r.args = nil, nil
 	}
-	if s.library != nil {
+	if reclaimed := l.Reclaim(); s.library != nil && (s.library.keepsState || !reclaimed) {
 		s.library.noteRun(l, l.Allocated()-before)
 	}
+}
+
+// setArguments sets KEYS and ARGV. They are false between runs, so that the globals never grow during a loan.
+func (r *runtime) setArguments(keys, argv lua.Value) {
+	r.l.Set(r.l.Globals, globalKeys, keys)
+	r.l.Set(r.l.Globals, globalArgv, argv)
 }
 
 func (r *runtime) list(items [][]byte) lua.Value {

@@ -56,6 +56,12 @@ type Script struct {
 
 // Run runs the script and writes its reply. The first numKeys of args are keys.
 func (s *Script) Run(host Host, out *resp.Writer, args [][]byte, numKeys int) {
+	for _, arg := range args {
+		if int64(len(arg)) > lua.LongestString {
+			out.Error("ERR a script's argument must be smaller than 4 GB")
+			return
+		}
+	}
 	s.runtime.run(s, host, out, args, numKeys)
 }
 

@@ -198,6 +198,30 @@ var _ = Describe("libraries", func() {
 		Expect(libraries.Bytes()).To(Equal(before))
 	})
 
+	DescribeTable("keep what a call has stored through the calls of others", func(setUp, store, read string) {
+		code := "#!lua name=c\nlocal kept = {} local function get() return " + read + " end redis.register_function('get', get) " +
+			"redis.register_function('put', function() local new = {('ab'):rep(2), function() return 1 end} " + store + " end) " + setUp
+		churn := "#!lua name=d\nredis.register_function('churn', function() for i = 1, 9 do local t = {('x'):rep(i), function() return i end} end end)"
+		Expect(libraries.Load([]string{code, churn}, false, 0)).To(Equal("d"))
+		for _, name := range []string{"churn", "put", "churn"} {
+			Expect(run(libraries.Find([]byte(name)), &host{})).To(Equal("nil"))
+		}
+		Expect(run(libraries.Find([]byte("get")), &host{})).To(Equal(`"abab"`))
+	},
+		Entry("in a variable", "", "kept = new", "kept[1]"),
+		Entry("in a variable that had a number", "", "kept = 1 kept = new[1]", "kept"),
+		Entry("in a new field", "", "kept.x = new", "kept.x[1]"),
+		Entry("in an old field", "kept.x = 1", "for _, v in ipairs{1, new} do kept.x = v end", "kept.x[1]"),
+		Entry("in an old item", "kept[1] = 1", "kept[1] = new", "kept[1][1]"),
+		Entry("in a key", "", "kept[new] = 1", "next(kept)[1]"),
+		Entry("in a nested table", "kept[1] = {}", "kept[1].x = new[1]", "kept[1].x"),
+		Entry("through __newindex", "kept[1] = {} setmetatable(kept, {__newindex = kept[1]})", "kept.x = new[1]", "kept[1].x"),
+		Entry("by rawset", "", "rawset(kept, 1, new)", "kept[1][1]"),
+		Entry("by table.insert", "", "table.insert(kept, new)", "kept[1][1]"),
+		Entry("as a metatable", "", "setmetatable(kept, new)", "getmetatable(kept)[1]"),
+		Entry("in a coroutine", "kept = coroutine.wrap(function(v) coroutine.yield() return v end)", "kept(new)", "kept()[1]"),
+	)
+
 	It("may use Valkey's name for the API", func() {
 		Expect(libraries.Load([]string{"#!lua name=c\nserver.register_function('h', function() return server.call('ping') end)"}, false, 0)).To(Equal("c"))
 		Expect(run(libraries.Find([]byte("h")), &host{reply: []byte("+PONG\r\n")})).To(Equal("+PONG"))
@@ -239,8 +263,8 @@ var _ = It("counts a cached script as the heap has it, about a kilobyte", func()
 	Expect(c.Bytes() / scripts).To(BeNumerically("<", 1100))
 })
 
-var _ = It("allocates only a short script's own values", func() {
-	Expect(testing.AllocsPerRun(100, releaser())).To(BeNumerically("<=", 2))
+var _ = It("allocates nothing for a short script", func() {
+	Expect(testing.AllocsPerRun(100, releaser())).To(BeNumerically("==", 0))
 })
 
 func BenchmarkReleaseLock(b *testing.B) {

@@ -83,9 +83,17 @@ func (l *State) CheckTable(n int) *Table {
 	return v.table()
 }
 
-// CheckWritable raises an error if t is read-only.
+// CheckWritable must come before a script's change to t. It raises an error if t is read-only.
 func (l *State) CheckWritable(t *Table) {
-	if t.readOnly {
+	if t.access != openTable {
+		l.unlock(t)
+	}
+}
+
+func (l *State) unlock(t *Table) {
+	if t.access == frozenTable {
 		l.runtimeError("Attempt to modify a readonly table")
 	}
+	t.access = openTable
+	l.escape()
 }

@@ -73,7 +73,7 @@ func (l *State) callHandler(slot int) *Function {
 // enterLua leaves the extra arguments of a vararg function below its base.
 func (l *State) enterLua(fn *Function, slot int, mode frameMode) {
 	p := fn.proto
-	l.Spend(len(p.code))
+	l.Spend(len(p.words))
 	base, given, params := slot+1, l.top-slot-1, int(p.params)
 	if p.vararg {
 		base += max(given, params)

@@ -77,6 +77,21 @@ type instruction struct {
 	x       int32
 }
 
+// word is an instruction as the machine keeps it, in one of the processor's registers.
+type word uint64
+
+func (i instruction) word() word {
+	return word(i.op) | word(i.a)<<8 | word(i.b)<<16 | word(i.c)<<24 | word(i.x)<<32
+}
+
+func (w word) op() opcode { return opcode(w) }
+func (w word) a() uint8   { return uint8(w >> 8) }
+func (w word) b() uint8   { return uint8(w >> 16) }
+func (w word) c() uint8   { return uint8(w >> 24) }
+func (w word) x() int     { return int(w >> 32) }
+
+func (w *word) setC(c uint8) { *w = *w&^(0xff<<24) | word(c)<<24 }
+
 // chunk is one compiled source.
 type chunk struct {
 	name string
@@ -87,7 +102,7 @@ type chunk struct {
 
 // prototype is a compiled function.
 type prototype struct {
-	code      []instruction
+	words     []word
 	constants []Value
 	chunk     *chunk
 	registers uint8

@@ -38,6 +38,8 @@ type compiler struct {
 // builder is a function being compiled.
 type builder struct {
 	prototype
+	// code is the prototype's, while it may still change.
+	code      []instruction
 	firstLine int
 	// positions maps each constant to its place. walkPairs stands for nil.
 	positions Table
@@ -77,6 +79,7 @@ func (l *State) load(source, name string, lenient bool) (fn *Function, err error
 	if len(source) > maxSource {
 		return nil, &SyntaxError{fmt.Sprintf("%s: the source is larger than %d MB", appendChunkName(nil, name, syntaxNameRoom), maxSource>>20)}
 	}
+	l.forgive() // the compiler keeps its tables, and constants share blocks
 	c := l.compiler
 	if l.compiler = nil; c == nil {
 		c = &compiler{l: l}
@@ -133,9 +136,10 @@ func (c *compiler) begin(line int) {
 	b := c.builders[c.depth]
 	c.builder, c.depth = b, c.depth+1
 	b.prototype = prototype{
-		code: b.code[:0], constants: b.constants[:0], inner: b.inner[:0], captures: b.captures[:0], lines: b.lines[:0], labels: b.labels[:0],
+		constants: b.constants[:0], inner: b.inner[:0], captures: b.captures[:0], lines: b.lines[:0], labels: b.labels[:0],
 		registers: 2,
 	}
+	b.code = b.code[:0]
 	b.firstLine, b.active, b.free, b.lastLabelled, b.usesDots, b.usesArg = line, 0, 0, 0, false, false
 	b.locals, b.upvalueNames, b.scopes = b.locals[:0], b.upvalueNames[:0], b.scopes[:0]
 }
@@ -145,12 +149,15 @@ func (c *compiler) end() *prototype {
 	c.emit(opReturn, 0, 1, 0, 0)
 	b, size := c.builder, &c.chunk.size
 	p := &prototype{
-		code: exactly(b.code, instructionSize, size), constants: exactly(b.constants, valueSize, size),
+		words: make([]word, len(b.code)), constants: exactly(b.constants, valueSize, size),
 		inner: exactly(b.inner, pointerSize, size), captures: exactly(b.captures, 2, size),
 		lines: exactly(b.lines, 4, size), labels: exactly(b.labels, 1, size),
 		chunk: c.chunk, registers: b.registers, params: b.params, vararg: b.vararg, makesArg: b.usesArg && !b.usesDots,
 	}
-	*size += prototypeSize
+	for pc, i := range b.code {
+		p.words[pc] = i.word()
+	}
+	*size += prototypeSize + len(b.code)*instructionSize
 	b.positions.empty()
 	clear(b.constants)
 	clear(b.inner)
@@ -183,7 +190,9 @@ func (c *compiler) constant(v Value) int {
 		return at
 	}
 	if v.isString() {
-		if v = c.texts.lookUp(key); v.IsNil() {
+		if v = c.texts.lookUp(key); key.sameKey(eventIndex) {
+			v = eventIndex // so that the machine finds it without comparing bytes
+		} else if v.IsNil() {
 			v = c.l.constantText(key.text())
 			v.n = key.n
 			c.chunk.size += v.length()

@@ -14,265 +14,272 @@ resume:
 	}
 reload:
 	f := l.frame()
-	code, pc := f.fn.proto.code, f.pc
+	code, pc := f.fn.proto.words, f.pc
 	r := (*[window]Value)(l.stack[f.base:])
 	for {
-		i := &code[pc]
+		i := code[pc]
 		pc++
-		switch i.op {
+		switch i.op() {
 		case opMove:
-			r[i.a] = r[i.b]
+			r[i.a()] = r[i.b()]
 			continue
 		case opConstant:
-			r[i.a] = f.constant(i.x)
+			r[i.a()] = *f.constant(i.x())
 			continue
 		case opNil:
-			for n := i.a; n <= i.b; n++ {
+			for n := i.a(); n <= i.b(); n++ {
 				r[n] = Nil
 			}
 			continue
 		case opBool:
-			r[i.a], pc = Bool(i.b != 0), int(i.x)
+			r[i.a()], pc = Bool(i.b() != 0), i.x()
 			continue
 		case opGetUpvalue:
-			r[i.a] = *f.fn.upvalues[i.b].place
+			r[i.a()] = *f.fn.upvalues[i.b()].place
 			continue
 		case opSetUpvalue:
-			*f.fn.upvalues[i.b].place = r[i.a]
-			continue
+			if u := f.fn.upvalues[i.b()]; u.slot != watchedSlot || r[i.a()].isNumber() {
+				*u.place = r[i.a()]
+				continue
+			}
 
 		case opGetGlobal:
-			if n := l.Globals.hinted(i.c, f.constant(i.x)); n != nil {
-				r[i.a] = n.value
+			if n := l.Globals.hinted(i.c(), *f.constant(i.x())); n != nil {
+				r[i.a()] = n.value
 				continue
 			}
 		case opMethod:
-			r[i.a+1] = r[i.b]
+			r[i.a()+1] = r[i.b()]
 			fallthrough
 		case opGetField:
-			if v := r[i.b]; v.isTable() {
-				if n := v.table().hinted(i.c, f.constant(i.x)); n != nil {
-					r[i.a] = n.value
+			if v := r[i.b()]; v.isTable() {
+				if n := v.table().hinted(i.c(), *f.constant(i.x())); n != nil {
+					r[i.a()] = n.value
 					continue
 				}
 			}
 			f.pc = pc
-			l.put(i.a, l.field(r[i.b], f.constant(i.x), f.base+int(i.b), &i.c))
+			l.getField(r[i.b()], *f.constant(i.x()), f.base+int(i.b()), f)
 			goto reload
 		case opGetItem:
-			if v := r[i.b]; v.isTable() {
-				if items, at := v.table().array, uint(i.x-1); at < uint(len(items)) && !items[at].IsNil() {
-					r[i.a] = items[at]
+			if v := r[i.b()]; v.isTable() {
+				if items, at := v.table().array, uint(i.x()-1); at < uint(len(items)) && !items[at].IsNil() {
+					r[i.a()] = items[at]
 					continue
 				}
 			}
 		case opGetIndex:
-			if v, key := r[i.b], r[i.c]; v.isTable() && key.isNumber() {
-				items, n := v.table().array, int(key.number())
-				if at := uint(n - 1); at < uint(len(items)) && float64(n) == key.number() && !items[at].IsNil() {
-					r[i.a] = items[at]
+			if v, key := r[i.b()], &r[i.c()]; v.isTable() && key.isNumber() {
+				items, n := v.table().array, int(key.float())
+				if at := uint(n - 1); at < uint(len(items)) && float64(n) == key.float() && !items[at].IsNil() {
+					r[i.a()] = items[at]
 					continue
 				}
 			}
 			f.pc = pc
-			l.put(i.a, l.index(r[i.b], r[i.c], f.base+int(i.b)))
+			l.getIndex(r[i.b()], r[i.c()], f.base, i)
 			goto reload
 		case opSetField:
-			if v := r[i.a]; v.isTable() && !v.table().readOnly {
-				if n := v.table().hinted(i.c, f.constant(i.x)); n != nil {
-					n.value = r[i.b]
+			if v := r[i.a()]; v.isTable() && v.table().access == openTable {
+				if n := v.table().hinted(i.c(), *f.constant(i.x())); n != nil {
+					n.value = r[i.b()]
 					continue
 				}
 			}
 			f.pc = pc
-			l.setField(r[i.a], f.constant(i.x), r[i.b], f.base+int(i.a), &i.c)
+			l.setField(r[i.a()], *f.constant(i.x()), r[i.b()], f.base+int(i.a()), f)
 			goto reload
 		case opNewField:
-			if t := r[i.a].Table(); t.index == nil && len(t.nodes) < cap(t.nodes) && !r[i.b].IsNil() {
+			if t := r[i.a()].Table(); t.index == nil && len(t.nodes) < cap(t.nodes) && !r[i.b()].IsNil() {
 				n := len(t.nodes)
 				t.nodes = t.nodes[:n+1]
-				t.nodes[n].key, t.nodes[n].value = f.constant(i.x), r[i.b]
+				t.nodes[n].key, t.nodes[n].value = *f.constant(i.x()), r[i.b()]
 				continue
 			}
 		case opSetIndex:
-			if v, key := r[i.a], r[i.b]; v.isTable() && key.isNumber() && !r[i.c].IsNil() {
-				t, n := v.table(), int(key.number())
-				if at := uint(n - 1); float64(n) == key.number() && !t.readOnly {
+			if v, key := r[i.a()], &r[i.b()]; v.isTable() && key.isNumber() && !r[i.c()].IsNil() {
+				t, n := v.table(), int(key.float())
+				if at := uint(n - 1); float64(n) == key.float() && t.access == openTable {
 					if at < uint(len(t.array)) && !t.array[at].IsNil() {
-						t.array[at] = r[i.c]
+						t.array[at] = r[i.c()]
 						continue
 					}
 					if at == uint(len(t.array)) && at < uint(t.size) && t.meta == nil {
 						t.array = t.array[:at+1]
-						t.array[at] = r[i.c]
+						t.array[at] = r[i.c()]
 						continue
 					}
 				}
 			}
 			f.pc = pc
-			l.setIndex(r[i.a], r[i.b], r[i.c], f.base+int(i.a))
+			l.setIndex(r[i.a()], r[i.b()], r[i.c()], f.base+int(i.a()))
+			goto reload
+
+		case opNewTable:
+			f.pc = pc
+			l.newTableAt(f.base+int(i.a()), i.x(), int(i.b()))
 			goto reload
 
 		case opAdd:
-			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
-				r[i.a].setNumber(a.number() + b.number())
+			if a, b := &r[i.b()], &r[i.c()]; a.isNumber() && b.isNumber() {
+				r[i.a()].setNumber(a.float() + b.float())
 				continue
 			}
 		case opSub:
-			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
-				r[i.a].setNumber(a.number() - b.number())
+			if a, b := &r[i.b()], &r[i.c()]; a.isNumber() && b.isNumber() {
+				r[i.a()].setNumber(a.float() - b.float())
 				continue
 			}
 		case opMul:
-			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
-				r[i.a].setNumber(a.number() * b.number())
+			if a, b := &r[i.b()], &r[i.c()]; a.isNumber() && b.isNumber() {
+				r[i.a()].setNumber(a.float() * b.float())
 				continue
 			}
 		case opDiv:
-			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
-				r[i.a].setNumber(a.number() / b.number())
+			if a, b := &r[i.b()], &r[i.c()]; a.isNumber() && b.isNumber() {
+				r[i.a()].setNumber(a.float() / b.float())
 				continue
 			}
 		case opMod:
-			if a, b := &r[i.b], &r[i.c]; a.isNumber() && b.isNumber() {
-				if rest, ok := quickModulo(a.number(), b.number()); ok {
-					r[i.a].setNumber(rest)
+			if a, b := &r[i.b()], &r[i.c()]; a.isNumber() && b.isNumber() {
+				if rest, ok := quickModulo(a.float(), b.float()); ok {
+					r[i.a()].setNumber(rest)
 					continue
 				}
 			}
 		case opAddK:
-			if a := &r[i.b]; a.isNumber() {
-				r[i.a].setNumber(a.number() + f.constant(i.x).number())
+			if a := &r[i.b()]; a.isNumber() {
+				r[i.a()].setNumber(a.float() + f.constant(i.x()).float())
 				continue
 			}
 		case opSubK:
-			if a := &r[i.b]; a.isNumber() {
-				r[i.a].setNumber(a.number() - f.constant(i.x).number())
+			if a := &r[i.b()]; a.isNumber() {
+				r[i.a()].setNumber(a.float() - f.constant(i.x()).float())
 				continue
 			}
 		case opMulK:
-			if a := &r[i.b]; a.isNumber() {
-				r[i.a].setNumber(a.number() * f.constant(i.x).number())
+			if a := &r[i.b()]; a.isNumber() {
+				r[i.a()].setNumber(a.float() * f.constant(i.x()).float())
 				continue
 			}
 		case opDivK:
-			if a := &r[i.b]; a.isNumber() {
-				r[i.a].setNumber(a.number() / f.constant(i.x).number())
+			if a := &r[i.b()]; a.isNumber() {
+				r[i.a()].setNumber(a.float() / f.constant(i.x()).float())
 				continue
 			}
 		case opModK:
-			if a := &r[i.b]; a.isNumber() {
-				if rest, ok := quickModulo(a.number(), f.constant(i.x).number()); ok {
-					r[i.a].setNumber(rest)
+			if a := &r[i.b()]; a.isNumber() {
+				if rest, ok := quickModulo(a.float(), f.constant(i.x()).float()); ok {
+					r[i.a()].setNumber(rest)
 					continue
 				}
 			}
 		case opKSub:
-			if b := &r[i.b]; b.isNumber() {
-				r[i.a].setNumber(f.constant(i.x).number() - b.number())
+			if b := &r[i.b()]; b.isNumber() {
+				r[i.a()].setNumber(f.constant(i.x()).float() - b.float())
 				continue
 			}
 		case opKDiv:
-			if b := &r[i.b]; b.isNumber() {
-				r[i.a].setNumber(f.constant(i.x).number() / b.number())
+			if b := &r[i.b()]; b.isNumber() {
+				r[i.a()].setNumber(f.constant(i.x()).float() / b.float())
 				continue
 			}
 		case opNegate:
-			if a := &r[i.b]; a.isNumber() {
-				r[i.a].setNumber(-a.number())
+			if a := &r[i.b()]; a.isNumber() {
+				r[i.a()].setNumber(-a.float())
 				continue
 			}
 		case opNot:
-			r[i.a] = Bool(!r[i.b].Truthy())
+			r[i.a()] = Bool(!r[i.b()].Truthy())
 			continue
 		case opLength:
-			if v := r[i.b]; v.isString() {
-				r[i.a].setNumber(float64(v.length()))
+			if v := r[i.b()]; v.isString() {
+				r[i.a()].setNumber(float64(v.length()))
 				continue
 			} else if v.isTable() && v.table().holes == 0 && !v.table().numbered {
-				r[i.a].setNumber(float64(len(v.table().array)))
+				r[i.a()].setNumber(float64(len(v.table().array)))
 				continue
 			}
 		case opConcat:
 			f.pc = pc
-			l.put(i.a, l.concat(f.base+int(i.b), f.base+int(i.c)))
+			l.concat(f.base+int(i.a()), f.base+int(i.b()), f.base+int(i.c()))
 			goto reload
 
 		case opJump:
-			pc = int(i.x)
+			pc = i.x()
 			continue
 		case opLoop:
 			goto back
 		case opEqual:
-			if a, b := r[i.a], r[i.b]; a.isNumber() && b.isNumber() {
-				pc = i.after(a.number() == b.number(), pc)
+			if a, b := &r[i.a()], &r[i.b()]; a.isNumber() && b.isNumber() {
+				pc = i.after(a.float() == b.float(), pc)
 				continue
-			} else if a.p == b.p && a.mayEqual(b) {
+			} else if a.p == b.p && a.mayEqual(*b) {
 				pc = i.after(true, pc)
 				continue
-			} else if !a.mayEqual(b) || a.isTable() && a.table().meta == nil {
+			} else if !a.mayEqual(*b) || a.isTable() && a.table().meta == nil {
 				pc = i.after(false, pc)
 				continue
 			}
 		case opEqualK:
-			if a, b := r[i.a], f.constant(int32(i.b)); b.isNumber() {
-				pc = i.after(a.isNumber() && a.number() == b.number(), pc)
+			if a, b := &r[i.a()], f.constant(int(i.b())); b.isNumber() {
+				pc = i.after(a.isNumber() && a.float() == b.float(), pc)
 				continue
-			} else if !a.isString() || !a.mayEqual(b) || a.p == b.p {
-				pc = i.after(a.p == b.p && a.mayEqual(b), pc)
+			} else if !a.isString() || !a.mayEqual(*b) || a.p == b.p {
+				pc = i.after(a.p == b.p && a.mayEqual(*b), pc)
 				continue
 			}
 		case opLess:
-			if a, b := &r[i.a], &r[i.b]; a.isNumber() && b.isNumber() {
-				pc = i.after(a.number() < b.number(), pc)
+			if a, b := &r[i.a()], &r[i.b()]; a.isNumber() && b.isNumber() {
+				pc = i.after(a.float() < b.float(), pc)
 				continue
 			}
 		case opLessEqual:
-			if a, b := &r[i.a], &r[i.b]; a.isNumber() && b.isNumber() {
-				pc = i.after(a.number() <= b.number(), pc)
+			if a, b := &r[i.a()], &r[i.b()]; a.isNumber() && b.isNumber() {
+				pc = i.after(a.float() <= b.float(), pc)
 				continue
 			}
 		case opLessK:
-			if a := &r[i.a]; a.isNumber() {
-				pc = i.after(a.number() < f.constant(int32(i.b)).number(), pc)
+			if a := &r[i.a()]; a.isNumber() {
+				pc = i.after(a.float() < f.constant(int(i.b())).float(), pc)
 				continue
 			}
 		case opLessEqualK:
-			if a := &r[i.a]; a.isNumber() {
-				pc = i.after(a.number() <= f.constant(int32(i.b)).number(), pc)
+			if a := &r[i.a()]; a.isNumber() {
+				pc = i.after(a.float() <= f.constant(int(i.b())).float(), pc)
 				continue
 			}
 		case opGreaterK:
-			if a := &r[i.a]; a.isNumber() {
-				pc = i.after(a.number() > f.constant(int32(i.b)).number(), pc)
+			if a := &r[i.a()]; a.isNumber() {
+				pc = i.after(a.float() > f.constant(int(i.b())).float(), pc)
 				continue
 			}
 		case opGreaterEqualK:
-			if a := &r[i.a]; a.isNumber() {
-				pc = i.after(a.number() >= f.constant(int32(i.b)).number(), pc)
+			if a := &r[i.a()]; a.isNumber() {
+				pc = i.after(a.float() >= f.constant(int(i.b())).float(), pc)
 				continue
 			}
 		case opTest:
-			pc = i.after(r[i.b].Truthy(), pc)
+			pc = i.after(r[i.b()].Truthy(), pc)
 			continue
 		case opTestCopy:
-			if v := r[i.b]; v.Truthy() == (i.c != 0) {
-				r[i.a], pc = v, int(i.x)
+			if v := r[i.b()]; v.Truthy() == (i.c() != 0) {
+				r[i.a()], pc = v, i.x()
 			}
 			continue
 
 		case opCall:
 			f.pc = pc
-			slot, depth := f.base+int(i.a), len(l.frames)
-			if i.b != 0 {
-				l.top = slot + int(i.b)
+			slot, depth := f.base+int(i.a()), len(l.frames)
+			if i.b() != 0 {
+				l.top = slot + int(i.b())
 			}
-			mode := frameMode{want: int16(i.c) - 1}
-			if !r[i.a].isFunction() || depth == cap(l.frames) {
+			mode := frameMode{want: int16(i.c()) - 1}
+			if !r[i.a()].isFunction() || depth == cap(l.frames) {
 				o = l.enter(slot, mode)
 				goto resume
 			}
-			fn := r[i.a].function()
+			fn := r[i.a()].function()
 			p := fn.proto
 			if p != nil && (p.vararg || slot+1+int(p.registers) > l.high || l.credit < 0) || l.top >= l.high {
 				o = l.enter(slot, mode)
@@ -282,12 +289,11 @@ reload:
 			f = &l.frames[depth]
 			f.fn, f.slot, f.base, f.pc, f.held, f.frameMode = fn, slot, slot+1, 0, 0, mode
 			if p != nil {
-				l.credit -= len(p.code)
-				code, pc, r = p.code, 0, (*[window]Value)(l.stack[slot+1:])
-				for n := l.top - slot - 1; n < int(p.params); n++ {
-					r[uint8(n)] = Nil
+				l.credit -= len(p.words)
+				for missing := l.top; missing <= slot+int(p.params); missing++ {
+					l.stack[missing] = Nil
 				}
-				continue
+				goto reload
 			}
 			l.base = slot + 1
 			n := fn.native(l)
@@ -300,14 +306,18 @@ reload:
 			goto resume
 		case opReturn:
 			if n := len(l.open); n > 0 && int(l.open[n-1].slot) >= f.base {
+				f.pc = pc - 1
 				l.closeFrom(f.base)
-			}
-			if f.caller == byInstruction && (i.b == 2 && f.want <= 1 || f.want == 0) {
-				l.stack[f.slot], l.top = r[i.a], f.slot+1
-				l.frames = l.frames[:len(l.frames)-1]
 				goto reload
 			}
-			from, n := f.base+int(i.a), int(i.b)-1
+			if f.caller <= byGo && (i.b() == 2 && f.want <= 1 || f.want == 0) {
+				l.stack[f.slot], l.top = r[i.a()], f.slot+1
+				if l.frames = l.frames[:len(l.frames)-1]; f.caller == byGo {
+					return finished
+				}
+				goto reload
+			}
+			from, n := f.base+int(i.a()), int(i.b())-1
 			if n < 0 {
 				n = l.top - from
 			}
@@ -315,36 +325,36 @@ reload:
 			goto resume
 
 		case opForStart:
-			if r[i.a].isNumber() && r[i.a+1].isNumber() && r[i.a+2].isNumber() {
-				r[i.a].setNumber(r[i.a].number() - r[i.a+2].number())
-				pc = int(i.x)
+			if r[i.a()].isNumber() && r[i.a()+1].isNumber() && r[i.a()+2].isNumber() {
+				r[i.a()].setNumber(r[i.a()].float() - r[i.a()+2].float())
+				pc = i.x()
 				continue
 			}
 		case opForLoop:
-			limit, step := r[i.a+1].number(), r[i.a+2].number()
-			n := r[i.a].number() + step
+			limit, step := r[i.a()+1].float(), r[i.a()+2].float()
+			n := r[i.a()].float() + step
 			if step > 0 && n <= limit || !(step > 0) && limit <= n {
-				r[i.a].setNumber(n)
-				r[i.a+3].setNumber(n)
+				r[i.a()].setNumber(n)
+				r[i.a()+3].setNumber(n)
 				goto back
 			}
 			continue
 		case opEachCall:
-			if walk := r[i.a]; i.b <= 2 && r[i.a+1].isTable() && (walk.same(walkIpairs) || walk.same(walkPairs)) {
-				items, at := r[i.a+1].table().array, uint(int(r[i.a+2].number()))
+			if walk := r[i.a()]; i.b() <= 2 && r[i.a()+1].isTable() && (walk.same(walkIpairs) || walk.same(walkPairs)) {
+				items, at := r[i.a()+1].table().array, uint(int(r[i.a()+2].float()))
 				if at < uint(len(items)) && !items[at].IsNil() {
-					r[i.a+2].setNumber(float64(int(at + 1)))
-					r[i.a+3].setNumber(float64(int(at + 1)))
-					r[i.a+4] = items[at]
+					r[i.a()+2].setNumber(float64(int(at + 1)))
+					r[i.a()+3].setNumber(float64(int(at + 1)))
+					r[i.a()+4] = items[at]
 					goto back
 				}
 			}
 			f.pc = pc
-			o = l.stepEach(f, *i)
+			o = l.stepEach(f, i)
 			goto resume
 		case opEachLoop:
-			if !r[i.a+3].IsNil() {
-				r[i.a+2] = r[i.a+3]
+			if !r[i.a()+3].IsNil() {
+				r[i.a()+2] = r[i.a()+3]
 				goto back
 			}
 			continue
@@ -354,26 +364,39 @@ reload:
 		goto resume
 
 	back:
-		if l.credit -= pc - int(i.x); l.credit >= 0 {
-			pc = int(i.x)
+		if l.credit -= pc - i.x(); l.credit >= 0 {
+			pc = i.x()
 			continue
 		}
 		f.pc = pc
-		l.renew()
-		l.frame().pc = int(i.x)
+		l.renewAndJump(i.x())
 		goto reload
 	}
 }
 
-func (f *frame) constant(x int32) Value { return f.fn.proto.constants[x] }
+//go:noinline
+func (l *State) renewAndJump(to int) {
+	l.renew()
+	l.frame().pc = to
+}
+
+// running returns the instruction that f is at.
+func (f *frame) running() *word { return &f.fn.proto.words[f.pc-1] }
+
+func (f *frame) constant(x int) *Value { return &f.fn.proto.constants[x] }
+
+//go:noinline
+func (l *State) newTableAt(slot, items, fields int) {
+	l.stack[slot] = l.NewTable(items, fields).Value()
+}
 
 // put sets a register of the running function.
 func (l *State) put(register uint8, v Value) { l.stack[l.frame().base+int(register)] = v }
 
 // after returns where a test goes on.
-func (i *instruction) after(outcome bool, next int) int {
-	if outcome == (i.c != 0) {
-		return int(i.x)
+func (i word) after(outcome bool, next int) int {
+	if outcome == (i.c() != 0) {
+		return i.x()
 	}
 	return next
 }
@@ -395,25 +418,27 @@ func quickModulo(a, b float64) (rest float64, ok bool) {
 }
 
 // perform does in full what execute leaves to it.
-func (l *State) perform(f *frame, i *instruction) outcome {
-	a, b := f.base+int(i.a), f.base+int(i.b)
-	switch i.op {
+func (l *State) perform(f *frame, i word) outcome {
+	a, b := f.base+int(i.a()), f.base+int(i.b())
+	switch i.op() {
 	case opGetGlobal:
-		l.put(i.a, l.field(l.Globals.Value(), f.constant(i.x), noSlot, &i.c))
+		l.getField(l.Globals.Value(), *f.constant(i.x()), noSlot, f)
 	case opSetGlobal:
-		l.setField(l.Globals.Value(), f.constant(i.x), l.stack[a], noSlot, &i.c)
+		l.setField(l.Globals.Value(), *f.constant(i.x()), l.stack[a], noSlot, f)
+	case opSetUpvalue:
+		l.escape()
+		u := f.fn.upvalues[i.b()]
+		u.slot, *u.place = 0, l.stack[a]
 	case opGetItem:
-		l.put(i.a, l.index(l.stack[b], Int(int(i.x)), b))
+		l.put(i.a(), l.index(l.stack[b], Int(i.x()), b))
 	case opNewField:
-		l.setNode(l.stack[a].Table(), f.constant(i.x), l.stack[b])
-	case opNewTable:
-		l.stack[a] = l.NewTable(int(i.x), int(i.b)).Value()
+		l.setNode(l.stack[a].Table(), *f.constant(i.x()), l.stack[b])
 	case opSetItems:
-		t, items := l.stack[a].Table(), l.stack[a+1:l.end(a+1, i.b)]
-		if size := int(i.x) + len(items); size > int(t.size) {
+		t, items := l.stack[a].Table(), l.stack[a+1:l.end(a+1, i.b())]
+		if size := i.x() + len(items); size > int(t.size) {
 			l.growArray(t, size)
 		}
-		t.storeAll(int(i.x), items)
+		t.storeAll(i.x(), items)
 	case opLength:
 		t := l.stack[b].Table()
 		if t == nil {
@@ -421,16 +446,16 @@ func (l *State) perform(f *frame, i *instruction) outcome {
 		}
 		l.stack[a] = Int(t.Len())
 	case opEqual, opLess, opLessEqual, opEqualK, opLessK, opLessEqualK, opGreaterK, opGreaterEqualK:
-		outcome := l.compare(f, *i)
+		outcome := l.compare(f, i)
 		f = l.frame()
 		f.pc = i.after(outcome, f.pc)
 	case opTailCall:
-		l.top = l.end(a+1, i.b)
+		l.top = l.end(a+1, i.b())
 		return l.tailCall(a)
 	case opVararg:
-		l.vararg(f, a, int(i.b)-1)
+		l.vararg(f, a, int(i.b())-1)
 	case opClosure:
-		l.stack[a] = l.closure(f, f.fn.proto.inner[i.x])
+		l.stack[a] = l.closure(f, f.fn.proto.inner[i.x()])
 	case opClose:
 		l.closeFrom(a)
 	case opForStart:
@@ -438,9 +463,9 @@ func (l *State) perform(f *frame, i *instruction) outcome {
 		f.pc--
 	case opEachStart:
 		startEach((*[3]Value)(l.stack[a:]))
-		f.pc = int(i.x)
+		f.pc = i.x()
 	default:
-		l.put(i.a, l.arithmetic(f, *i))
+		l.put(i.a(), l.arithmetic(f, i))
 	}
 	return inLua
 }

@@ -39,6 +39,9 @@ type upvalue struct {
 	mark  uint32
 }
 
+// watchedSlot marks a closed upvalue that ends the loan if it is set to anything but a number.
+const watchedSlot = -1
+
 // IsLua reports whether f is written in Lua.
 func (f *Function) IsLua() bool { return f.proto != nil }
 
@@ -72,11 +75,12 @@ func (l *State) NewLibrary(functions map[string]Func) *Table {
 func (l *State) newFunction(upvalues int) *Function {
 	l.charge(functionSize + upvalues*pointerSize)
 	const few = 4
-	if upvalues == 0 {
-		return new(Function)
-	}
-	if upvalues > few {
-		return &Function{upvalues: make([]*upvalue, upvalues)}
+	if upvalues == 0 || upvalues > few || l.lending {
+		fn := &l.functions.take(l, 1, functionSize)[0]
+		if upvalues > 0 {
+			fn.upvalues = l.captured.take(l, upvalues, pointerSize)
+		}
+		return fn
 	}
 	both := new(struct {
 		Function
@@ -108,8 +112,8 @@ func (l *State) openUpvalue(slot int) *upvalue {
 		}
 	}
 	l.charge(upvalueSize)
-	u := &upvalue{place: &l.stack[slot], slot: int32(slot)}
-	if l.thread != nil {
+	u := &l.upvalues.take(l, 1, upvalueSize)[0]
+	if u.place, u.slot = &l.stack[slot], int32(slot); l.thread != nil {
 		u.own = l.thread.Value()
 	}
 	if l.open = append(l.open, u); at < len(l.open)-1 {

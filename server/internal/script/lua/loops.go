@@ -43,9 +43,9 @@ func startEach(loop *[3]Value) {
 }
 
 // stepEach does the opEachCall i in full.
-func (l *State) stepEach(f *frame, i instruction) outcome {
+func (l *State) stepEach(f *frame, i word) outcome {
 	const hidden = 3
-	slot := f.base + int(i.a)
+	slot := f.base + int(i.a())
 	loop := l.stack[slot : slot+2*hidden]
 	var key, value Value
 	at := int(loop[2].number())
@@ -62,17 +62,17 @@ func (l *State) stepEach(f *frame, i instruction) outcome {
 		l.top = slot + 2*hidden
 		l.checkNesting()
 		l.nesting++
-		return l.enter(slot+hidden, frameMode{want: int16(i.b), caller: byForLoop})
+		return l.enter(slot+hidden, frameMode{want: int16(i.b()), caller: byForLoop})
 	}
 	if f.pc++; key.IsNil() {
 		return inLua
 	}
 	loop[2], loop[hidden], loop[hidden+1] = Int(at), key, value
-	for n := 2; n < int(i.b); n++ {
+	for n := 2; n < int(i.b()); n++ {
 		l.stack[slot+hidden+n] = Nil
 	}
-	l.Spend(f.pc - int(i.x))
-	f.pc = int(i.x)
+	l.Spend(f.pc - i.x())
+	f.pc = i.x()
 	return inLua
 }
 

@@ -116,6 +116,15 @@ var _ = Describe("the memory of a run", func() {
 		Entry("for compiled code", `if i % 10 == 0 then t[i / 10] = loadstring("local a = ... if a.x == " .. i .. " then return a.y('z') end") end`),
 	)
 
+	It("is limited during a loan too", func() {
+		fn, err := l.Load("local t = {} for i = 1, 1e6 do t[i] = {} end", "=test")
+		Expect(err).NotTo(HaveOccurred())
+		l.Lend()
+		_, failure := l.Run(fn)
+		Expect(failure).To(HaveField("Interrupt", BeAssignableToTypeOf(&lua.MemoryError{})))
+		Expect(l.Reclaim()).To(BeTrue())
+	})
+
 	It("is not taken for numbers, calls or pcall", func() {
 		fn, err := l.Load("local function f(x) return x * 1.5 end for i = 1, 1000 do pcall(f, f(i)) pcall(error, true) end", "=test")
 		Expect(err).NotTo(HaveOccurred())

@@ -33,7 +33,7 @@ func (l *State) charge(size int) {
 func (l *State) admit(size int) {
 	// A run that stays just under the limit must not take a census at every allocation.
 	const leastStep = 16
-	if !l.running {
+	if l.forgive(); !l.running || l.allocated <= l.censusAt {
 		return
 	}
 	left := l.MemoryLimit - size - l.takeCensus(false)
@@ -67,6 +67,10 @@ func (l *State) Collect() { l.takeCensus(true) }
 // SizeOf returns the bytes that functions keep alive, apart from read-only tables. It is for use between runs.
 func (l *State) SizeOf(functions ...*Function) int {
 	c := l.newCensus(true)
+	return c.from(functions)
+}
+
+func (c *census) from(functions []*Function) int {
 	for _, fn := range functions {
 		c.reach(fn.Value())
 	}
@@ -84,6 +88,8 @@ type census struct {
 	// weak collects the weak tables, if clearsWeak is set. Otherwise they count as any other.
 	clearsWeak bool
 	weak       []*Table
+	// watches makes the census watch what it reaches, which it cannot do for a coroutine.
+	watches, sawThread bool
 }
 
 func (l *State) newCensus(clearsWeak bool) census {
@@ -116,7 +122,7 @@ func (c *census) finish() int {
 		case KindFunction:
 			c.function(v.function())
 		default:
-			c.bytes += threadSize
+			c.bytes, c.sawThread = c.bytes+threadSize, true
 			c.stacks(&v.Thread().stacks)
 		}
 	}
@@ -130,7 +136,7 @@ func (c *census) finish() int {
 func markOf(v Value) *uint32 {
 	switch v.Kind() {
 	case KindTable:
-		if t := v.table(); !t.readOnly {
+		if t := v.table(); t.access != frozenTable {
 			return &t.mark
 		}
 	case KindFunction:
@@ -184,6 +190,9 @@ func (c *census) table(t *Table) {
 	if t.index != nil {
 		c.bytes += len(t.index.slots) * slotSize
 	}
+	if c.watches {
+		t.access = watchedTable
+	}
 	var weakKeys, weakValues bool
 	if t.meta != nil {
 		c.reach(t.meta.Value())
@@ -234,6 +243,9 @@ func (c *census) function(fn *Function) {
 			c.bytes += upvalueSize
 			c.reach(*u.place)
 			c.reach(u.own)
+			if c.watches && u.place == &u.own {
+				u.slot = watchedSlot
+			}
 		}
 	}
 }

@@ -87,37 +87,50 @@ func (l *State) prepare(key Value) Value {
 	return key
 }
 
-// field returns v[key] for a constant key. If v has it, hint is set to its node, and the node gets the
-// constant's own bytes, so that the machine finds it next time by comparing two words.
-func (l *State) field(v, key Value, slot int, hint *uint8) Value {
-	from := v
+// getField does f's instruction, which reads v[key] for a constant key. The node that has the key goes into the instruction,
+// and gets the constant's own bytes, so that the machine finds it next time by comparing two words.
+func (l *State) getField(v, key Value, slot int, f *frame) {
+	from, i := v, f.running()
 	for range maxChain {
 		if from.isTable() {
 			t := from.table()
-			at := int(*hint)
-			if at >= len(t.nodes) || !t.nodes[at].key.sameKey(key) {
-				at = t.find(key)
+			if n := t.hinted(i.c(), key); n != nil {
+				l.put(i.a(), n.value)
+				return
 			}
-			if at >= 0 && !t.nodes[at].value.IsNil() {
-				*hint, t.nodes[at].key = uint8(at), key
-				return t.nodes[at].value
+			if at := t.find(key); at >= 0 && !t.nodes[at].value.IsNil() {
+				i.setC(uint8(at))
+				t.nodes[at].key = key
+				l.put(i.a(), t.nodes[at].value)
+				return
 			}
 			if t.meta == nil {
-				return Nil
+				l.put(i.a(), Nil)
+				return
 			}
 		}
 		if from = l.metamethod(from, eventIndex); !from.isTable() {
 			break
 		}
 	}
-	return l.index(v, key, slot)
+	l.put(i.a(), l.index(v, key, slot))
 }
 
-func (l *State) setField(v, key, value Value, slot int, hint *uint8) {
-	if t := v.Table(); t != nil && !t.readOnly {
+// getIndex does the opGetIndex i in the frame at base.
+func (l *State) getIndex(v, key Value, base int, i word) {
+	if v.isTable() && v.table().meta == nil {
+		l.stack[base+int(i.a())] = v.table().Get(l.prepare(key))
+	} else {
+		l.put(i.a(), l.index(v, key, base+int(i.b())))
+	}
+}
+
+func (l *State) setField(v, key, value Value, slot int, f *frame) {
+	if t := v.Table(); t != nil && t.access == openTable {
 		at := t.find(key)
 		if at >= 0 && (t.meta == nil || !t.nodes[at].value.IsNil()) {
-			*hint, t.nodes[at] = uint8(at), node{key, value}
+			f.running().setC(uint8(at))
+			t.nodes[at] = node{key, value}
 			return
 		}
 		if at < 0 && !value.IsNil() && t.meta.event(eventNewIndex).IsNil() {
@@ -129,7 +142,10 @@ func (l *State) setField(v, key, value Value, slot int, hint *uint8) {
 }
 
 func (l *State) setIndex(v, key, value Value, slot int) {
-	key = l.prepare(key)
+	if key = l.prepare(key); v.isTable() && v.table().meta == nil && v.table().access == openTable {
+		l.Set(v.table(), key, value)
+		return
+	}
 	for range maxChain {
 		handler := l.metamethod(v, eventNewIndex)
 		if t := v.Table(); t != nil {
@@ -177,19 +193,19 @@ func (l *State) binaryHandler(a, b, event Value) Value {
 }
 
 // arithmetic does any instruction from opAdd to opNegate.
-func (l *State) arithmetic(f *frame, i instruction) Value {
-	op, slotA, slotB := i.op, f.base+int(i.b), noSlot
+func (l *State) arithmetic(f *frame, i word) Value {
+	op, slotA, slotB := i.op(), f.base+int(i.b()), noSlot
 	a := l.stack[slotA]
 	var b Value
 	switch {
 	case op <= opPow:
-		slotB = f.base + int(i.c)
+		slotB = f.base + int(i.c())
 		b = l.stack[slotB]
 	case op == opNegate:
 		b = a
 	default:
-		b = f.fn.proto.constants[i.x]
-		if op = [...]opcode{opAdd, opSub, opMul, opDiv, opMod, opSub, opDiv}[op-opAddK]; i.c == 1 {
+		b = f.fn.proto.constants[i.x()]
+		if op = [...]opcode{opAdd, opSub, opMul, opDiv, opMod, opSub, opDiv}[op-opAddK]; i.c() == 1 {
 			a, b, slotA, slotB = b, a, slotB, slotA
 		}
 	}
@@ -214,8 +230,8 @@ func (l *State) arithmetic(f *frame, i instruction) Value {
 	return l.callEvent(handler, a, b)
 }
 
-// concat joins the slots first to last from the right, and overwrites them.
-func (l *State) concat(first, last int) Value {
+// concat joins the slots first to last from the right, overwriting them, and puts the result in the slot to.
+func (l *State) concat(to, first, last int) {
 	for last > first {
 		from := last + 1
 		for from > first && l.stack[from-1].joinable() {
@@ -237,7 +253,7 @@ func (l *State) concat(first, last int) Value {
 		}
 		l.stack[from], last = result, from
 	}
-	return l.stack[first]
+	l.stack[to] = l.stack[first]
 }
 
 // sharedHandler returns a metamethod that a and b both have, or nil.
@@ -290,19 +306,19 @@ func (l *State) order(a, b Value, orEqual bool) bool {
 }
 
 // compare finds the outcome of a test from opEqual to opGreaterEqualK.
-func (l *State) compare(f *frame, i instruction) bool {
-	a := l.stack[f.base+int(i.a)]
+func (l *State) compare(f *frame, i word) bool {
+	a := l.stack[f.base+int(i.a())]
 	var b Value
-	if i.op >= opEqualK {
-		b = f.fn.proto.constants[i.b]
+	if i.op() >= opEqualK {
+		b = f.fn.proto.constants[i.b()]
 	} else {
-		b = l.stack[f.base+int(i.b)]
+		b = l.stack[f.base+int(i.b())]
 	}
-	switch i.op {
+	switch i.op() {
 	case opEqual, opEqualK:
 		return l.equal(a, b)
 	case opGreaterK, opGreaterEqualK:
-		return l.order(b, a, i.op == opGreaterEqualK)
+		return l.order(b, a, i.op() == opGreaterEqualK)
 	}
-	return l.order(a, b, i.op == opLessEqual || i.op == opLessEqualK)
+	return l.order(a, b, i.op() == opLessEqual || i.op() == opLessEqualK)
 }

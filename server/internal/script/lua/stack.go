@@ -57,9 +57,9 @@ type caller uint8
 
 const (
 	byInstruction caller = iota
+	byGo
 	byForLoop
 	byPcall
-	byGo
 )
 
 // guard is set in a frame that catches errors.

@@ -52,6 +52,7 @@ type State struct {
 	memory
 	stringStore
 	compiler *compiler
+	loan
 }
 
 // Failure is an error that no script caught.
@@ -75,7 +76,9 @@ func New(poll func() error) *State {
 
 // Run calls fn and returns its first result.
 func (l *State) Run(fn *Function, args ...Value) (result Value, failure *Failure) {
-	l.running, l.credit, l.censusAt = true, PollEvery, l.allocated+l.MemoryLimit
+	if l.running, l.credit = true, PollEvery; !l.lending {
+		l.censusAt = l.allocated + l.MemoryLimit
+	}
 	l.Push(fn.Value())
 	for _, arg := range args {
 		l.Push(arg)

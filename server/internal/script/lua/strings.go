@@ -1,7 +1,5 @@
 package lua
 
-import "slices"
-
 const (
 	// Strings of up to maxShort bytes are cut from blocks, which is several times faster than
 	// allocating each. No string is a part of a longer one, so it can keep only its block alive.
@@ -43,15 +41,15 @@ func (l *State) allocate(b *block, size int) []byte {
 func (l *State) allocateApart(b *block, size int) []byte {
 	if size > maxShort {
 		l.chargeString(size)
-		return make([]byte, size)
+		return l.bytes.take(l, size, 1)
 	}
 	l.charge(blockSize)
-	*b = make(block, size, blockSize)
+	*b = l.bytes.take(l, blockSize, 1)[:size]
 	return *b
 }
 
 func (l *State) chargeString(size int) {
-	if size > longestString {
+	if int64(size) > LongestString {
 		l.Raise(errTooLarge)
 	}
 	l.charge(size)
@@ -61,7 +59,7 @@ const errTooLarge = "resulting string too large"
 
 // String returns a copy of s as a value.
 func (l *State) String(s string) Value {
-	if len(s) > maxShort {
+	if len(s) >= 1<<classes {
 		l.chargeString(len(s))
 		return frozen(append([]byte(nil), s...)) // unlike make, this does not clear it first
 	}
@@ -190,6 +188,6 @@ func (l *State) joinLong(parts []Value) Value {
 		room += size / 4
 	}
 	l.charge(room)
-	l.joined = appendParts(slices.Grow([]byte(nil), room), parts)
+	l.joined = appendParts(l.bytes.take(l, room, 1)[:0], parts)
 	return frozen(l.joined)
 }

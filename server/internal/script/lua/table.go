@@ -17,22 +17,31 @@ type Table struct {
 	meta  *Table
 	size  int32
 	// holes counts the nils within array's length.
-	holes int32
-	mark  uint32
-	// readOnly stops scripts from changing the table. Go still can.
-	readOnly bool
+	holes  int32
+	mark   uint32
+	access access
 	// numbered is false if no node's key could be in an array part.
 	numbered bool
 }
+
+// access says what happens when a script changes a table. Go can always change one.
+type access uint8
+
+const (
+	openTable    access = iota
+	watchedTable        // it ends the loan
+	frozenTable         // it is an error
+)
 
 type node struct{ key, value Value }
 
 // NewTable returns a table with an array part of the given size, and room for some other keys.
 func (l *State) NewTable(items, fields int) *Table {
 	l.charge(tableSize + items*valueSize + fields*nodeSize)
-	// A small table and its contents take one allocation.
 	var t *Table
-	switch {
+	switch { // a small table and its contents take one allocation
+	case l.lending:
+		t = &l.tables.take(l, 1, tableSize)[0]
 	case items > 0 && items <= 2:
 		both := new(tableWith[[2]Value])
 		t, both.array = &both.Table, both.room[:0]
@@ -52,10 +61,10 @@ func (l *State) NewTable(items, fields int) *Table {
 		t = new(Table)
 	}
 	if t.size = int32(items); items > cap(t.array) {
-		t.array = make([]Value, 0, items)
+		t.array = l.values.take(l, items, valueSize)[:0]
 	}
 	if fields > cap(t.nodes) {
-		t.nodes = make([]node, 0, fields)
+		t.nodes = l.nodes.take(l, fields, nodeSize)[:0]
 		t.buildIndex(l)
 	}
 	return t
@@ -74,7 +83,7 @@ func (t *Table) SetMetatable(meta *Table) { t.meta = meta }
 
 // Freeze makes t read-only for scripts, and returns it as a value.
 func (t *Table) Freeze() Value {
-	t.readOnly = true
+	t.access = frozenTable
 	return t.Value()
 }
 

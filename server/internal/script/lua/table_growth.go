@@ -45,7 +45,8 @@ func (t *Table) buildIndex(l *State) {
 		clear(t.index.slots)
 	default:
 		l.count(size * slotSize) // a stop here would leave the table without its index
-		t.index = &index{make([]uint32, size)}
+		t.index = &l.indexes.take(l, 1, 3*pointerSize)[0]
+		t.index.slots = l.slots.take(l, size, slotSize)
 	}
 	for i := range t.nodes {
 		t.index.add(t.nodes[i].key, i)
@@ -77,7 +78,7 @@ func (l *State) repack(t *Table, extra int) {
 	nodes := old[:0]
 	if room := max(1<<log2(live+live/4+extra), leastRoom); room != cap(old) {
 		l.charge(room * nodeSize)
-		nodes = make([]node, 0, room)
+		nodes = l.nodes.take(l, room, nodeSize)[:0]
 	}
 	for i := range old {
 		if !old[i].value.IsNil() {
@@ -153,7 +154,7 @@ func (l *State) moveArray(t *Table, length, size int) {
 	room := max(size, leastRoom)
 	l.charge(room * valueSize)
 	old := t.array
-	t.array = make([]Value, length, room)
+	t.array = l.values.take(l, room, valueSize)[:length]
 	if copy(t.array, old); cap(old) <= leastRoom {
 		clear(old)
 	}

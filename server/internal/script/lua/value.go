@@ -44,8 +44,8 @@ const (
 	kindMask    = 7
 	hashMask    = 1<<lengthShift - 1 - kindMask
 	lengthShift = 32
-	// longestString is what the length's bits can hold.
-	longestString = 1<<lengthShift - 1
+	// LongestString is what the length's bits can hold.
+	LongestString = 1<<lengthShift - 1
 )
 
 var tags struct{ number, no, yes, empty, null, pairs, ipairs byte }
@@ -130,6 +130,9 @@ func (v Value) text() string        { return unsafe.String((*byte)(v.p), v.lengt
 func (v Value) table() *Table       { return (*Table)(v.p) }
 func (v Value) function() *Function { return (*Function)(v.p) }
 func (v Value) address() uintptr    { return uintptr(v.p) }
+
+// float is number, loaded straight into a floating-point register.
+func (v *Value) float() float64 { return *(*float64)(unsafe.Pointer(&v.n)) }
 
 // setNumber spares the collector's write barrier where v is a number already.
 func (v *Value) setNumber(f float64) {
