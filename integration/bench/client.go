@@ -5,9 +5,9 @@ import (
 	"errors"
 	"net"
 	"strconv"
-	"strings"
 	"time"
 
+	"picket/internal/info"
 	"picket/internal/resp"
 )
 
@@ -39,9 +39,7 @@ func (c *client) do(args ...string) resp.Value {
 }
 
 func (c *client) info(section, field string) string {
-	_, rest, _ := strings.Cut(c.do("INFO", section).Text, "\n"+field+":")
-	value, _, _ := strings.Cut(rest, "\r")
-	return value
+	return info.Parse(c.do("INFO", section).Text)[field]
 }
 
 // window is how many commands each sends before it reads their replies.

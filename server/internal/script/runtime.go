@@ -18,6 +18,8 @@ type runtime struct {
 	log Logger
 	// loadGlobals are the globals while a library loads. It is nil in the runtime of EVAL.
 	loadGlobals *lua.Table
+	// keys and argv are the globals KEYS and ARGV, in the runtime of EVAL.
+	keys, argv *lua.Value
 
 	// A run's time is measured from born, which takes one look at the clock where time.Now takes two.
 	born    time.Time
@@ -36,8 +38,6 @@ type runtime struct {
 	text []byte
 	args [][]byte
 }
-
-var globalKeys, globalArgv = lua.Constant("KEYS"), lua.Constant("ARGV")
 
 func newRuntime(log Logger) (r *runtime, api *lua.Table) {
 	r = &runtime{log: log, born: time.Now()}
@@ -59,7 +59,8 @@ func (r *runtime) publish(globals, api *lua.Table) {
 
 func newScriptRuntime(log Logger) *runtime {
 	r, api := newRuntime(log)
-	r.setArguments(lua.False, lua.False)
+	r.l.SetField(r.l.Globals, "ARGV", lua.False) // first, since adding a key may move the others
+	r.keys, r.argv = r.l.Place(r.l.Globals, "KEYS"), r.l.Place(r.l.Globals, "ARGV")
 	// Effects are always what is replicated, and there is no debugger to stop in.
 	r.l.SetField(api, "replicate_commands", lua.Builtin(func(l *lua.State) int { return l.Return(lua.True) }))
 	r.l.SetField(api, "breakpoint", lua.Builtin(func(l *lua.State) int { return l.Return(lua.False) }))
@@ -123,9 +124,9 @@ func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, num
 	if s.library != nil {
 		result, failure = l.Run(s.fn, keys, argv)
 	} else {
-		r.setArguments(keys, argv)
+		*r.keys, *r.argv = keys, argv
 		result, failure = l.Run(s.fn)
-		r.setArguments(lua.False, lua.False)
+		*r.keys, *r.argv = lua.False, lua.False
 	}
 	switch r.host = nil; {
 	case failure == nil:
@@ -141,12 +142,6 @@ func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, num
 	if reclaimed := l.Reclaim(); s.library != nil && (s.library.keepsState || !reclaimed) {
 		s.library.noteRun(l, l.Allocated()-before)
 	}
-}
-
-// setArguments sets KEYS and ARGV. They are false between runs, so that the globals never grow during a loan.
-func (r *runtime) setArguments(keys, argv lua.Value) {
-	r.l.Set(r.l.Globals, globalKeys, keys)
-	r.l.Set(r.l.Globals, globalArgv, argv)
 }
 
 func (r *runtime) list(items [][]byte) lua.Value {

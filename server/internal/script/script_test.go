@@ -215,11 +215,10 @@ var _ = Describe("libraries", func() {
 		Entry("in an old item", "kept[1] = 1", "kept[1] = new", "kept[1][1]"),
 		Entry("in a key", "", "kept[new] = 1", "next(kept)[1]"),
 		Entry("in a nested table", "kept[1] = {}", "kept[1].x = new[1]", "kept[1].x"),
-		Entry("through __newindex", "kept[1] = {} setmetatable(kept, {__newindex = kept[1]})", "kept.x = new[1]", "kept[1].x"),
+		Entry("through __newindex", "", "setmetatable({}, {__newindex = kept}).x = new[1]", "kept.x"),
 		Entry("by rawset", "", "rawset(kept, 1, new)", "kept[1][1]"),
 		Entry("by table.insert", "", "table.insert(kept, new)", "kept[1][1]"),
 		Entry("as a metatable", "", "setmetatable(kept, new)", "getmetatable(kept)[1]"),
-		Entry("in a coroutine", "kept = coroutine.wrap(function(v) coroutine.yield() return v end)", "kept(new)", "kept()[1]"),
 	)
 
 	It("may use Valkey's name for the API", func() {

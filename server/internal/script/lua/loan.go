@@ -33,7 +33,7 @@ type loan struct {
 	bytes     stock[byte]
 }
 
-// stock has zeroed arrays in each class, of which the first lent are out.
+// stock has arrays in each class, of which the first lent are out.
 type stock[T any] struct {
 	// touched has a bit for each class with arrays that are out.
 	touched uint16
@@ -43,7 +43,7 @@ type stock[T any] struct {
 	}
 }
 
-// take returns n zeroed items of a size, with no room beyond them. n is above 0.
+// take returns n items of a size, zeroed unless they are bytes, with no room beyond them. n is above 0.
 func (s *stock[T]) take(l *State, n, size int) []T {
 	class := log2(n)
 	if !l.lending || class >= classes {
@@ -59,11 +59,12 @@ func (s *stock[T]) take(l *State, n, size int) []T {
 	return c.arrays[c.lent-1][:n:n]
 }
 
-func (s *stock[T]) reclaim() {
+// reclaim takes back all arrays, and zeroes them if wipe is set.
+func (s *stock[T]) reclaim(wipe bool) {
 	for ; s.touched != 0; s.touched &= s.touched - 1 {
 		c := &s.classes[bits.TrailingZeros16(s.touched)]
-		for _, array := range c.arrays[:c.lent] {
-			clear(array)
+		for i := 0; wipe && i < c.lent; i++ {
+			clear(c.arrays[i])
 		}
 		c.lent = 0
 	}
@@ -84,15 +85,15 @@ func (l *State) Reclaim() bool {
 		l.forgive()
 	}
 	l.lending = false
-	l.tables.reclaim()
-	l.values.reclaim()
-	l.nodes.reclaim()
-	l.indexes.reclaim()
-	l.slots.reclaim()
-	l.functions.reclaim()
-	l.upvalues.reclaim()
-	l.captured.reclaim()
-	l.bytes.reclaim()
+	l.tables.reclaim(true)
+	l.values.reclaim(true)
+	l.nodes.reclaim(true)
+	l.indexes.reclaim(true)
+	l.slots.reclaim(true)
+	l.functions.reclaim(true)
+	l.upvalues.reclaim(true)
+	l.captured.reclaim(true)
+	l.bytes.reclaim(false) // whoever makes a string writes all of it
 	return true
 }
 

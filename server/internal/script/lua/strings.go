@@ -79,7 +79,7 @@ func (l *State) Part(s string, from, to int) Value {
 	return l.String(s[from:to])
 }
 
-// Fill returns a string of the given size, whose bytes write sets.
+// Fill returns a string of the given size, all of whose bytes write must set.
 func (l *State) Fill(size int, write func([]byte)) Value {
 	if size > MaxString {
 		l.Raise(errTooLarge)

@@ -175,6 +175,12 @@ func (l *State) checkKey(key Value) {
 // SetField is Set for a key that is part of the program.
 func (l *State) SetField(t *Table, key string, value Value) { l.setNode(t, Constant(key), value) }
 
+// Place adds a field, and returns where its value is kept for as long as t gets no other key.
+func (l *State) Place(t *Table, key string) *Value {
+	l.SetField(t, key, False)
+	return &t.nodes[t.find(Constant(key))].value
+}
+
 func (l *State) setNode(t *Table, key, value Value) {
 	if at := t.find(key); at >= 0 {
 		t.nodes[at].value = value
