@@ -65,6 +65,8 @@ func (e *exam) checkReplicas() {
 			e.report(OK, problem, "If that is not intended, raise its replica-priority.")
 		case n.info["role"] == "master":
 			e.report(Warning, problem, "The sentinels should make it a replica within seconds. If they do not, mend the other findings.")
+		case e.knownRemedy(n.linkCause()) != "":
+			e.report(Warning, problem, e.knownRemedy(n.linkCause()))
 		case e.cutOff(n):
 			e.report(Warning, problem, e.linkRemedy())
 		default:
@@ -78,6 +80,9 @@ func (e *exam) noSuccessorRemedy() string {
 	memberUp := slices.ContainsFunc(e.Nodes(), func(n Node) bool { return n.Member && n.Healthy })
 	if e.Protected && !memberUp && slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.Healthy && n.priority() > 0 }) {
 		return "Start the primary or a replica that was in sync. If they are gone for good, " + e.forceRemedy()
+	}
+	if slices.ContainsFunc(e.Replicas, func(n Node) bool { return n.info != nil && n.priority() > 0 }) {
+		return "Mend what keeps the replicas from it, and let one sync."
 	}
 	return "Start a replica with a replica-priority above 0, and let it sync."
 }

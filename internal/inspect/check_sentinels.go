@@ -42,7 +42,7 @@ func (e *exam) checkQuorum() {
 	}
 	remedy := "Check the network between the sentinels, and that they share sentinel-user and sentinel-pass."
 	if slices.ContainsFunc(answering, func(s Sentinel) bool { return s.Primary != e.Primary.Addr && !knows(s, answering[0]) }) {
-		remedy = "Have every sentinel name the same primary."
+		remedy = samePrimaryRemedy
 	}
 	for _, refusal := range refusals {
 		e.report(severity, refusal, remedy)

@@ -80,6 +80,11 @@ func (e *exam) checkPersistence() {
 		if n.diskFailed() {
 			e.report(Critical, n.Addr+" cannot write to its disk, and as a primary refuses writes", diskRemedy)
 		}
+		if fate := n.info["discarded_writes"]; strings.HasPrefix(fate, "saved") {
+			e.report(OK, n.Addr+" had writes that its new primary lacks: "+fate, "Look through the file, replay what is still wanted, and delete it.")
+		} else if fate != "" {
+			e.report(Warning, n.Addr+" had writes that its new primary lacks: "+fate, stateRemedy)
+		}
 		if why := n.saveError(); why != "" {
 			e.report(Warning, fmt.Sprintf("%s cannot save its state, which protection needs: %s", n.Addr, why), stateRemedy)
 		}

@@ -111,6 +111,10 @@ var _ = ginkgo.DescribeTable("The doctor finds a replica that", expectFindings((
 		e.Replicas[0].info["master_link_status"], e.access.Node.Password = "down", "secret"
 		e.judgeReplica(&e.Replicas[0])
 	}, finding(Warning, "link to the primary is down", "masterauth")),
+	ginkgo.Entry("will not sync before it has saved its own writes", func(e *exam) {
+		e.Replicas[0].info["master_link_status"], e.Replicas[0].info["master_link_down_cause"] = "down", "it has writes, and cannot save them"
+		e.judgeReplica(&e.Replicas[0])
+	}, finding(Warning, "link to the primary is down: .*cannot save them", "leave room")),
 	ginkgo.Entry("hears nothing on its link", func(e *exam) {
 		e.Replicas[0].info["master_link_status"], e.Replicas[0].info["master_last_io_seconds_ago"] = "up", "9"
 		e.judgeReplica(&e.Replicas[0])
@@ -136,7 +140,7 @@ var _ = ginkgo.DescribeTable("With no replica to promote, the doctor", func(prim
 	e.checkReplicas()
 	Expect(e.findings).To(ContainElement(finding(Critical, "no replica could be promoted", remedy)))
 },
-	ginkgo.Entry("has one catch up while a member runs", false, "let it sync"),
+	ginkgo.Entry("has one catch up while a member runs", false, "let one sync"),
 	ginkgo.Entry("offers FORCE once none does", true, "stay down, then run SENTINEL FAILOVER main FORCE.*may lose writes"),
 )
 
@@ -224,6 +228,10 @@ var _ = ginkgo.DescribeTable("The doctor finds data at risk when", expectFinding
 		finding(Warning, "comes back empty", "appendonly yes")),
 	ginkgo.Entry("a snapshot has failed", func(e *exam) { e.Replicas[0].info["rdb_last_bgsave_status"] = "err" },
 		finding(Critical, "r:1 cannot write to its disk", "mend the disk")),
+	ginkgo.Entry("a node has set writes aside", func(e *exam) { e.Replicas[0].info["discarded_writes"] = "saved as discarded-1.resp" },
+		finding(OK, "r:1 had writes .*discarded-1.resp", "replay")),
+	ginkgo.Entry("a node could not set writes aside", func(e *exam) { e.Replicas[0].info["discarded_writes"] = "not saved, no space" },
+		finding(Warning, "r:1 had writes .*not saved", "leave room")),
 	ginkgo.Entry("a node cannot save its state", func(e *exam) { e.Replicas[0].info["write_safety_save_error"] = "read-only file system" },
 		finding(Warning, "r:1 cannot save its state.*read-only", "dir writable")),
 	ginkgo.Entry("the log cannot be written", func(e *exam) { e.Primary.info["aof_last_write_status"] = "err" },

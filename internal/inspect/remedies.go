@@ -10,6 +10,7 @@ const (
 	sentinelLoginRemedy = "Check sentinel auth-user and auth-pass, and that user's permissions on the node."
 	stateRemedy         = "Make its dir writable, and leave room on that disk."
 	diskRemedy          = "Read its log, and free or mend the disk."
+	samePrimaryRemedy   = "Have every sentinel name the same primary."
 	maxClientsRemedy    = "Raise its maxclients, or close clients that it does not need."
 	protectedModeRemedy = "Give its default user a password, or set protected-mode no if no untrusted host can reach the port."
 )
@@ -28,6 +29,12 @@ func (e *exam) knownRemedy(cause string) string {
 	case mentions(cause, "another deployment", "another group"):
 		return fmt.Sprintf("If its data can go, stop it, empty its dir and start it again. "+
 			"If not, give it back to its own group, and run SENTINEL RESET %s on each sentinel.", e.Name)
+	case mentions(cause, "sentinel cannot save"):
+		return "Make the sentinels' state files writable, and leave room on their disks."
+	case mentions(cause, "cannot save its write-safety state, or"):
+		return stateRemedy + " If it has write-safety none, unset that."
+	case mentions(cause, "sentinels disagree"):
+		return samePrimaryRemedy
 	case mentions(cause, "cannot save"):
 		return stateRemedy
 	case mentions(cause, "MISCONF", "disk"):

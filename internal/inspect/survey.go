@@ -308,6 +308,8 @@ func (g *Group) judgeReplica(n *Node) {
 		n.Obstacle = fmt.Sprintf("it cannot reach the primary, from which it has heard nothing for %d s", n.info.Int("master_last_io_seconds_ago"))
 	case !linked && n.info["master_sync_in_progress"] == "1":
 		n.Obstacle = "it is copying the primary's data"
+	case !linked && g.Primary.Healthy && n.linkCause() != "":
+		n.Obstacle = "its link to the primary is down: " + n.linkCause()
 	case !linked && g.Primary.Healthy:
 		n.Obstacle = "its link to the primary is down"
 	default:
@@ -327,6 +329,9 @@ func (g Group) cutOff(n Node) bool {
 
 // divergence returns why a Picket replica's data is no longer its primary's, or "".
 func (n Node) divergence() string { return withoutEcho(n.info["replica_diverged"]) }
+
+// linkCause returns why a Picket replica has no link, or "".
+func (n Node) linkCause() string { return withoutEcho(n.info["master_link_down_cause"]) }
 
 func (n Node) diskFailed() bool {
 	return n.info["rdb_last_bgsave_status"] == "err" || n.info["aof_last_write_status"] == "err"
