@@ -11,6 +11,7 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gexec"
 
 	"picket/internal/procgroup"
 	"picket/internal/procgroup/grouptest"
@@ -120,17 +121,21 @@ func throughFailovers(g *procgroup.Group, list func() []string) *procgroup.Proce
 }
 
 // runProgram starts a file of the programs folder with the group's name and sentinels.
-// The result returns what follows a word on the lines that it has printed.
 func runProgram(g *procgroup.Group, interpreter, file string) (printed func(word string) []string) {
 	session := testkit.Run(installed(interpreter), append([]string{"programs/" + file, g.Name()}, g.SentinelAddrs()...)...)
-	return func(word string) (items []string) {
+	return func(word string) []string { return printedBy(word, session) }
+}
+
+// printedBy returns what follows a word on the lines that programs have printed.
+func printedBy(word string, sessions ...*gexec.Session) (items []string) {
+	for _, session := range sessions {
 		for line := range strings.Lines(string(session.Out.Contents())) {
 			if item, found := strings.CutPrefix(line, word+" "); found && strings.HasSuffix(item, "\n") {
 				items = append(items, strings.TrimSpace(item))
 			}
 		}
-		return items
 	}
+	return items
 }
 
 // missing returns the wanted items that have is without.
