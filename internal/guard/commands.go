@@ -78,7 +78,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		Group: g.state.Group, Epoch: g.state.Epoch, Founded: g.state.Founded,
 		Position: g.position(status), Quiet: now - g.movedAt, Uptime: now - g.bootedAt, Upstream: status.Upstream,
 		Guarded: g.Guarded(), Blank: g.state.Record == nil, Sealed: g.sealed(), Contested: g.state.Seals > 1,
-		Loading: status.Loading, DiskFailed: status.DiskFailed, Leaving: g.leaving,
+		Loading: status.Loading, DiskFailed: status.DiskFailed || g.saveErr != nil && g.promisesToOutlive(), Leaving: g.leaving,
 		Callers: g.callers, Replicas: len(g.links),
 		Extended: true, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
 		MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
@@ -283,6 +283,7 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	}
 	g.term, g.callers, g.forgot, g.beforeSeal, g.founding, g.synced = t, nil, nil, nil, false, false
 	g.host.Promote(history.ID)
+	g.observe(now)
 	g.host.Log(false, fmt.Sprintf("appointed primary for epoch %d, with %d replicas in sync", r.Epoch, len(r.Replicas)))
 	if r.Risk != "" {
 		g.host.Log(true, "acknowledged writes may have been lost: "+r.Risk)

@@ -39,7 +39,8 @@ type Host interface {
 	Abandon()
 	// Dismiss turns away the clients connected now, except replicas and
 	// sentinels: each is refused from here on as by ReadOnly and PrimaryDown,
-	// and closed when idle. Blocked clients and subscribers are closed.
+	// and closed when idle. Blocked clients and subscribers are closed by Follow,
+	// or a few seconds later if the node is still refusing.
 	Dismiss()
 
 	// Log reports a change. A warning is one that an operator should see.

@@ -108,6 +108,18 @@ func (g *Guard) enter(now Time, next State) error {
 	return nil
 }
 
+// promisesToOutlive reports whether what the node acknowledges must count after its own restart.
+// That takes a saved history, without which the data could not be placed.
+func (g *Guard) promisesToOutlive() bool { return g.durable && g.cfg.Mode == Replicated }
+
+func (g *Guard) lacksSavedHistory(replID string) bool {
+	if g.saveErr == nil || !g.promisesToOutlive() {
+		return false
+	}
+	_, saved := findHistory(g.onDisk.Histories, replID)
+	return !saved
+}
+
 // mode is the directive's value, but None for a node that nobody has asked to be
 // protected and that could not remember being so.
 func (g *Guard) mode() Mode {

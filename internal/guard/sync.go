@@ -112,7 +112,13 @@ func (g *Guard) AcceptSync(now Time, welcome, replID string, offset int64) (keep
 	if g.isSaved(next) {
 		return keep, nil
 	}
-	return keep, g.enter(now, next)
+	if err := g.enter(now, next); err != nil {
+		return keep, err
+	}
+	if g.lacksSavedHistory(replID) {
+		return keep, errUnsaved
+	}
+	return keep, nil
 }
 
 func (g *Guard) stateAfterSync(up introduction, status Status, replID string, offset int64) (State, error) {

@@ -143,12 +143,13 @@ func (s *storm) force() {
 
 func (s *storm) moveNode() {
 	n := s.anyNode()
-	if !n.alive || n.wiped || !s.mayLoseData(n.is) {
+	if !n.alive || !s.mayLoseData(n.is) {
 		return
 	}
-	n.moved = true
-	n.crash(s.oneIn(3))
-	n.move(s.lastPromoted)
+	if n.crash(s.oneIn(3)); !n.wiped {
+		n.moved = true
+		n.move(s.lastPromoted)
+	}
 	s.awhile(n.boot)
 }
 

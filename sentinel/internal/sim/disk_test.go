@@ -1,6 +1,11 @@
 package sim
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"picket/internal/guard"
+)
 
 // rewriteLags is how many fsyncs it takes to write a new log after a full sync.
 const rewriteLags = 10
@@ -82,6 +87,9 @@ func (n *node) keptWrites() []int {
 	}
 	if n.alive && !n.diskLags() {
 		return n.writes
+	}
+	if !n.redis && !slices.ContainsFunc(n.savedState.Histories, func(h guard.History) bool { return h.ID == n.savedData.replID }) {
+		return nil // data of an unknown history ranks last
 	}
 	return n.savedData.writes
 }

@@ -47,7 +47,8 @@ type node struct {
 	diskFull, readOnly bool
 	// damaged means that the log is not what the last run left, and removed that the operator has retired the node.
 	damaged, removed bool
-	// A storm never does both to one node, which then could not be told from a node that is still away.
+	// A wiped node has lost its state file, or failed to write a run to it. Storms do not
+	// also move it, as it then could not be told from a node that is still away.
 	wiped, moved bool
 	pausedUntil  time.Duration
 	acl          map[string]bool // commands that sentinels may not run
@@ -136,6 +137,7 @@ func (n *node) startServer() {
 }
 
 func (n *node) haltServer() {
+	n.wiped = n.wiped || !slices.Equal(n.latestState.Runs, n.savedState.Runs)
 	if n.w.persistence == keepsAll && !n.diskLags() {
 		n.savedData = n.shared()
 	}

@@ -104,7 +104,8 @@ func (s *storm) remindOfNodes() {
 	running = slices.DeleteFunc(running, func(sen *sentinel) bool { return epoch(sen) < latest })
 	var forgotten []core.Addr
 	for _, n := range s.nodes {
-		if !slices.ContainsFunc(running, func(sen *sentinel) bool { return sen.knows(n) }) {
+		// Nodes that have moved can leave sentinels with no node in common, through which to meet.
+		if !slices.ContainsFunc(running, func(sen *sentinel) bool { return sen.knows(n) }) || n.moved && !running[0].knows(n) {
 			forgotten = append(forgotten, n.addr)
 		}
 	}
