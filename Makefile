@@ -6,7 +6,7 @@ GINKGO = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) run -trimpath github.com/
 # The packages in which goroutines share state.
 CONCURRENT = ./aof ./internal/spool ./server/internal/value/... ./sentinel/internal/link ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server
 
-.PHONY: build run test race lint soak test-clients bench bench-failover docs help
+.PHONY: build run test race lint soak stories test-clients bench bench-failover docs help
 
 build: ## Build bin/picket
 	$(GO) build -trimpath -o bin/picket ./cmd/picket
@@ -15,8 +15,9 @@ run: build ## Start three data nodes and three sentinels on loopback
 	bin/picket up
 
 test: build ## Run the specs; those that need Redis skip without it
-	$(GO_TEST) -timeout 15m $$($(GO) list ./... | grep -v /integration/failover)
+	$(GO_TEST) -timeout 15m $$($(GO) list ./... | grep -v -e /integration/failover -e /integration/stories)
 	$(GINKGO) --procs 4 ./integration/failover
+	$(GINKGO) --procs 4 --label-filter quick ./integration/stories
 	cd integration/clients && $(GO_TEST) .
 
 race: build ## Run the concurrent packages' specs under the race detector
@@ -30,6 +31,9 @@ lint: ## Run gofmt, go vet and golangci-lint
 
 soak: build ## Run the specs with their long loops; takes hours
 	PICKET_SOAK=1 $(GO_TEST) -count 1 -p 1 -timeout 0 ./... -ginkgo.timeout 24h
+
+stories: build ## Run the operator's stories on Picket and on Redis
+	$(GINKGO) --procs 4 --timeout 1h --label-filter 'picket || redis' ./integration/stories
 
 test-clients: build ## Install real clients, applications and proxies, and take them through failovers
 	integration/clients/install.sh

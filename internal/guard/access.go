@@ -58,7 +58,7 @@ func (g *Guard) Admit(now Time, write bool) Verdict {
 		// has stood still has had no chance yet to hear from anyone.
 		stoodStill := now-g.tickAt > max(t.lagLimit(), 2*idleTick) || now < t.excuseUntil
 		return holdOrFence(stoodStill || now < max(t.leaseEnd, t.began)+t.patience(), write)
-	case write && (t.stalled && t.givenUp || g.lacksSavedHistory(g.seen.ReplID)):
+	case write && t.stalled && t.givenUp:
 		return NoReplicas
 	case write && t.stalled:
 		return Hold
@@ -141,8 +141,6 @@ func (g *Guard) reason(now Time) string {
 		return "write-safety is " + g.cfg.Mode.String() + " and no sentinel has appointed it yet" + release
 	case now >= t.leaseEnd:
 		return "its lease ran out, as neither most sentinels nor all in-sync replicas answer" + release
-	case g.lacksSavedHistory(g.seen.ReplID):
-		return "it cannot save its state, without which its log would not count after a restart"
 	case len(t.chosen.Replicas) < g.cfg.MinInSync:
 		return fmt.Sprintf("%d replicas are in sync and min-in-sync-replicas is %d; add a replica or lower it",
 			len(t.chosen.Replicas), g.cfg.MinInSync)

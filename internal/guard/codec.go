@@ -17,7 +17,8 @@ const (
 	// cannot overflow a RESP integer.
 	MaxEpoch = math.MaxInt64 / 2
 
-	maxTextBytes = 1024
+	// MaxTextBytes bounds a field.
+	MaxTextBytes = 1024
 	maxListItems = 1024
 	typicalWords = 32
 )
@@ -99,7 +100,7 @@ func (c *Codec) Text(s *string) {
 		return
 	}
 	word := c.next()
-	if len(word) > maxTextBytes || hasControl(word) {
+	if len(word) > MaxTextBytes || hasControl(word) {
 		c.err = fmt.Errorf("field %.20q is too long or holds a control character", word)
 		return
 	}

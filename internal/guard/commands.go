@@ -54,6 +54,8 @@ func handlerOf(verb string) func(*Guard, Time, *Request) error {
 		return (*Guard).beat
 	case VerbSeal:
 		return (*Guard).seal
+	case VerbDisown:
+		return (*Guard).disown
 	case VerbUnseal:
 		return (*Guard).unseal
 	case VerbCatchUp:
@@ -78,10 +80,10 @@ func (g *Guard) report(now Time, req *Request) Report {
 		Group: g.state.Group, Epoch: g.state.Epoch, Founded: g.state.Founded,
 		Position: g.position(status), Quiet: now - g.movedAt, Uptime: now - g.bootedAt, Upstream: status.Upstream,
 		Guarded: g.Guarded(), Blank: g.state.Record == nil, Sealed: g.sealed(), Contested: g.state.Seals > 1,
-		Loading: status.Loading, DiskFailed: status.DiskFailed || g.saveErr != nil && g.promisesToOutlive(), Leaving: g.leaving,
+		Loading: status.Loading, DiskFailed: status.DiskFailed, Leaving: g.leaving,
 		Callers: g.callers, Replicas: len(g.links),
 		Extended: true, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
-		MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
+		MustSave: g.mustSave(), MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
 	}
 	if r.Diverged != "" {
 		r.Priority = 0 // for sentinels of the first release
@@ -99,6 +101,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		r.Hungry = t.hungersFor(now, req.From.ID)
 		r.Starved = t.cutOff
 		r.Backed = t.couldChoose(now, cmp.Or(t.proposed, t.chosen).Voters)
+		r.OtherName = r.Backed && !t.goesBy(now, req.Names)
 		r.Drained = t.drained(status.Offset)
 	}
 	if StampOf(proposed).After(req.Holds) {
@@ -275,7 +278,10 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	next := g.withRecord(r)
 	next.Histories = mergeHistories(next.Histories, []History{history}, history.ID)
 	g.join(r)
-	g.adopt(now, next)
+	if !g.save(now, next) && g.mustSave() {
+		return errUnsaved
+	}
+	g.state = next
 	t := newTerm(now, r, history.Start)
 	if g.Gated() {
 		// Replies that the last term held back still need their replicas.
@@ -283,7 +289,6 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	}
 	g.term, g.callers, g.forgot, g.beforeSeal, g.founding, g.synced = t, nil, nil, nil, false, false
 	g.host.Promote(history.ID)
-	g.observe(now)
 	g.host.Log(false, fmt.Sprintf("appointed primary for epoch %d, with %d replicas in sync", r.Epoch, len(r.Replicas)))
 	if r.Risk != "" {
 		g.host.Log(true, "acknowledged writes may have been lost: "+r.Risk)

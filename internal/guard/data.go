@@ -1,6 +1,7 @@
 package guard
 
 import (
+	"errors"
 	"slices"
 	"strings"
 )
@@ -74,4 +75,14 @@ func (g *Guard) Disinherit(now Time, why string) {
 func (g *Guard) join(r *Record) {
 	g.joined, g.eligible = true, true
 	g.previous = slices.DeleteFunc(slices.Clone(g.previous), func(id string) bool { return id == r.Primary.ID })
+}
+
+// disown takes the node out of a group that goes on without it, and in which this run has had no part.
+func (g *Guard) disown(now Time, req *Request) error {
+	if !g.Guarded() || g.state.Group != req.Group || g.eligible {
+		return errors.New("it has taken part in its group")
+	}
+	g.release(now, "its folder comes from the group of "+req.Addr.String()+", which goes on without it")
+	g.resume()
+	return nil
 }

@@ -32,6 +32,7 @@ const (
 	VerbFollow  = "FOLLOW"  // the chosen Record's primary is at Addr
 	VerbRelease = "RELEASE" // the chosen Record ends protection
 	VerbForget  = "FORGET"  // this voter no longer watches the group
+	VerbDisown  = "DISOWN"  // your folder was copied or taken from the live group of the node at Addr
 	VerbUnseal  = "UNSEAL"  // the election that sealed you has ended without proposing a record
 )
 
@@ -59,6 +60,8 @@ type Request struct {
 	Addr   Addr
 	// Try lists nodes that the receiver should try to reach.
 	Try []Addr
+	// Names are those under which the sender watches the group.
+	Names []string
 }
 
 // Fields implements Message.
@@ -77,6 +80,7 @@ func (r *Request) Fields(c *Codec) {
 	r.Addr.Fields(c)
 	if c.More() {
 		c.Addrs(&r.Try)
+		list(c, &r.Names, text)
 	}
 }
 
@@ -124,11 +128,13 @@ type Report struct {
 	// Extended says that the sender knows the fields from here on. The first release does not.
 	Extended bool
 	// Previous lists earlier IDs that have used its state file, whatever became of their data.
-	Previous []string
-	Joined   bool   // this run has been appointed, or has found a serving primary
-	Backed   bool   // it is an appointed primary that most of its voters answer
-	Unsaved  bool   // it cannot write its state file
-	Diverged string // why its data is not a copy of the primary's
+	Previous  []string
+	Joined    bool   // this run has been appointed, or has found a serving primary
+	Backed    bool   // it is an appointed primary that most of its voters answer
+	OtherName bool   // and none of those uses a name that the sender of the request does
+	Unsaved   bool   // it cannot write its state file
+	MustSave  bool   // it refuses an appointment that it cannot save
+	Diverged  string // why its data is not a copy of the primary's
 	// Line is the Founded of its record, which unlike Founded no seal changes.
 	Line      uint64
 	MinInSync int
@@ -154,7 +160,7 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
-		&r.Hungry, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed)
+		&r.Hungry, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed, &r.MustSave, &r.OtherName)
 	c.Record(&r.Record)
 	c.Addrs(&r.Callers)
 	Number(c, &r.Replicas)

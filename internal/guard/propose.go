@@ -25,6 +25,7 @@ type contact struct {
 	holds   Stamp
 	lease   time.Duration
 	retire  []string
+	names   []string
 }
 
 func (t *term) contactOf(id string) *contact {
@@ -53,7 +54,7 @@ func (t *term) hear(now Time, req *Request) (newcomer bool) {
 	if arrived {
 		c.metAt = now
 	}
-	c.Voter, c.heardAt, c.lease, c.retire = req.From, now, req.Lease, req.Retire
+	c.Voter, c.heardAt, c.lease, c.retire, c.names = req.From, now, req.Lease, req.Retire, req.Names
 	if req.Holds.After(c.holds) {
 		c.holds = req.Holds
 	}
@@ -67,6 +68,14 @@ func (t *term) hear(now Time, req *Request) (newcomer bool) {
 func (t *term) absence() time.Duration { return min(t.chosen.Lease, maxSilence) }
 
 func (t *term) present(now Time, c *contact) bool { return c != nil && now-c.heardAt <= t.absence() }
+
+// goesBy reports whether a sentinel that is present may know the group by one of the names.
+func (t *term) goesBy(now Time, names []string) bool {
+	return slices.ContainsFunc(t.contacts, func(c *contact) bool {
+		shared := slices.ContainsFunc(names, func(name string) bool { return slices.Contains(c.names, name) })
+		return t.present(now, c) && (shared || len(c.names) == 0)
+	})
+}
 
 // retired reports whether an operator has had a sentinel forget the voter or member.
 func (t *term) retired(now Time, id string) bool {

@@ -108,17 +108,9 @@ func (g *Guard) enter(now Time, next State) error {
 	return nil
 }
 
-// promisesToOutlive reports whether what the node acknowledges must count after its own restart.
-// That takes a saved history, without which the data could not be placed.
-func (g *Guard) promisesToOutlive() bool { return g.durable && g.cfg.Mode == Replicated }
-
-func (g *Guard) lacksSavedHistory(replID string) bool {
-	if g.saveErr == nil || !g.promisesToOutlive() {
-		return false
-	}
-	_, saved := findHistory(g.onDisk.Histories, replID)
-	return !saved
-}
+// mustSave reports whether the node takes on no new history until it can save it. What it
+// acknowledges has to count after its own restart, which data of an unknown history does not.
+func (g *Guard) mustSave() bool { return g.durable && g.cfg.Mode == Replicated }
 
 // mode is the directive's value, but None for a node that nobody has asked to be
 // protected and that could not remember being so.

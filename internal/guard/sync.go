@@ -115,7 +115,7 @@ func (g *Guard) AcceptSync(now Time, welcome, replID string, offset int64) (keep
 	if err := g.enter(now, next); err != nil {
 		return keep, err
 	}
-	if g.lacksSavedHistory(replID) {
+	if _, saved := findHistory(g.onDisk.Histories, replID); !saved && g.saveErr != nil && g.mustSave() {
 		return keep, errUnsaved
 	}
 	return keep, nil

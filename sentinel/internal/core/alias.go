@@ -64,6 +64,17 @@ func (g *group) adoptBallot(b *ballot) {
 	}
 }
 
+// learnAliasesNodes keeps an election from overlooking a node that another name knows.
+func (g *group) learnAliasesNodes() {
+	for _, name := range g.register.groups {
+		for _, n := range name.nodes {
+			if name != g && !n.unconfirmed && !g.recentlyReset() {
+				g.hearOf(n.addr)
+			}
+		}
+	}
+}
+
 // aliasIsBusy reports whether an election is under way under another name.
 func (g *group) aliasIsBusy() bool {
 	return slices.ContainsFunc(g.aliases(), func(o *group) bool {

@@ -92,12 +92,12 @@ func (n *node) watchGuard() {
 	if !n.info.picket || n.infoRequest == 0 {
 		return
 	}
-	if n.beating || g.now()-n.beatAt < n.beatPeriod() {
+	if n.beating || !g.core.isDue(n.beatAt, n.beatPeriod()) {
 		return
 	}
 	n.beating, n.beatAt = true, g.now()
 	req := n.request()
-	if g.protected() {
+	if g.protected() && !g.onProbation() {
 		n.vouch(req)
 		req.Try = n.couldFollow()
 		if r := g.shownRecord(); n.isPrimary() && n.participates() && !n.report.Guarded && r.Epoch <= g.configEpoch {
@@ -125,6 +125,9 @@ func (n *node) request() *guard.Request {
 	req := &guard.Request{
 		From: g.voter(n.link), Lease: g.leaseWanted(),
 		Knows: guard.StampOf(g.chosen), Holds: guard.StampOf(g.register.Record),
+	}
+	for _, name := range g.register.groups {
+		req.Names = append(req.Names, name.name[:min(len(name.name), guard.MaxTextBytes)])
 	}
 	if r := g.register.Record; r != nil {
 		req.Group = r.Group
@@ -213,6 +216,9 @@ func (n *node) takeReport(r *guard.Report, request RequestID) {
 // A sentinel without a record takes the primary's word, or that of a replica
 // whose record names the primary's address.
 func (g *group) believes(n *node, r *guard.Report) bool {
+	if r.Guarded && r.Group == g.disowned {
+		return false
+	}
 	if g.ownsGroup(r.Group) || !r.Guarded {
 		return true
 	}

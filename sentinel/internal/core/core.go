@@ -15,8 +15,7 @@ const (
 	// farOff is after any reading of the clock.
 	farOff Time = math.MaxInt64 / 2
 
-	// pauseThreshold is the gap between inputs from which this process counts
-	// as having stood still.
+	// pauseThreshold is how overdue a tick is when this process counts as having stood still.
 	pauseThreshold = 5 * TickInterval
 	saveRetry      = time.Second
 	lazySave       = 100 * time.Millisecond
@@ -30,6 +29,7 @@ type Core struct {
 	timing Timing
 	rng    *rand.Rand
 	now    Time
+	tickAt Time // when some group next has to be looked at
 
 	myID         string
 	boot         string // tells this run's statuses from an earlier one's
@@ -129,7 +129,7 @@ func (c *Core) SaveFailed(now Time) {
 // advance moves the clock. Time in which this process stood still is not held
 // against anyone: they are probed afresh, and there is no TILT mode.
 func (c *Core) advance(now Time) {
-	if gap := now - c.now; gap > pauseThreshold {
+	if gap := now - c.now; now-max(c.now, c.tickAt) > pauseThreshold {
 		for _, l := range c.links {
 			l.excuse(gap)
 		}
@@ -146,10 +146,17 @@ func (c *Core) advance(now Time) {
 func (c *Core) Tick(now Time) {
 	c.advance(now)
 	c.closeUnusedLinks()
+	c.tickAt = nextRound(now)
 	for _, g := range c.groups {
-		g.step()
+		if now >= g.stepAt {
+			g.step()
+		}
+		c.tickAt = min(c.tickAt, g.stepAt)
 	}
 }
+
+// NextTick says when Tick is due. Any input may bring that forward.
+func (c *Core) NextTick() Time { return min(c.tickAt, c.saveBy) }
 
 func (c *Core) raiseEpoch(g *group, epoch uint64) {
 	if epoch > c.currentEpoch {

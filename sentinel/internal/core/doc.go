@@ -6,7 +6,7 @@
 //
 //  1. Call any number of input methods (Tick, LinkUp, LinkDown, Reply, Hello,
 //     Resolved, PeerCommand, the operator calls), each with the current
-//     monotonic time. Tick is due every TickInterval.
+//     monotonic time. Tick is due when NextTick says.
 //  2. Call Drain, and apply the Output in the order of its fields.
 //  3. Only then send the replies that PeerCommand and the operator calls
 //     returned: a vote must be on disk before anyone hears of it.

@@ -23,6 +23,7 @@ type group struct {
 	settings Settings
 	since    Time // when watching began, or began again by RESET
 	removed  bool
+	stepAt   Time // when it has to be looked at, if no input comes first
 
 	// nodes[0] is the primary.
 	nodes []*node
@@ -160,8 +161,20 @@ func (g *group) step() {
 	if g.removed {
 		return
 	}
+	if g.onProbation() {
+		g.considerDisowning()
+	}
+	if g.onProbation() {
+		for _, n := range g.nodes {
+			n.watch()
+		}
+		g.tidyDue = true
+		g.scheduleStep()
+		return
+	}
 	if g.tidyDue && g.election == nil {
 		g.tidyDue = false
+		g.learnAliasesNodes()
 		g.followRecord()
 		g.forgetStaleAddresses()
 	}
@@ -188,6 +201,7 @@ func (g *group) step() {
 	for _, p := range g.peers {
 		p.watch()
 	}
+	g.scheduleStep()
 }
 
 func (g *group) pingPeriod(perDownAfter time.Duration) time.Duration {

@@ -52,7 +52,7 @@ func (c *Core) self(l *link) Addr {
 
 func (e *endpoint) sayHello() {
 	g, c := e.group, e.group.core
-	if c.now-e.helloAt < c.timing.PublishPeriod || !e.link.up {
+	if !c.isDue(e.helloAt, c.timing.PublishPeriod) || !e.link.up {
 		return
 	}
 	e.helloAt = c.now
@@ -65,7 +65,7 @@ func (e *endpoint) sayHello() {
 // sayHello keeps this group's name away from another deployment's sentinels. On a
 // node whose writes are paused, a hello would hold up the link.
 func (n *node) sayHello() {
-	if !n.isStranger() && n.group.now() >= n.pausedUntil && (n.infoRequest != 0 || n.infoError != "") {
+	if g := n.group; !n.isStranger() && g.now() >= n.pausedUntil && (n.isPrimary() || !g.onProbation()) && (n.infoRequest != 0 || n.infoError != "") {
 		n.endpoint.sayHello()
 	}
 }
@@ -96,6 +96,9 @@ func (c *Core) Hello(now Time, payload string) {
 func (g *group) isStranger(h hello) bool {
 	if g.peerByID(h.id) != nil {
 		return false
+	}
+	if g.onProbation() {
+		return !g.core.sameAddr(h.primary, g.primary().addr)
 	}
 	n := g.nodeAt(h.primary)
 	if n != nil && !n.isStranger() && !n.restarted {

@@ -15,11 +15,6 @@ func (n *node) succeeds(id string) bool {
 	return n.report != nil && n.reachable() && slices.Contains(n.report.Previous, id)
 }
 
-// replaces is succeeds, but for a copy of the primary's folder that has since found a primary alive.
-func (n *node) replaces(m guard.Member) bool {
-	return n.succeeds(m.ID) && (m.ID != n.group.register.Record.Primary.ID || !n.report.Joined)
-}
-
 // locateMember returns the node that has shown itself to be the member or its next run.
 func (g *group) locateMember(m guard.Member) *node {
 	var successor *node
@@ -27,7 +22,7 @@ func (g *group) locateMember(m guard.Member) *node {
 		switch {
 		case n.report != nil && n.report.ID == m.ID:
 			return n
-		case n.replaces(m) && (successor == nil || g.core.sameAddr(n.addr, m.Addr)):
+		case n.succeeds(m.ID) && (successor == nil || g.core.sameAddr(n.addr, m.Addr)):
 			successor = n
 		}
 	}
@@ -80,7 +75,7 @@ func (g *group) discoverReplicas() {
 	}
 	if g.protected() {
 		for _, m := range g.register.Record.Members() {
-			if g.locateMember(m) == nil {
+			if g.locateMember(m) == nil || g.onProbation() {
 				g.vacated = slices.DeleteFunc(g.vacated, func(a Addr) bool { return a == m.Addr })
 				g.findOrAdd(m.Addr)
 			}
@@ -91,7 +86,7 @@ func (g *group) discoverReplicas() {
 // followRecord points the group at the primary that the chosen record appoints, wherever that now is.
 func (g *group) followRecord() {
 	r := g.chosen
-	if r == nil || r.Epoch < g.configEpoch {
+	if r == nil || r.Epoch < g.configEpoch || g.onProbation() {
 		return
 	}
 	n := g.locateMember(r.Primary)

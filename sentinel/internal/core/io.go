@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// TickInterval is how often the shell calls Tick.
+	// TickInterval is the time between ticks while something is going on.
 	TickInterval = 10 * time.Millisecond
 	// HelloChannel is where sentinels meet.
 	HelloChannel = "__sentinel__:hello"

@@ -226,7 +226,7 @@ func (e *endpoint) keepAlive(period time.Duration) {
 		l.trouble = "it does not answer"
 		c.replaceLink(l)
 	}
-	if !l.up || l.pinging || c.now-l.pingedAt < period {
+	if !l.up || l.pinging || !c.isDue(l.pingedAt, period) {
 		return
 	}
 	l.pinging, l.pingedAt, l.pingPeriod = true, c.now, period

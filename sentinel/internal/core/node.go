@@ -124,7 +124,7 @@ func (n *node) watch() {
 	if !n.link.up {
 		return
 	}
-	if n.askingInfo == 0 && g.now()-n.infoAskedAt >= n.infoPeriod() {
+	if n.askingInfo == 0 && g.core.isDue(n.infoAskedAt, n.infoPeriod()) {
 		n.askInfo()
 	}
 	n.sayHello()

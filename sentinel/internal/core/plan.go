@@ -275,6 +275,8 @@ func (n *node) unpromotable() string {
 		return "it is loading its data"
 	case r.Leaving:
 		return "it is shutting down"
+	case r.Unsaved && r.MustSave:
+		return "it cannot save its write-safety state"
 	case r.Diverged != "":
 		return "it has diverged from the primary, and needs a full sync: " + r.Diverged
 	case r.Priority == 0 && g.nodeOf(g.register.Record.Primary) != n:
@@ -306,7 +308,7 @@ func (n *node) guardedObstacle() string {
 // disk has failed is the last resort, as it can still serve reads.
 func (g *group) choose(e *election, r roll, p *plan) *node {
 	in := p.incumbent
-	staying := in != nil && !in.report.Leaving
+	staying := p.reappointable() != nil && !in.report.Leaving
 	if staying && e.purpose != switchover && !in.report.DiskFailed {
 		return in
 	}
@@ -314,7 +316,7 @@ func (g *group) choose(e *election, r roll, p *plan) *node {
 		return n == in || n.unpromotable() != "" || !e.options.allows(n) || staying && n.report.DiskFailed && !e.options.Force
 	})
 	if len(candidates) == 0 {
-		return in
+		return p.reappointable()
 	}
 	return slices.MinFunc(candidates, func(a, b *node) int {
 		return cmp.Or(
@@ -329,14 +331,21 @@ func (g *group) choose(e *election, r roll, p *plan) *node {
 	})
 }
 
+func (p *plan) reappointable() *node {
+	if in := p.incumbent; in != nil && (!in.report.Unsaved || !in.report.MustSave) {
+		return in
+	}
+	return nil
+}
+
 func (g *group) resumes(e *election, n *node, p *plan) bool {
 	return e.purpose != switchover && n.isPrimary() && g.comparePositions(n, p.source) >= 0
 }
 
 // fallback returns whom to appoint when the choice has not caught up.
 func (g *group) fallback(p *plan) *node {
-	if p.incumbent != nil {
-		return p.incumbent
+	if in := p.reappointable(); in != nil {
+		return in
 	}
 	able := slices.DeleteFunc(slices.Clone(p.holders), func(n *node) bool { return n.unpromotable() != "" })
 	if len(able) == 0 {

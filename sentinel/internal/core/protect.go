@@ -66,7 +66,7 @@ func (n *node) whyOutside() string {
 func (g *group) awaitsAppointment() bool {
 	p := g.primary()
 	return p.participates() && p.reachable() && p.report.Upstream.IsZero() && !p.report.Loading && !p.awaitsRelease() &&
-		(p.report.Guarded || g.demanded())
+		(p.report.Guarded && p.report.Group != g.disowned || !p.report.Guarded && g.demanded())
 }
 
 // outsider names a running sentinel or promotable node that keeps to the plain protocol.

@@ -13,8 +13,11 @@ type protection struct {
 	register *ballot
 	// chosen is the latest record that a node has shown, so one whose primary
 	// was appointed. register.Record is never older.
-	chosen   *guard.Record
-	wasReset bool
+	chosen *guard.Record
+	// recordSince is when this run first held a record, and disowned a group whose records were a copy's.
+	recordSince Time
+	disowned    string
+	wasReset    bool
 
 	// Each of these is when a condition began to hold without a break.
 	protectable, unprotectable, unsettled, outvoted spell
@@ -35,6 +38,7 @@ func (s *spell) lasted(now Time, holds bool, d Time) bool {
 }
 
 func (g *group) restoreRegister(saved *Register) error {
+	g.recordSince = g.now()
 	g.register = &ballot{renewedAt: g.now(), groups: []*group{g}}
 	if saved == nil || saved.Voter == "" {
 		g.register.Voter = g.core.randomID(shortIDLength)
@@ -81,8 +85,11 @@ func (g *group) mayChangeGroup(r *guard.Record) bool {
 // keepRecord stores r if it is the highest so far. That is safe even below a
 // promise: what makes it an acceptance is vouching for it, which a promise forbids.
 func (g *group) keepRecord(r *guard.Record) {
-	if !r.After(guard.StampOf(g.register.Record)) {
+	if !r.After(guard.StampOf(g.register.Record)) || r.Group == g.disowned {
 		return
+	}
+	if g.register.Record == nil {
+		g.recordSince = g.now()
 	}
 	g.register.Record, g.register.Released, g.core.dirty = r, false, true
 	if r.Epoch > g.register.Promised {
@@ -100,7 +107,7 @@ func (g *group) keepRecord(r *guard.Record) {
 // learnChosen takes a record from a node, which obeys only chosen ones.
 func (g *group) learnChosen(r *guard.Record) {
 	last := g.chosen
-	if !r.After(guard.StampOf(last)) || g.register.Released && !r.After(g.register.Record.Stamp) {
+	if !r.After(guard.StampOf(last)) || r.Group == g.disowned || g.register.Released && !r.After(g.register.Record.Stamp) {
 		return
 	}
 	g.keepRecord(r)

@@ -123,7 +123,7 @@ func (p *peer) poll() {
 	case mine.down || g.election != nil || g.wanted != noPurpose || p.status == nil || p.status.leading || p.status.standing:
 		period = busyAskPeriod
 	}
-	if p.polledAt != longAgo && g.now()-p.polledAt < period {
+	if p.polledAt != longAgo && !g.core.isDue(p.polledAt, period) {
 		return
 	}
 	p.polling, p.polledAt, p.told = true, g.now(), mine

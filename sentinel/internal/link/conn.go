@@ -2,15 +2,10 @@ package link
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"net"
 	"sync"
-	"sync/atomic"
-
-	"github.com/redis/go-redis/v9"
-	"github.com/redis/go-redis/v9/maintnotifications"
 
 	"picket/internal/resp"
 	"picket/sentinel/internal/core"
@@ -19,24 +14,31 @@ import (
 // maxQueued bounds the requests that wait for an instance that has stopped answering.
 const maxQueued = 8192
 
-var errBacklog = errors.New("too many requests are waiting for an answer")
+var (
+	errBacklog = errors.New("too many requests are waiting for an answer")
+	errUnasked = errors.New("it has sent a reply to no request")
+)
 
 // Conn is one connection of a link. It is never redialled, so a request can
 // reach only the process that it was meant for.
+//
+// It speaks RESP itself: a sentinel has hundreds of these, and a client library's
+// pool and hooks for each cost several times the CPU and memory.
 type Conn struct {
 	socket *socket
 	access Access
 	fail   context.CancelCauseFunc
-	wake   chan struct{}
-	// probing asks for a PING of our own, to find out whether the socket is dead.
-	probing atomic.Bool
 
-	mu    sync.Mutex
-	queue []core.Request
+	mu      sync.Mutex
+	unsent  []byte
+	writing bool // a goroutine is sending unsent
+	awaited []awaited
 }
 
-func newConn(socket *socket, access Access, fail context.CancelCauseFunc) *Conn {
-	return &Conn{socket: socket, access: access, fail: fail, wake: make(chan struct{}, 1)}
+// awaited is a request whose replies have yet to come.
+type awaited struct {
+	id      core.RequestID
+	replies int
 }
 
 // LocalIP is this end's address.
@@ -49,133 +51,84 @@ func (c *Conn) LocalIP() string {
 func (c *Conn) Send(request core.Request) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.queue) >= maxQueued {
+	if len(c.awaited) >= maxQueued {
 		c.fail(errBacklog)
 		return
 	}
-	c.queue = append(c.queue, request)
-	c.signal()
-}
-
-func (c *Conn) probe() {
-	c.probing.Store(true)
-	c.signal()
-}
-
-func (c *Conn) signal() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
+	c.awaited = append(c.awaited, awaited{request.ID, len(request.Commands)})
+	for _, command := range request.Commands {
+		if name := c.access.rename(command[0]); name != command[0] {
+			command = append([]string{name}, command[1:]...)
+		}
+		c.unsent = resp.AppendCommand(c.unsent, command...)
+	}
+	if !c.writing {
+		c.writing = true
+		go c.write() // it ends with the socket at the latest
 	}
 }
 
-func (c *Conn) take() []core.Request {
+func (c *Conn) write() {
+	for batch := c.takeUnsent(); batch != nil; batch = c.takeUnsent() {
+		if _, err := c.socket.Write(batch); err != nil {
+			c.fail(err)
+			return
+		}
+	}
+}
+
+func (c *Conn) takeUnsent() []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	batch := c.queue
-	c.queue = nil
+	batch := c.unsent
+	c.unsent, c.writing = nil, batch != nil
 	return batch
 }
 
-// lent is the socket as go-redis gets it. The link closes the socket itself,
-// and learns of a break from the failed command rather than from a pool's health check.
-type lent struct{ net.Conn }
-
-func (lent) Close() error { return nil }
-
-// No method of Conn names a go-redis type: every importer would then compile wrappers for its thousands of methods.
-func newClient(c *Conn) *redis.Client {
-	var taken atomic.Bool
-	return redis.NewClient(&redis.Options{
-		Addr: c.socket.RemoteAddr().String(),
-		Dialer: func(context.Context, string, string) (net.Conn, error) {
-			if taken.Swap(true) {
-				return nil, net.ErrClosed
-			}
-			return lent{c.socket}, nil
-		},
-		Protocol:         2,
-		PoolSize:         1,
-		PipelinePoolSize: -1,
-		MaxRetries:       -1,
-		DialerRetries:    1,
-		// The core times its requests, and replaces a link that is stuck.
-		ReadTimeout:              -1,
-		WriteTimeout:             -1,
-		ConnMaxIdleTime:          -1,
-		ReadBufferSize:           bufferSize,
-		WriteBufferSize:          bufferSize,
-		DisableIdentity:          true,
-		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
-	})
+func (c *Conn) takeAwaited() (awaited, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.awaited) == 0 {
+		return awaited{}, false
+	}
+	first := c.awaited[0]
+	c.awaited = c.awaited[1:]
+	return first, true
 }
 
-// serve sends whatever has queued up as one pipeline, again and again.
+// serve hands on the replies. It reads even when none is due, and so learns at once of a break.
 func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Value)) error {
-	client := newClient(c)
-	defer client.Close()
-	decoder := bufio.NewReaderSize(nil, bufferSize)
+	reader := bufio.NewReaderSize(c.socket, bufferSize)
 	for {
-		select {
-		case <-c.wake:
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-		batch := c.take()
-		raw, err := exchange(c, client, batch)
+		id, replies, err := c.read(reader)
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
 		if err != nil {
 			return err
 		}
-		decoder.Reset(raw)
-		for _, request := range batch {
-			replies, err := decode(decoder, len(request.Commands))
-			if err != nil {
-				return err
-			}
-			reply(request.ID, replies)
-		}
+		reply(id, replies)
 	}
 }
 
-// exchange returns the replies as they came, so that an error is an answer like
-// any other, and go-redis allocates nothing by a length that a reply declares.
-func exchange(c *Conn, client *redis.Client, batch []core.Request) (*bytes.Buffer, error) {
-	ctx := context.Background() // closing the socket is what interrupts an exchange
-	pipeline := client.Pipeline()
-	var raw bytes.Buffer
-	add := func(command ...string) {
-		args := []any{c.access.rename(command[0])}
-		for _, arg := range command[1:] {
-			args = append(args, arg)
-		}
-		_ = pipeline.Process(ctx, redis.NewRawWriteToCmd(ctx, &raw, args...)) // only queues
-	}
-	for _, request := range batch {
-		for _, command := range request.Commands {
-			add(command...)
-		}
-	}
-	if c.probing.Swap(false) && len(batch) == 0 {
-		add("PING")
-	}
+func (c *Conn) read(reader *bufio.Reader) (core.RequestID, []core.Value, error) {
 	c.socket.refill()
-	_, err := pipeline.Exec(ctx)
-	return &raw, err
-}
-
-func decode(decoder *bufio.Reader, count int) ([]core.Value, error) {
-	replies := make([]core.Value, count)
+	if _, err := reader.Peek(1); err != nil {
+		return 0, nil, err
+	}
+	request, ok := c.takeAwaited()
+	if !ok {
+		return 0, nil, errUnasked
+	}
+	replies := make([]core.Value, request.replies)
 	for i := range replies {
-		value, err := resp.ReadValue(decoder)
+		value, err := resp.ReadValue(reader)
 		if err != nil {
-			return nil, err
+			return 0, nil, err
 		}
 		replies[i] = convert(value)
 	}
-	return replies, nil
+	return request.id, replies, nil
 }
 
 func convert(v resp.Value) core.Value {

@@ -19,7 +19,7 @@ import (
 const (
 	connectTimeout   = 2 * time.Second
 	handshakeTimeout = 5 * time.Second
-	bufferSize       = 4 << 10
+	bufferSize       = 2 << 10
 	// maxReplyBytes bounds the replies to one pipeline, or one hello.
 	maxReplyBytes = 16 << 20
 )
@@ -42,6 +42,9 @@ type Access struct {
 }
 
 func (a Access) rename(command string) string {
+	if len(a.Renames) == 0 {
+		return command
+	}
 	if renamed, ok := a.Renames[strings.ToUpper(command)]; ok {
 		return renamed
 	}

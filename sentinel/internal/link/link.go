@@ -90,29 +90,26 @@ func (l *link) session(ctx context.Context) (wasUp bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	conn := newConn(socket, l.access, cancel)
+	conn := &Conn{socket: socket, access: l.access, fail: cancel}
 	if l.spec.Group != "" {
-		listener.Go(func() { l.listen(ctx, conn) })
+		listener.Go(func() { l.listen(ctx) })
 	}
 	l.handler.Up(conn)
 	return true, conn.serve(ctx, l.handler.Reply)
 }
 
-// listen keeps a subscription to hellos for as long as conn lives.
-func (l *link) listen(ctx context.Context, conn *Conn) {
+// listen keeps a subscription to hellos for as long as the command connection lives.
+func (l *link) listen(ctx context.Context) {
 	for ctx.Err() == nil {
 		began := time.Now()
 		err := l.subscribe(ctx)
 		if cause, refused := errors.AsType[refusal](err); refused {
 			l.handler.Deaf(string(cause))
 		}
-		// Only this connection is always being read, so it is the first to learn that the node has died.
-		conn.probe()
 		sleep(ctx, redialPeriod(err, 0)-time.Since(began))
 	}
 }
 
-// subscribe reads the socket itself, because go-redis cannot send SUBSCRIBE under another name.
 func (l *link) subscribe(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -68,8 +68,6 @@ func (a answers) serve(conn net.Conn) {
 		switch name := strings.ToUpper(request.Items[0].Text); {
 		case a[name] != nil:
 			a[name](conn)
-		case name == "HELLO":
-			say("*0\r\n")(conn)
 		default:
 			say("+OK\r\n")(conn)
 		}
@@ -145,6 +143,11 @@ var _ = Describe("A link", func() {
 		Eventually(h.downs).Should(Receive(Equal("DENIED protected mode")))
 	})
 
+	It("survives a count that nothing backs, in the greeting", func() {
+		h := keep(answers{"CLIENT": sayAndClose("*9000000000000000000\r\n")})
+		Eventually(h.downs).Should(Receive(ContainSubstring("EOF")))
+	})
+
 	DescribeTable("survives a broken instance", func(command string, answer func(net.Conn), cause string) {
 		h := keep(answers{command: answer})
 		h.up().Send(request("INFO"))
@@ -152,7 +155,7 @@ var _ = Describe("A link", func() {
 	},
 		Entry("a length that nothing backs", "INFO", sayAndClose("$9000000000000000000\r\n"), "EOF"),
 		Entry("a count that nothing backs", "INFO", sayAndClose("*9000000000000000000\r\n"), "EOF"),
-		Entry("a length that nothing backs, in the greeting", "HELLO", sayAndClose("*9000000000000000000\r\n"), "EOF"),
+		Entry("a reply to no request", "INFO", say("+OK\r\n+OK\r\n"), "no request"),
 		Entry("a reply without end", "INFO", say("$99999999\r\n"+strings.Repeat("x", 17<<20)), "too large"),
 		Entry("another protocol", "INFO", say("HTTP/1.1 400 Bad Request\r\n"), "HTTP/1.1"),
 	)

@@ -190,6 +190,52 @@ var _ = Describe("In an operator's hands, a group", func() {
 				}),
 			)
 
+			It("stays apart from a deployment that is started on a copy of a node's volume", func() {
+				st.reelect()
+				st.lossExcused, st.rivalsExcused = true, true // the simulator's client writes to every primary
+				clone := st.addNode(3)
+				clone.kill()
+				clone.savedData, clone.savedState = st.n0.shared(), st.n0.savedState
+				clone.render(clone)
+				clone.config.MinInSync = 0
+				clone.boot()
+				staging := []*sentinel{st.addSentinelFor(clone), st.addSentinelFor(clone), st.addSentinelFor(clone)}
+				st.run(10 * time.Second)
+				for _, s := range staging {
+					Expect(s.view().Primary.Addr).To(Equal(clone.addr))
+					Expect(s.view().Sentinels).To(HaveLen(2))
+					Expect(s.view().Protected).To(BeTrue())
+				}
+				Expect(clone.verdict(true)).To(Equal(guard.Run))
+				Expect(st.n0.verdict(true)).To(Equal(guard.Run))
+				Expect(st.s0.view().Sentinels).To(HaveLen(2))
+				Expect(st.s0.field("voters")).To(Equal("3"))
+			})
+
+			It("lets a replica be taken out to start a group under another name", func() {
+				st.reelect()
+				st.lossExcused, st.rivalsExcused = true, true
+				st.scaleDown(st.n2)
+				st.n2.render(st.n2)
+				st.n2.config.MinInSync = 0
+				st.n2.boot()
+				var theirs []*sentinel
+				for range 3 {
+					s := st.addSentinelFor(st.n2)
+					s.kill()
+					s.disk.Groups[0].Name, s.disk.Groups[0].Register = secondName, nil
+					s.boot()
+					theirs = append(theirs, s)
+				}
+				st.run(10 * time.Second)
+				for _, s := range theirs {
+					addr, _ := s.core.PrimaryAddr(secondName)
+					Expect(addr).To(Equal(st.n2.addr))
+				}
+				Expect(st.n2.verdict(true)).To(Equal(guard.Run))
+				Expect(st.n0.verdict(true)).To(Equal(guard.Run))
+			})
+
 			It("forms though two new sentinels each name a replica", func() {
 				s := persistentTrio(mode)
 				s.sentinels = 0

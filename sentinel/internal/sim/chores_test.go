@@ -188,7 +188,7 @@ func (s *storm) abortShutdown() {
 }
 
 func (s *storm) remountReadOnly() {
-	if n := s.anyNode(); n.savedState.Record != nil || s.mode != guard.Unset {
+	if n := s.anyNode(); !s.forgetful && (n.savedState.Record != nil || s.mode != guard.Unset) {
 		s.logf("== %s cannot save its state", n.name)
 		n.readOnly = true
 		s.awhile(func() { n.readOnly = false })
@@ -196,6 +196,9 @@ func (s *storm) remountReadOnly() {
 }
 
 func (s *storm) fillEveryDisk() {
+	if s.forgetful {
+		return // between them, nobody would remember an election
+	}
 	s.logf("== every node's disk is full")
 	for _, n := range s.nodes {
 		s.after(s.upTo(s.downAfter/4), func() { n.diskFull = !s.over })

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -30,6 +31,8 @@ import (
 
 // ErrSimulatedCrash ends Run after SENTINEL SIMULATE-FAILURE.
 var ErrSimulatedCrash = errors.New("crash simulated by SENTINEL SIMULATE-FAILURE")
+
+const noAlarm core.Time = math.MaxInt64
 
 // Disk is where a sentinel's memory is kept.
 type Disk interface {
@@ -80,6 +83,9 @@ type Supervisor struct {
 	// simulated holds the flags of SENTINEL SIMULATE-FAILURE as INFO shows them.
 	simulated int
 	running   bool
+	// alarm rings at alarmAt, for the next tick.
+	alarm   *time.Timer
+	alarmAt core.Time
 }
 
 // New restores a sentinel and saves its identity. It opens no link before Run.
@@ -102,6 +108,7 @@ func New(opts Options) (*Supervisor, error) {
 		access:        map[string]link.Access{},
 		links:         map[core.LinkID]*tether{},
 		tunables:      defaultTunables(),
+		alarm:         time.NewTimer(0),
 	}
 	maps.Copy(s.access, opts.Setup.Access)
 
@@ -134,12 +141,14 @@ func (s *Supervisor) Run(ctx context.Context, started func()) error {
 	_ = s.FlushConfig() // the Disk reports a failure, and the state file has it all
 	started()
 
-	ticker := time.NewTicker(core.TickInterval)
-	defer ticker.Stop()
+	defer s.alarm.Stop()
 	for s.ctx.Err() == nil {
 		select {
-		case <-ticker.C:
-			s.step(s.core.Tick)
+		case <-s.alarm.C:
+			s.step(func(now core.Time) {
+				s.alarmAt = noAlarm
+				s.core.Tick(now)
+			})
 		case <-s.ctx.Done():
 		}
 	}
@@ -185,6 +194,16 @@ func (s *Supervisor) stepLocked(input func(now core.Time)) {
 	input(s.now())
 	if s.running {
 		s.applyLocked(s.core.Drain())
+		s.setAlarmLocked()
+	}
+}
+
+// setAlarmLocked has the next tick come when the core wants it, but not within TickInterval.
+func (s *Supervisor) setAlarmLocked() {
+	now := s.now()
+	if due := max(s.core.NextTick(), now+core.TickInterval); due < s.alarmAt {
+		s.alarmAt = due
+		s.alarm.Reset(due - now)
 	}
 }
 
