@@ -98,7 +98,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 	if t := g.term; t != nil {
 		proposed = t.proposed
 		r.Term, r.Token = t.chosen.Epoch, now
-		r.Hungry = t.hungersFor(now, req.From.ID)
+		r.WantsRenewal = t.wantsRenewalFrom(now, req.From.ID)
 		r.Starved = t.cutOff
 		r.Backed = t.couldChoose(now, cmp.Or(t.proposed, t.chosen).Voters)
 		r.OtherName = r.Backed && !t.goesBy(now, req.Names)

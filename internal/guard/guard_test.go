@@ -308,6 +308,79 @@ var _ = It("drops the seal of a first election only if it comes back as a replic
 	Expect(replica.CheckUpstream("")).To(Succeed())
 })
 
+var _ = Describe("A primary with the directive unset", func() {
+	var p, stranger *node
+	call := func() error {
+		_, err := p.AdmitSync(p.now, 1, stranger.Greeting(), member("x").Addr)
+		return err
+	}
+
+	BeforeEach(func() {
+		p, stranger = boot("p", nil), boot("x", nil)
+		p.Configure(p.now, guard.Config{})
+		stranger.appoint(record(1, "x"))
+	})
+
+	It("goes on serving its own data when a node of a protected group calls, and sends it no snapshot", func() {
+		Expect(call()).To(MatchError(ContainSubstring("a protected group that this node is not in")))
+		Expect(p.Admit(p.now, true)).To(Equal(guard.Run))
+	})
+
+	It("is fenced, if it is empty, for as long as that node calls", func() {
+		p.status.Empty = true
+		for range 10 {
+			Expect(call()).To(HaveOccurred())
+			p.pass(time.Second)
+			Expect(p.Admit(p.now, true)).To(Equal(guard.ReadOnly))
+		}
+		Expect(p.disk).To(BeNil())
+		p.pass(3 * time.Second)
+		Expect(p.Admit(p.now, true)).To(Equal(guard.Run))
+	})
+
+	It("refuses no command when the election that was to protect it never ends", func() {
+		p.ask(guard.VerbSeal, guard.Request{From: voters[0], Group: "g", Epoch: 1, Founded: 1, PrimaryOnly: true})
+		Expect(p.Admit(p.now, true)).To(Equal(guard.Hold))
+		p.pass(3 * time.Second)
+		Expect(p.Admit(p.now, true)).To(Equal(guard.Run))
+		Expect(p.dismissed).To(BeFalse())
+	})
+})
+
+var _ = Describe("A seal", func() {
+	var p *node
+	unseal := func(epoch uint64, by guard.Voter) guard.Report {
+		return p.ask(guard.VerbUnseal, guard.Request{From: by, Group: "g", Epoch: epoch})
+	}
+
+	BeforeEach(func() {
+		p = boot("p", nil)
+		p.appoint(record(1, "p"))
+		p.seal(2, voters[0])
+	})
+
+	It("is lifted by its own election only, and does not come back when it is repeated", func() {
+		Expect(unseal(2, voters[1]).Sealed).To(BeTrue())
+		Expect(unseal(2, voters[0]).Sealed).To(BeFalse())
+		Expect(p.seal(2, voters[0]).Sealed).To(BeFalse())
+	})
+
+	It("stays if an earlier election may have relied on it", func() {
+		p.seal(3, voters[1])
+		Expect(unseal(3, voters[1]).Sealed).To(BeTrue())
+	})
+})
+
+var _ = It("reads the messages of the first release, which end earlier", func() {
+	var req guard.Request
+	Expect(guard.Decode(strings.Split("1,a,A,h,1,g,3,1,0,0,0,0,1,7,500,0,0,,0", ","), &req)).To(Succeed())
+	Expect(req).To(HaveField("Token", BeEquivalentTo(7)))
+
+	var r guard.Report
+	Expect(guard.Decode(strings.Split("1,,run,id,0,3,100,g,3,1,3,60,0,0,,0,1,0,0,2,3,0,9", ","), &r)).To(Succeed())
+	Expect(r).To(And(HaveField("Token", BeEquivalentTo(9)), HaveField("Extended", BeFalse())))
+})
+
 var _ = It("refuses a state file of a later version", func() {
 	_, err := guard.New(0, &node{}, "p", guard.Config{}, guard.State{Version: guard.StateVersion + 1})
 	Expect(err).To(MatchError(ContainSubstring("version 2")))

@@ -119,11 +119,11 @@ type Report struct {
 	Replicas int // attached
 
 	// The rest is set by an appointed primary, even once it is sealed.
-	Term    uint64 // the epoch of its appointment
-	Token   Time   // to be echoed in a Request
-	Hungry  bool   // it wants Token echoed at once
-	Starved bool   // it refuses writes for want of replicas, and none is syncing
-	Drained bool   // its connected members hold all that it has written
+	Term         uint64 // the epoch of its appointment
+	Token        Time   // to be echoed in a Request
+	WantsRenewal bool   // it wants Token echoed at once
+	Starved      bool   // it refuses writes for want of replicas, and none is syncing
+	Drained      bool   // its connected members hold all that it has written
 
 	// Extended says that the sender knows the fields from here on. The first release does not.
 	Extended bool
@@ -160,7 +160,7 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
-		&r.Hungry, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed, &r.MustSave, &r.OtherName)
+		&r.WantsRenewal, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed, &r.MustSave, &r.OtherName)
 	c.Record(&r.Record)
 	c.Addrs(&r.Callers)
 	Number(c, &r.Replicas)

@@ -89,7 +89,7 @@ func (t *term) silence(now Time, id string) time.Duration {
 	return now - t.began
 }
 
-func (t *term) hungersFor(now Time, id string) bool {
+func (t *term) wantsRenewalFrom(now Time, id string) bool {
 	c := t.contactOf(id)
 	return c == nil || now-c.renewed > t.lease()*3/5
 }

@@ -207,7 +207,7 @@ func (n *node) takeReport(r *guard.Report, request RequestID) {
 		g.confirmRelease()
 	}
 	wiped := last == nil && n.isPrimary() && g.protected() && !r.Guarded
-	if wiped || r.Hungry && g.vouchesFor(r.Term) && (last == nil || last.Token != r.Token) {
+	if wiped || r.WantsRenewal && g.vouchesFor(r.Term) && (last == nil || last.Token != r.Token) {
 		n.beatAt = longAgo
 	}
 }

@@ -78,18 +78,18 @@ type election struct {
 
 // candidacy is what a sentinel keeps between elections.
 type candidacy struct {
-	wanted  purpose
-	standAt Time
-	retryAt Time
-	losses  int
-	wish    *wish
+	wanted    purpose
+	standAt   Time
+	retryAt   Time
+	losses    int
+	requested *failoverRequest
 
 	blocked   string // why it does not stand, as last announced
 	blockedAt Time
 }
 
-// wish is an operator's SENTINEL FAILOVER that has yet to win its election.
-type wish struct {
+// failoverRequest is an operator's SENTINEL FAILOVER that has yet to win its election.
+type failoverRequest struct {
 	options FailoverOptions
 	until   Time
 }
@@ -103,8 +103,8 @@ func (g *group) enter(p phase) { g.election.phase, g.election.phaseAt = p, g.now
 func (g *group) inPhase() time.Duration { return g.now() - g.election.phaseAt }
 
 func (g *group) considerStanding() {
-	if g.wish != nil && g.now() > g.wish.until {
-		g.wish = nil
+	if g.requested != nil && g.now() > g.requested.until {
+		g.requested = nil
 		g.emit(Warning, "-failover-abort-not-elected", g.describe())
 		g.emit(Warning, "+failover-blocked", g.describe()+" #"+cmp.Or(g.blocked, "this sentinel did not get the votes for SENTINEL FAILOVER in time"))
 	}
@@ -124,8 +124,8 @@ func (g *group) considerStanding() {
 		return
 	}
 	e := &election{purpose: want}
-	if g.wish != nil {
-		e.options = g.wish.options
+	if g.requested != nil {
+		e.options = g.requested.options
 	}
 	if b := g.foresee(e); b.why != "" {
 		g.announceBlocked(want, b)
@@ -142,7 +142,7 @@ func (g *group) want() purpose {
 		return g.wantWhileProtected()
 	case g.objectivelyDown:
 		return plainFailover
-	case g.wish != nil || g.wantsProtection():
+	case g.requested != nil || g.wantsProtection():
 		return protect
 	}
 	return noPurpose
@@ -154,7 +154,7 @@ func (g *group) someoneStands() bool {
 
 // standingDelay lets the sentinel with the lowest id go first.
 func (g *group) standingDelay(want purpose) time.Duration {
-	if want == noPurpose || g.wish != nil {
+	if want == noPurpose || g.requested != nil {
 		return 0
 	}
 	ahead := g.countSentinels(func(p *peer) bool {
@@ -262,7 +262,7 @@ func (g *group) undo(e *election) {
 		e.paused.unpause()
 	case e.purpose != plainFailover && e.record == nil:
 		for _, n := range g.nodes {
-			if n.sealAsked == e.epoch {
+			if n.sealAsked == e.epoch && n.report != nil && n.report.Extended {
 				n.command(guard.VerbUnseal, g.electionRequest(n), func(*guard.Report) {})
 			}
 		}
@@ -287,7 +287,7 @@ func (g *group) advanceElection() bool {
 // win moves on from voting.
 func (g *group) win(next phase) {
 	e := g.election
-	e.wonRequest, g.wish = g.core.lastRequest, nil
+	e.wonRequest, g.requested = g.core.lastRequest, nil
 	g.enter(next)
 	if e.purpose.visible() {
 		g.endReconf()

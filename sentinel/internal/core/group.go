@@ -273,7 +273,7 @@ func (g *group) switchTo(addr Addr, epoch uint64, asLeader bool) {
 	if e := g.election; e != nil && !asLeader {
 		g.undo(e)
 	}
-	g.election, g.candidacy, g.tidyDue = nil, candidacy{wish: g.wish}, true
+	g.election, g.candidacy, g.tidyDue = nil, candidacy{requested: g.requested}, true
 	next := g.nodeAt(addr)
 	if next == nil {
 		next = g.addNode(addr)
@@ -290,7 +290,7 @@ func (g *group) switchTo(addr Addr, epoch uint64, asLeader bool) {
 	}
 	g.endReconf()
 	g.nodes[slices.Index(g.nodes, next)], g.nodes[0] = old, next
-	g.objectivelyDown, g.wish, g.steadySince, g.switchedAt = false, nil, g.now(), g.now()
+	g.objectivelyDown, g.requested, g.steadySince, g.switchedAt = false, nil, g.now(), g.now()
 	// The old primary is announced as down again, in its new role.
 	old.down, old.deposed, next.deposed, next.foreign, next.unconfirmed = false, true, false, false, false
 	for _, n := range g.nodes {

@@ -1,11 +1,14 @@
 package core
 
 import (
+	"cmp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"picket/internal/guard"
+	"picket/internal/info"
 )
 
 const defaultPriority = 100
@@ -30,76 +33,38 @@ type nodeInfo struct {
 }
 
 func parseInfo(text string) nodeInfo {
-	info := nodeInfo{priority: defaultPriority}
-	var primaryOffset int64
-	for line := range strings.Lines(text) {
-		name, value, _ := strings.Cut(strings.TrimRight(line, "\r\n"), ":")
-		switch name {
-		case "run_id":
-			if len(value) == idLength && guard.IsWord(value) {
-				info.runID = value
-			}
-		case "role":
-			info.isReplica = value == "slave"
-		case guard.InfoMarker:
-			info.picket = true
-		case guard.InfoGroup:
-			info.guarded = true
-		case "master_replid":
-			info.replID = value
-		case "master_replid2":
-			info.replID2 = value
-		case "master_repl_offset":
-			primaryOffset = number(value)
-		case "slave_repl_offset":
-			info.offset = number(value)
-		case "master_host":
-			info.upstream.Host = oneLine(value)
-		case "master_port":
-			info.upstream.Port = int(number(value))
-		case "master_link_status":
-			info.linkUp = value == "up"
-		case "master_link_down_since_seconds":
-			seconds := min(number(value), int64(maxPeriod/time.Second))
-			info.neverLinked, info.linkDownFor = seconds < 0, time.Duration(max(seconds, 0))*time.Second
-		case "slave_priority":
-			info.priority = int(number(value))
-		case "replica_diverged":
-			info.diverged = oneLine(value)
-		case "replica_announced":
-			info.hidden = value == "0"
-		default:
-			if addr, ok := parseReplicaLine(name, value); ok {
-				info.replicas = append(info.replicas, addr)
-			}
+	f := info.Parse(text)
+	_, picket := f[guard.InfoMarker]
+	_, guarded := f[guard.InfoGroup]
+	downFor := min(f.Int("master_link_down_since_seconds"), int64(maxPeriod/time.Second))
+	n := nodeInfo{
+		isReplica: f["role"] == "slave", picket: picket, guarded: guarded,
+		replID: f["master_replid"], replID2: f["master_replid2"], offset: f.Int("master_repl_offset"),
+		upstream: Addr{Host: oneLine(f["master_host"]), Port: int(f.Int("master_port"))},
+		linkUp:   f["master_link_status"] == "up", neverLinked: downFor < 0, linkDownFor: time.Duration(max(downFor, 0)) * time.Second,
+		priority: defaultPriority, hidden: f["replica_announced"] == "0", diverged: oneLine(f["replica_diverged"]),
+	}
+	if id := f["run_id"]; len(id) == idLength && guard.IsWord(id) {
+		n.runID = id
+	}
+	if n.isReplica {
+		n.offset = f.Int("slave_repl_offset")
+	}
+	if _, given := f["slave_priority"]; given {
+		n.priority = int(f.Int("slave_priority"))
+	}
+	for _, replica := range f.Replicas() {
+		if addr := (Addr{Host: replica["ip"], Port: int(replica.Int("port"))}); addr.Valid() {
+			n.replicas = append(n.replicas, addr)
 		}
 	}
-	if !info.isReplica {
-		info.offset = primaryOffset
-	}
-	return info
-}
-
-// number reads an INFO field. What is no number counts as 0, as in Redis.
-func number(s string) int64 {
-	n, _ := strconv.ParseInt(s, 10, 64)
+	// The order of a map would make the simulator's runs differ.
+	slices.SortFunc(n.replicas, func(a, b Addr) int { return cmp.Or(strings.Compare(a.Host, b.Host), a.Port-b.Port) })
 	return n
 }
 
-// parseReplicaLine reads slave0:ip=10.0.0.2,port=6379,state=online,...
-func parseReplicaLine(name, value string) (Addr, bool) {
-	index, ok := strings.CutPrefix(name, "slave")
-	if !ok || index == "" || index[0] < '0' || index[0] > '9' {
-		return Addr{}, false
-	}
-	var addr Addr
-	for field := range strings.SplitSeq(value, ",") {
-		switch k, v, _ := strings.Cut(field, "="); k {
-		case "ip":
-			addr.Host = v
-		case "port":
-			addr.Port = int(number(v))
-		}
-	}
-	return addr, addr.Valid()
+// number reads a field of a hello. What is no number counts as 0, as in Redis.
+func number(s string) int64 {
+	n, _ := strconv.ParseInt(s, 10, 64)
+	return n
 }

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// wishTime is how long an operator's failover may take to win its election.
-const wishTime = 5 * time.Second
+// requestLife is how long an operator's failover may take to win its election.
+const requestLife = 5 * time.Second
 
 func (c *Core) lookup(now Time, name string) (*group, error) {
 	c.advance(now)
@@ -107,7 +107,7 @@ func (c *Core) Failover(now Time, name string, o FailoverOptions) error {
 	if err != nil {
 		return err
 	}
-	if e := g.election; g.wish != nil || e != nil && e.purpose.visible() {
+	if e := g.election; g.requested != nil || e != nil && e.purpose.visible() {
 		return ErrInProgress
 	}
 	if !o.To.IsZero() && !slices.ContainsFunc(g.replicas(), o.allows) {
@@ -115,11 +115,11 @@ func (c *Core) Failover(now Time, name string, o FailoverOptions) error {
 	}
 	switch {
 	case g.protected():
-		err = g.wishFor(switchover, o)
+		err = g.requestElection(switchover, o)
 	case g.election != nil:
 		err = ErrInProgress
 	case o.Force && o.To.IsZero() && g.awaitsAppointment():
-		err = g.wishFor(protect, o)
+		err = g.requestElection(protect, o)
 	default:
 		err = g.forcePlainFailover(o)
 	}
@@ -146,7 +146,7 @@ func (g *group) forcePlainFailover(o FailoverOptions) error {
 	return nil
 }
 
-func (g *group) wishFor(purpose purpose, o FailoverOptions) error {
+func (g *group) requestElection(purpose purpose, o FailoverOptions) error {
 	if b := g.foresee(&election{purpose: purpose, options: o}); b.why != "" {
 		g.emit(Warning, "+failover-blocked", g.describe()+" #"+b.why)
 		if b.noReplica {
@@ -154,7 +154,7 @@ func (g *group) wishFor(purpose purpose, o FailoverOptions) error {
 		}
 		return ReplyError("NOQUORUM " + b.why)
 	}
-	g.wish, g.retryAt, g.standAt = &wish{options: o, until: g.now() + wishTime}, 0, 0
+	g.requested, g.retryAt, g.standAt = &failoverRequest{options: o, until: g.now() + requestLife}, 0, 0
 	return nil
 }
 

@@ -124,14 +124,14 @@ func (g *group) forgetReplacedPeers() {
 		if !p.down || g.now()-p.downSince < replacedDownAfters*g.settings.DownAfter || g.election != nil {
 			continue
 		}
-		if g.protected() && !g.isVoter(p) || !g.protected() && g.spendNewcomerOn(p) {
+		if g.protected() && !g.isVoter(p) || !g.protected() && g.replaceByNewcomer(p) {
 			g.emit(Notice, "-sentinel", p.describe())
 			g.removePeer(p)
 		}
 	}
 }
 
-func (g *group) spendNewcomerOn(dead *peer) bool {
+func (g *group) replaceByNewcomer(dead *peer) bool {
 	for _, p := range g.peers {
 		if !p.mayReplace || !p.reachable() || p.metAt < dead.link.aliveAt || p.metAt <= dead.metAt {
 			continue

@@ -129,7 +129,7 @@ func (g *group) wantWhileProtected() purpose {
 	unsettled := g.unsettled.lasted(now, g.isUnsettled() || g.isSplit(), unsettledTime)
 	votersLost := g.votersLost()
 	switch p := g.primary(); {
-	case g.wish != nil:
+	case g.requested != nil:
 		return switchover
 	case g.objectivelyDown:
 		return failover
