@@ -145,6 +145,12 @@ var _ = Describe("A newer server's file", func() {
 	})
 })
 
+var _ = It("reads a listpack whose count is wrong", func() {
+	node := strings.Replace(packedOf("m"), "\x01\x00\x81m", "\x07\x00\x81m", 1)
+	Expect(node).NotTo(Equal(packedOf("m")))
+	Expect(decode(unchecked("REDIS0011", "\x14\x01k"+node))).To(Equal([]value{{Kind: Set, Name: "k", Elements: []element{{Member: "m"}}}}))
+})
+
 var _ = It("reads a stream whose counts and last ID an old Redis got wrong", func() {
 	Expect(decode(unchecked("REDIS0009", "\x0f\x01s"+oneEntry+"\x03"+"\x04\x00"+"\x00"))).To(Equal([]value{{
 		Kind: Stream, Name: "s", Entries: []entry{{StreamID{5, 0}, []string{"f", "v"}}}, Meta: &StreamMeta{LastID: StreamID{5, 0}, EntriesAdded: 1},

@@ -85,6 +85,7 @@ func (c *cursor) open(p packing, node []byte) {
 		c.readHeader(ziplistHeader, len(node))
 	case listpack:
 		c.readHeader(listpackHeader, len(node))
+		c.declared = -1 // Redis loads a listpack without checking its count
 	}
 	if last := len(c.rest) - 1; last >= 0 && c.rest[last] == packedEnd {
 		c.rest = c.rest[:last]

@@ -44,23 +44,14 @@ var _ = Describe("A live Redis deployment", func() {
 		}
 	}
 
-	// An unprotected failover loses what the old primary acknowledges meanwhile, so its writes are paused first.
 	swapPrimary := func(ctx context.Context, program procgroup.Program) {
 		GinkgoHelper()
 		old := grouptest.Settle(g)
-		must(old, "CLIENT", "PAUSE", 60000, "WRITE")
-		info, err := old.Info(ctx, "replication")
-		Expect(err).NotTo(HaveOccurred())
-		for _, replica := range g.Others(old) {
-			Eventually(func() (int64, error) {
-				own, err := replica.Info(ctx, "replication")
-				return own.Int("slave_repl_offset"), err
-			}).Should(BeNumerically(">=", info.Int("master_repl_offset")))
-		}
 		must(g.Sentinels()[0], "SENTINEL", "FAILOVER", g.Name())
 		for _, s := range g.Sentinels() {
 			Eventually(view(s, "port")).ShouldNot(Equal(old.Port()))
 		}
+		Eventually(old.Info).WithArguments(ctx, "replication").Should(HaveKeyWithValue("role", "slave"))
 		swap(ctx, old, program)
 	}
 

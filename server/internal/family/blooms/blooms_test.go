@@ -172,6 +172,12 @@ var _ = Describe("a Bloom filter", func() {
 		Entry(nil, "noeviction"), Entry(nil, "allkeys-lru"),
 	)
 
+	It("stays loadable after a header with the highest count", func() {
+		n.Do("BF.LOADCHUNK", "f", "1", string(binary.LittleEndian.AppendUint64(nil, 1<<48))+documentedHeader[8:])
+		n.Play("BF.ADD f a => :1")
+		Expect(n.Do("RESTORE", "g", "0", n.Do("DUMP", "f").Text).String()).To(Equal("+OK"))
+	})
+
 	It("refuses hostile chunks", func() {
 		const layers, options, expansion, size, bits, rate, hashes, capacity, log2 = 8, 12, 16, 20, 28, 44, 60, 64, 72
 		for _, change := range []struct {

@@ -18,6 +18,8 @@ const (
 	tightening = 0.5
 	// maxHalvings is more than a float64 allows, and so bounds both layers and hashes.
 	maxHalvings = 1100
+	// maxCount bounds capacities and counts of items, so that no sum over the layers overflows.
+	maxCount = 1 << 48
 
 	filterBytes = 64
 	layerBytes  = 112
@@ -138,7 +140,7 @@ func (f *Filter) Add(item Item) {
 		l.bits.set(item.position(i) % l.Bits)
 	}
 	l.Items++
-	f.items++
+	f.items = min(f.items+1, maxCount) // a restored count may start there, and a higher one would not load
 }
 
 // Len returns the number of items added.

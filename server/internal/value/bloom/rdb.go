@@ -21,8 +21,6 @@ func (f *Filter) meta() *rdb.BloomMeta {
 
 // fromMeta returns a filter with no bits set.
 func fromMeta(meta *rdb.BloomMeta) (*Filter, error) {
-	// No sum of as many counts as there are layers can overflow.
-	const maxCount = 1 << 48
 	f := &Filter{items: meta.Items, options: meta.Options, expansion: meta.Expansion}
 	if len(meta.Layers) == 0 || len(meta.Layers) > maxHalvings || f.items > maxCount || f.options&rdb.BloomHash64 == 0 ||
 		max(f.options, f.expansion) >= 1<<32 || f.expansion == 0 && !f.Fixed() {
