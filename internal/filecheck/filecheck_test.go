@@ -57,7 +57,8 @@ func starts(dir string, args ...string) bool {
 	select {
 	case <-node.Ready():
 		return true
-	case <-ended:
+	case err := <-ended:
+		Expect(err).To(HaveOccurred())
 		return false
 	}
 }

@@ -128,7 +128,7 @@ var _ = Describe("a Bloom filter", func() {
 		Eventually(func() bool { return dumps(replica) == want }, testkit.Patience).Should(BeTrue())
 		n.Stop()
 		n.Start(args...)
-		Expect(dumps(n) == want).To(BeTrue())
+		Expect(dumps(n)).To(Equal(want))
 	})
 
 	It("loads from the sample of its first format", func() {

@@ -50,10 +50,12 @@ const errBounds = "ERR LBOUND can't be greater than UBOUND"
 func (o *increment) addInteger(c *command.Call, old []byte) []byte {
 	numbers := [...]int64{0, 1, math.MinInt64, math.MaxInt64}
 	for i, text := range [...][]byte{old, o.by, o.low, o.high} {
-		if ok := true; text != nil {
-			if numbers[i], ok = c.Int(text); !ok {
-				return nil
-			}
+		if text == nil {
+			continue
+		}
+		var ok bool
+		if numbers[i], ok = c.Int(text); !ok {
+			return nil
 		}
 	}
 	from, by, low, high := numbers[0], numbers[1], numbers[2], numbers[3]
@@ -89,11 +91,13 @@ func (o *increment) addFloat(c *command.Call, old []byte) []byte {
 	var zero longdouble.Number
 	numbers := [...]longdouble.Number{zero, zero, longdouble.Inf().Neg(), longdouble.Inf()}
 	for i, text := range [...][]byte{old, o.by, o.low, o.high} {
-		if ok := true; text != nil {
-			if numbers[i], ok = longdouble.Parse(text); !ok {
-				c.Out.Error(command.ErrNotFloat)
-				return nil
-			}
+		if text == nil {
+			continue
+		}
+		var ok bool
+		if numbers[i], ok = longdouble.Parse(text); !ok {
+			c.Out.Error(command.ErrNotFloat)
+			return nil
 		}
 	}
 	from, by, low, high := numbers[0], numbers[1], numbers[2], numbers[3]
