@@ -85,8 +85,9 @@ func (g *Guard) report(now Time, req *Request) Report {
 		Extended: true, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
 		MustSave: g.mustSave(), MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
 	}
-	if r.Diverged != "" {
-		r.Priority = 0 // for sentinels of the first release
+	if len(req.Names) == 0 {
+		// A sentinel of the first release has to be kept from a bad choice by what it does read.
+		r.DiskFailed = r.DiskFailed || r.Unsaved && r.MustSave || r.Diverged != ""
 	}
 	if g.state.Record != nil {
 		r.Line = g.state.Record.Founded
@@ -160,7 +161,10 @@ func (g *Guard) seal(now Time, req *Request) error {
 		if !g.sealed() || g.state.Sealer != req.From.ID {
 			return errOldEpoch
 		}
-		return nil
+		if g.eligible = true; slices.Contains(g.onDisk.Runs, g.id) {
+			return nil
+		}
+		return g.enter(now, g.state) // it was an earlier run that was sealed
 	}
 	if g.seen.Loading {
 		return errLoading

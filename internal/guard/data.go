@@ -69,12 +69,13 @@ func (g *Guard) Disinherit(now Time, why string) {
 	g.host.Log(true, "this node may lack writes that it has acknowledged, and is not in sync until it has caught up: "+why)
 }
 
-// join notes that this run has taken its place under the record r. Of its
-// predecessors it keeps those that r still counts on. r's primary is alive, so
-// if that is among them, this node runs on a copy of its folder.
+// join notes that this run has taken its place under the record r. Its primary is alive, so if
+// that is among this node's earlier runs, the node is on a copy of its folder and has no past.
 func (g *Guard) join(r *Record) {
 	g.joined, g.eligible = true, true
-	g.previous = slices.DeleteFunc(slices.Clone(g.previous), func(id string) bool { return id == r.Primary.ID })
+	if slices.Contains(g.previous, r.Primary.ID) || slices.Contains(g.former, r.Primary.ID) {
+		g.previous, g.former = nil, nil
+	}
 }
 
 // disown takes the node out of a group that goes on without it, and in which this run has had no part.

@@ -34,7 +34,10 @@ func (g *group) shareBallot() {
 	for _, o := range g.core.groups {
 		own, other := g.register.Record, o.register.Record
 		switch {
-		case o.register == g.register || !g.protected():
+		case o.register == g.register:
+		case o.register.Voter == g.register.Voter:
+			g.adoptBallot(o.register) // they were one before a restart
+		case !g.protected():
 		case other == nil && g.core.sameAddr(o.primary().addr, g.primary().addr):
 			o.adoptBallot(g.register)
 		case other == nil || other.Group != own.Group:

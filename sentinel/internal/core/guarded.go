@@ -396,8 +396,8 @@ func (g *group) propose(r *guard.Record) {
 	if e.choice != nil && e.choice != g.primary() {
 		g.announceChoice(e.choice)
 	}
-	g.keepRecord(r)
 	g.enter(recording)
+	g.keepRecord(r) // which ends the election if it makes this name give up its voter
 }
 
 func (g *group) awaitRecord() {

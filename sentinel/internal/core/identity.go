@@ -37,6 +37,16 @@ func (g *group) nodeOf(m guard.Member) *node {
 	return g.nodeAt(m.Addr)
 }
 
+// isDisplaced reports whether the member has not been seen, and its address is evidently
+// another node's. A node with no past there is taken for the member, wiped.
+func (g *group) isDisplaced(m guard.Member) bool {
+	n := g.nodeAt(m.Addr)
+	if n == nil || !n.reachable() || n.identity(0) == "" || g.locateMember(m) != nil {
+		return false
+	}
+	return n.isStranger() || n.report != nil && n.report.Guarded && len(n.report.Previous) > 0
+}
+
 // isNamed reports whether the record has a member whose place this is.
 func (n *node) isNamed(r *guard.Record) bool {
 	return r != nil && slices.ContainsFunc(r.Members(), func(m guard.Member) bool { return n.group.nodeOf(m) == n })

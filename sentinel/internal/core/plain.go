@@ -65,7 +65,7 @@ func (g *group) selectChoice() {
 	choice := g.selectReplica(e.options, e.wonRequest)
 	for _, n := range g.replicas() {
 		awaited := n.reachable() && n.infoRequest <= e.wonRequest && n.askingInfo > 0
-		if awaited && (choice == nil || n.link.owes(g.now()) < answerGrace) {
+		if awaited && (choice == nil && (e.paused == nil || g.inPhase() < g.handoverBound()) || n.link.owes(g.now()) < answerGrace) {
 			return
 		}
 	}

@@ -157,16 +157,19 @@ func (g *group) danger(e *election, r roll, p *plan) string {
 	if p.risk != "" && g.now()-p.source.reportAt+p.source.report.Uptime < callerWait {
 		return "a node has only just started, and replicas that no sentinel knows may yet call on it"
 	}
-	if p.risk == "" || len(absent) == 0 {
+	if p.risk == "" {
 		return ""
 	}
 	return g.whyAwait(absent, r)
 }
 
-func silentNodes(absent []*node) string {
-	names := make([]string, len(absent))
-	for i, n := range absent {
-		names[i] = n.name()
+func silentNodes(absent []*node, displaced ...guard.Member) string {
+	var names []string
+	for _, n := range absent {
+		names = append(names, n.name())
+	}
+	for _, m := range displaced {
+		names = append(names, "the node that was at "+m.Addr.String())
 	}
 	return " (no answer from " + strings.Join(names, ", ") + ")"
 }
@@ -177,14 +180,22 @@ func allDown(nodes []*node) bool {
 
 // mayPresumeDead lets sentinels take over without nodes that have stayed silent. Doing
 // without a member is for a group whose operator has asked for no promise, where Redis
-// would serve. It takes a majority of newcomers, which a partition alone does not make.
+// would serve. It takes a majority that has never voted, which a partition alone does not make.
 func (g *group) mayPresumeDead(absent []*node) bool {
 	record := g.register.Record
 	enough := max(2, guard.Majority(len(record.Voters)))
 	if g.includeMember(absent) {
-		return record.Mode == guard.Unset && allDown(absent) && g.newcomers() >= enough
+		return record.Mode == guard.Unset && allDown(absent) && g.brandNewSentinels() >= enough
 	}
 	return allDown(absent) && g.countSentinels((*peer).ready) >= enough
+}
+
+func (g *group) brandNewSentinels() int {
+	n := g.countSentinels(func(p *peer) bool { return p.ready() && p.status.brandNew })
+	if g.register.Served {
+		n--
+	}
+	return n
 }
 
 func (g *group) includeMember(nodes []*node) bool {
@@ -194,18 +205,24 @@ func (g *group) includeMember(nodes []*node) bool {
 // whyAwait says why the absent nodes are waited for, when no node that answers is known to hold every write.
 func (g *group) whyAwait(absent []*node, r roll) string {
 	record := g.register.Record
-	why := "no running node is known to hold every write, and some nodes do not answer" + silentNodes(absent)
+	displaced := slices.DeleteFunc(record.Members(), func(m guard.Member) bool { return !g.isDisplaced(m) })
+	if len(absent) == 0 && len(displaced) == 0 {
+		return ""
+	}
+	why := "no running node is known to hold every write, and some nodes do not answer" + silentNodes(absent, displaced...)
 	// A member that is back with data is no wipe, though its disk may trail what it acknowledged.
-	reloaded := slices.ContainsFunc(r.sealed, func(n *node) bool { return n.isNamed(record) && n.report.Position.Epoch > 0 })
+	reloaded := slices.ContainsFunc(r.sealed, func(n *node) bool {
+		return n.report.Position.Epoch > 0 && slices.ContainsFunc(record.Members(), func(m guard.Member) bool { return g.nodeOf(m) == n && !g.isDisplaced(m) })
+	})
+	downFor := func(d time.Duration) bool { return g.objectivelyDown && g.now()-g.objectiveSince >= d }
 	switch replicated := record.Mode == guard.Replicated; {
-	case replicated && g.includeMember(absent):
+	case replicated && (g.includeMember(absent) || len(displaced) > 0):
 		return why
 	case !replicated && reloaded:
-		return pick(allDown(absent), "", why+"; they are waited for until down-after-milliseconds")
-	case !g.objectivelyDown || g.now()-g.objectiveSince < g.settings.FailoverTimeout:
-		return why + "; they are waited for until failover-timeout"
+		waited := allDown(absent) && (len(displaced) == 0 || downFor(g.settings.DownAfter))
+		return pick(waited, "", why+"; they are waited for until down-after-milliseconds")
 	}
-	return ""
+	return pick(downFor(g.settings.FailoverTimeout), "", why+"; they are waited for until failover-timeout")
 }
 
 // sealsAllMembers reports whether the old voters, wherever they are, can find

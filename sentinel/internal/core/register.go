@@ -53,6 +53,7 @@ func (g *group) restoreRegister(saved *Register) error {
 		}
 	}
 	g.register.Register = *saved
+	g.register.Served = saved.Served || saved.Record.HasVoter(saved.Voter)
 	return nil
 }
 
@@ -92,6 +93,7 @@ func (g *group) keepRecord(r *guard.Record) {
 		g.recordSince = g.now()
 	}
 	g.register.Record, g.register.Released, g.core.dirty = r, false, true
+	g.register.Served = g.register.Served || r.HasVoter(g.register.Voter)
 	if r.Epoch > g.register.Promised {
 		g.register.Promised, g.register.PromisedTo = r.Epoch, ""
 	}

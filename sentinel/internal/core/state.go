@@ -44,6 +44,8 @@ type Register struct {
 	Record *guard.Record `json:"record,omitempty"`
 	// Released is set once Record is known to be both open and chosen.
 	Released bool `json:"released,omitempty"`
+	// Served is set once a record has named this voter, even if a later one does not.
+	Served bool `json:"served,omitempty"`
 }
 
 // PeerState is a known sentinel.

@@ -18,6 +18,7 @@ type news struct {
 	leading     bool // it has won, and is at work
 	ready       bool // it watches the group and can save its state
 	released    bool
+	brandNew    bool // it has never been a voter
 	// asking is the epoch for which it wants a promise.
 	asking   uint64
 	promised uint64
@@ -53,7 +54,7 @@ func (s *status) Fields(c *guard.Codec) {
 	guard.Number(c, &s.seq)
 	s.primary.Fields(c)
 	guard.Number(c, &s.configEpoch)
-	c.Flags(&s.down, &s.standing, &s.leading, &s.ready, &s.released)
+	c.Flags(&s.down, &s.standing, &s.leading, &s.ready, &s.released, &s.brandNew)
 	guard.Number(c, &s.asking)
 	guard.Number(c, &s.promised)
 	c.Text(&s.promisedTo)
@@ -67,7 +68,7 @@ func (s *status) Fields(c *guard.Codec) {
 func (g *group) news() news {
 	n := news{
 		configEpoch: g.configEpoch, down: g.primary().down, ready: !g.core.diskFailed,
-		released: g.register.Released, promised: g.register.Promised, holds: guard.StampOf(g.register.Record),
+		released: g.register.Released, brandNew: !g.register.Served, promised: g.register.Promised, holds: guard.StampOf(g.register.Record),
 	}
 	if e := g.election; e != nil {
 		n.standing, n.leading = e.phase == voting, e.phase != voting

@@ -274,6 +274,57 @@ var _ = Describe("In an operator's hands, a group", func() {
 		Expect(st.events("+possible-data-loss")).NotTo(BeEmpty())
 	})
 
+	It("does not take voters that were trimmed for new sentinels", func() {
+		s := persistentTrio(guard.Unset)
+		s.sentinels = 5
+		st := begin(s)
+		s3, s4 := st.sentinels[3], st.sentinels[4]
+		s3.kill()
+		s4.kill()
+		st.run(3 * time.Second)
+		Expect(st.s0.field("voters")).To(Equal("3"))
+		st.isolate(&st.n2.process, &st.s2.process, &s3.process, &s4.process)
+		restart(&s3.process, &s4.process)
+		st.run(time.Minute)
+		Expect(st.lastPromoted).To(Equal(st.n0))
+	})
+
+	It("waits for a member whose address another node has taken", func() {
+		st := begin(durableTrio())
+		st.reelect()
+		st.n1.kill()
+		st.run(2 * time.Second)
+		st.n0.kill()
+		st.n2.kill()
+		st.n0.wipe()
+		taken := st.n2.addr
+		st.n2.move(st.n0)
+		st.n1.addr = taken
+		st.n0.boot()
+		st.n1.boot()
+		Expect(st.acksDuring(time.Minute)).To(BeZero())
+		Expect(st.lastPromoted).To(Equal(st.n0))
+		st.n2.boot()
+		st.recovers()
+		Expect(st.lost()).To(BeZero())
+	})
+
+	It("is protected again under two names by sentinels that have restarted meanwhile", func() {
+		st := begin(trio(guard.Unset))
+		for _, s := range st.sentinels {
+			s.toggleSecondName()
+		}
+		st.run(time.Second)
+		st.n2.redis = true
+		restart(&st.n2.process)
+		st.run(3 * time.Second)
+		Expect(st.n0.guard.Guarded()).To(BeFalse())
+		st.n2.redis = false
+		restart(&st.n2.process, &st.s0.process, &st.s1.process, &st.s2.process)
+		st.recovers()
+		Expect(st.epochsDuring(5 * time.Second)).To(BeZero())
+	})
+
 	It("waits for the members when the first node back has had its log repaired", func() {
 		st := begin(durableTrio())
 		st.reelect()
@@ -356,6 +407,16 @@ var _ = Describe("SENTINEL FAILOVER in an unprotected group", func() {
 		Expect(st.s0.failover(core.FailoverOptions{Force: true})).To(Succeed())
 		st.failsOver(st.n0)
 		Expect(st.events("+possible-data-loss")).NotTo(BeEmpty())
+	})
+
+	It("does not keep writes paused for a replica that has frozen", func() {
+		s := plainTrio()
+		s.nodes, s.downAfter = 2, 30*time.Second
+		st := begin(s)
+		st.n1.pause()
+		Expect(st.s0.failover(core.FailoverOptions{})).To(Succeed())
+		st.run(100 * ms)
+		st.servesWithin(6 * time.Second)
 	})
 
 	It("goes on with a warning if it may not pause the primary", func() {
