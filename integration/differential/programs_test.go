@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// luaRules generate programs that end and raise no error, to compare the
-// compilers. A rule's first alternative is the one that does not recurse.
+// luaRules generate programs that end, to compare the compilers
+// and the libraries. A rule's first alternative is the one that does not recurse.
 var luaRules = map[string][]string{
 	"name":   {"a", "b", "c", "p", "q"},
 	"number": {"n", "m", "2", "7", "(@number + @number)", "(@number * 3 % 11)", "-(@number)", "((@value) and @number or @number)", "#{1, @number}", "#(@number .. 'x')"},
@@ -29,6 +29,28 @@ var luaRules = map[string][]string{
 		"log(pcall(function(p, ...) @block error('e', 0) end, @values))",
 		"log((function(p, q, ...) @block return @values end)(@values))", "log((function(p) p = @number .. '' return p, n end)())",
 	},
+	// These call Redis's libraries, often wrongly. A table has one key at most, since the order of keys differs.
+	"scalar": {
+		"1", "0", "-1", "127", "-129", "65536", "2^31", "2^53", "-2^40", "0.1", "1.5", "1e15", "1e300", "1/0", "true", "false", "cjson.null",
+		"''", "'text'", "'12'", `'/\n\0\127\200"'`, "('x'):rep(40)", "('y'):rep(300)",
+	},
+	"data": {"@scalar", "@scalar", "{}", "{@data}", "{@data, @data, @data}", "{key = @data}", "{[true] = @data}", "{[0.5] = @data}", "{[100] = @data}", "{[3] = @data}", "{1, nil, @data}", "{ok = @data}", "{map = {a = @data}}"},
+	"json": {
+		"1", "-0.25", "12345678901234567890", "1e3", "1E-2", "0.1234567890123456", "true", "null", `"a"`, `"\u00e9\n"`, `""`, "[]", "{}", " @json ",
+		"[@json]", "[@json,@json]", "[@json,@json,@json]", `{"k":@json}`, `{"k":@json,"k":@json}`, "@json@flaw", "@flaw@json",
+	},
+	"flaw":   {",", ":", "]", "}", "[ ", `"`, "-", "+", ".", "0", "0x", "e", "nul", "inf", "NaN", `"\x`, `"\ud800"`},
+	"layout": {"b", "B", "h", "<H", ">i3", "I8", "l", "f", ">d", "s", "c2", "c0", "x", "!4", "@layout@layout", "@layout@layout@layout"},
+	"bits":   {"tobit", "bnot", "bswap", "band", "bor", "bxor", "lshift", "rshift", "arshift", "rol", "ror"},
+	"use": {
+		"@data", "cjson.encode(@data)", "cjson.decode(cjson.encode(@data))", "cjson.encode(cjson.decode([=[@json]=]))", "cjson.encode(cjson.decode([=[@json]=]))",
+		"cmsgpack.pack(@data, @data)", "cmsgpack.pack(cmsgpack.unpack(cmsgpack.pack(@data, @data):sub(1, -@count)))", "{cmsgpack.unpack_limit(cmsgpack.pack(@data, 1, 2), @count)}",
+		"struct.pack('@layout', @count, @scalar, @count)", "{struct.unpack('@layout', '\\3\\1\\0\\200abcdefghijk\\0lmnop', @count)}", "struct.size('@layout')",
+		"bit.@bits(@scalar, @scalar)", "bit.tohex(@scalar, @count)", "redis.sha1hex(@data)", "redis.status_reply(@data)", "redis.error_reply(@scalar)",
+		"{pcall(redis.call, 'echo', {@data})}", "{xpcall(function() return (@data).x.y end, tostring)}", "error(@scalar)",
+	},
+	"count": {"1", "1", "2", "3"},
+
 	"block": {"@stmt;", "@stmt; @stmt;", "@stmt; @stmt; @stmt;"},
 	"body":  {"@block", "@block if @value then break end @block", "do @block if @value then break end end", "@block break", "break"},
 }
@@ -60,6 +82,9 @@ func (g *generator) lua(template string, depth int) string {
 var _ = register(family{Name: "Lua programs", Isolated: true, Forms: []form{
 	{Syntax: "EVAL", Intact: true, Generate: func(g *generator) []string {
 		return []string{"EVAL", strings.ReplaceAll(g.lua(luaFrame, 4+g.IntN(4)), "\n", " "), "0"}
+	}},
+	{Syntax: "EVAL", Intact: true, Weight: 3, Generate: func(g *generator) []string {
+		return []string{"EVAL", g.lua("return @use", 3+g.IntN(3)), "0"}
 	}},
 	{Syntax: "EVAL", Intact: true, Generate: func(g *generator) []string {
 		const search = `local s, p = ARGV[1], ARGV[2] local all = {}

@@ -87,7 +87,7 @@ func (r *replyReader) sized(kind resp.Kind, n int) lua.Value {
 		}
 		return tagged(l, tagSet, t.Value())
 	}
-	t := l.NewTable(n, 0)
+	t := l.NewSequence(n)
 	for i := range n {
 		l.SetItem(t, i+1, r.value())
 	}

@@ -145,7 +145,7 @@ func (r *runtime) run(s *Script, host Host, out *resp.Writer, args [][]byte, num
 }
 
 func (r *runtime) list(items [][]byte) lua.Value {
-	t := r.l.NewTable(len(items), 0)
+	t := r.l.NewSequence(len(items))
 	for i, item := range items {
 		r.l.SetItem(t, i+1, r.l.Bytes(item))
 	}

@@ -1,6 +1,7 @@
 package extlib
 
 import (
+	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -63,6 +64,8 @@ type jsonDecoder struct {
 	kind   jsonKind
 	start  int
 	scalar lua.Value
+	// problem is the first error. Scripts often catch one, so it is returned and not thrown.
+	problem string
 }
 
 func (c *jsonCodec) decode(l *lua.State) int {
@@ -77,12 +80,20 @@ func (c *jsonCodec) decode(l *lua.State) int {
 	d.advance()
 	value := d.value(1)
 	d.expect(jsonEnd, "the end")
+	if d.problem != "" {
+		return l.Fail(l.Located(1, d.problem))
+	}
 	return l.Return(value)
 }
 
 func (d *jsonDecoder) unexpected(wanted string) {
-	d.l.Raise("Expected %s but found %s at character %d", wanted, d.kind, d.start+1)
+	if d.problem == "" {
+		d.fail("Expected " + wanted + " but found " + d.kind.String() + " at character " + strconv.Itoa(d.start+1))
+	}
 }
+
+// fail leaves a token that nothing takes, which ends every loop.
+func (d *jsonDecoder) fail(problem string) { d.problem, d.kind = problem, jsonInvalid }
 
 func (d *jsonDecoder) take(kind jsonKind) bool {
 	if d.kind != kind {
@@ -106,9 +117,11 @@ func (d *jsonDecoder) value(depth int) lua.Value {
 	}
 	if d.kind != jsonObjectBegin && d.kind != jsonArrayBegin {
 		d.unexpected("value")
+		return lua.Nil
 	}
 	if depth > min(d.decodeDepth, jsonDepthCeiling) {
-		d.l.Raise("Found too many nested data structures (%d) at character %d", depth, d.next)
+		d.fail(fmt.Sprintf("Found too many nested data structures (%d) at character %d", depth, d.next))
+		return lua.Nil
 	}
 	if d.take(jsonObjectBegin) {
 		return d.object(depth)
@@ -128,7 +141,9 @@ func (d *jsonDecoder) object(depth int) lua.Value {
 		l.Push(d.scalar)
 		d.expect(jsonString, "object key string")
 		d.expect(jsonColon, "colon")
-		if value := d.value(depth + 1); t != nil {
+		if value := d.value(depth + 1); d.problem != "" {
+			return lua.Nil
+		} else if t != nil {
 			l.Set(t, l.Pop(), value)
 		} else if l.Push(value); len(l.From(first)) == batch {
 			t = gatherFields(l, first)
@@ -163,7 +178,9 @@ func (d *jsonDecoder) array(depth int) lua.Value {
 	l, first := d.l, d.l.Top()+1
 	var t *lua.Table
 	for i, more := 1, d.kind != jsonArrayEnd; more; i, more = i+1, d.take(jsonComma) {
-		if value := d.value(depth + 1); t != nil {
+		if value := d.value(depth + 1); d.problem != "" {
+			return lua.Nil
+		} else if t != nil {
 			l.SetItem(t, i, value)
 		} else if l.Push(value); i == batch {
 			t = gatherItems(l, first)

@@ -252,7 +252,7 @@ const trustedCount = 256
 
 // array and dictionary keep their table on the stack, where its memory is counted.
 func (u *unpacker) array(count uint64, depth int) lua.Value {
-	t := u.l.NewTable(int(min(count, trustedCount)), 0)
+	t := u.l.NewTable(0, 0) // it grows as in Redis, for # to find the same among nils
 	u.l.Push(t.Value())
 	for i := range int(count) {
 		u.l.SetItem(t, i+1, u.value(depth+1))

@@ -113,8 +113,9 @@ func readInteger(data string, bigEndian, signed bool) (n uint64) {
 }
 
 func structPack(l *lua.State) int {
-	out := l.Buffer()
-	for f, arg := newLayout(l), 2; f.next(); {
+	f, out := newLayout(l), l.Buffer()
+	l.Push(lua.Nil) // Redis takes a missing value for nil
+	for arg := 2; f.next(); {
 		out = append(out, make([]byte, f.padding(len(out)))...)
 		if f.code == 'x' {
 			out = append(out, 0)

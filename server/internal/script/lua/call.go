@@ -84,7 +84,8 @@ func (l *State) enterLua(fn *Function, slot int, mode frameMode) {
 		l.stack[base+params] = Nil
 		if p.makesArg {
 			extra := l.stack[min(slot+1+params, l.top):l.top]
-			arg := l.NewList(extra)
+			arg := l.NewTable(len(extra), 1)
+			arg.storeAll(0, extra)
 			l.SetField(arg, "n", Int(len(extra)))
 			l.stack[base+params] = arg.Value()
 		}
@@ -96,9 +97,9 @@ func (l *State) enterLua(fn *Function, slot int, mode frameMode) {
 	f.fn, f.slot, f.base, f.pc, f.held, f.frameMode = fn, slot, base, 0, 0, mode
 }
 
-// NewList returns a table of the values.
+// NewList returns a sequence of the values.
 func (l *State) NewList(values []Value) *Table {
-	t := l.NewTable(len(values), 0)
+	t := l.NewSequence(len(values))
 	t.storeAll(0, values)
 	return t
 }

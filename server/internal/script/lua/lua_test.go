@@ -74,7 +74,7 @@ var _ = Describe("the memory of a run", func() {
 		Entry("in the blocks of short strings", "for i = 1, 2e4 do t[i] = 'k' .. i for j = 1, 8 do local u = s:sub(1, 128) end end"),
 		Entry("in closures", "for i = 1, 1e6 do local u = t t = function() return u end end"),
 		Entry("in stacks", "local function f(...) return 1 + f(1, ...) end f()"),
-		Entry("in coroutines", "for i = 1, 1e4 do t[i] = coroutine.wrap(function() end) end"),
+		Entry("in coroutines", "for i = 1, 1e5 do t[i] = coroutine.wrap(function() end) end"),
 		Entry("in a coroutine that only a closure refers to", `
 			for i = 1, 20 do t[i] = coroutine.wrap(function() local u, v = s .. i coroutine.yield(function() return v end) end)() end`),
 		Entry("in iterators", "for i = 1, 20 do t[i] = (s .. i):gmatch('x') end"),
@@ -146,6 +146,18 @@ var _ = DescribeTable("a script", func(source, want string) { Expect(run(newStat
 		return s:sub(-2) .. a:sub(-2) .. b:sub(-2)`, "122a2b"),
 	Entry("has Lua's modulo", "return 1 - 1 % 0.01", "1"),
 	Entry("has exact powers of ten", "for i = -300, 300 do if 10 ^ i ~= tonumber('1e' .. i) then return i end end", "nil"),
+	Entry("has exact roots and logarithms", "return 27 ^ (1 / 3) == 3 and math.log10(1000) == 3 and math.exp(0) == 1 and math.log(1) == 0", "true"),
+	Entry("resumes many coroutines in turn, whose variables closures share", `
+		local threads, readers, sum = {}, {}, 0
+		for i = 1, 50 do
+			threads[i] = coroutine.wrap(function()
+				local n = i readers[i] = function() n = n + 1 return n end
+				local function deep(d) if d > 0 then deep(d - 1) else coroutine.yield(n) end end
+				while true do deep(i % 7 * 10) end
+			end)
+		end
+		for round = 1, 3 do for i = 1, 50 do sum = sum + threads[i]() + readers[i]() end for i = 1, 50 do readers[i]() end end
+		return sum`, "8400"),
 	Entry("loses from weak tables what nothing else has", `
 		local kept, values, keys = {}, setmetatable({}, {__mode = 'v'}), setmetatable({}, {__mode = 'k'})
 		values[1], values[2], values.s, keys[kept], keys[{}] = kept, {}, 'text', 1, 2

@@ -99,8 +99,8 @@ func (l *State) newCensus(clearsWeak bool) census {
 
 func (l *State) takeCensus(clearsWeak bool) int {
 	c := l.newCensus(clearsWeak)
-	c.bytes = cap(l.scratch)
-	if clearsWeak { // the caller is a Go function, so all above its arguments is left over
+	c.bytes, l.resident = cap(l.scratch), nil // the list would keep coroutines that no script can reach
+	if clearsWeak {                           // the caller is a Go function, so all above its arguments is left over
 		clear(l.stack[l.top:l.high])
 	}
 	c.stacks(&l.stacks)
@@ -253,7 +253,7 @@ func (c *census) function(fn *Function) {
 func (c *census) stacks(s *stacks) {
 	c.bytes += len(s.stack)*valueSize + cap(s.frames)*frameSize
 	c.l.credit -= s.high
-	for _, v := range s.stack[:s.high] {
+	for _, v := range s.stack[:min(s.high, len(s.stack))] {
 		c.reach(v)
 	}
 	for i := range s.frames {

@@ -9,8 +9,8 @@ const (
 	window = 256
 
 	firstSlots  = window + 48
-	firstFrames = 4
-	// Larger stacks are not kept for the next run or coroutine.
+	firstFrames = 3
+	// Larger stacks are not kept for the next run.
 	keptSlots  = 4096
 	keptFrames = 512
 )
@@ -22,7 +22,7 @@ type stacks struct {
 	// A Go function's arguments, and what it has pushed, are stack[base:top].
 	// In a Lua function, top is only the end of an open list of values.
 	base, top int
-	// high is above all slots that have been used. Invariant: high + window <= len(stack).
+	// high is above all slots that have been used. Invariant, unless it is parked: high + window <= len(stack).
 	high int
 	// open are the upvalues that are still on the stack, lowest first.
 	open []*upvalue
@@ -72,15 +72,7 @@ const (
 )
 
 func (l *State) newStacks() stacks {
-	if n := len(l.spare) - 1; n >= 0 {
-		s := l.spare[n]
-		l.spare[n] = stacks{}
-		l.spare = l.spare[:n]
-		l.count(len(s.stack) * valueSize)
-		return s
-	}
-	l.charge(firstSlots*valueSize + firstFrames*frameSize)
-	return stacks{stack: make([]Value, firstSlots), frames: make([]frame, 0, firstFrames)}
+	return stacks{stack: l.firstStack(), frames: make([]frame, 0, firstFrames)}
 }
 
 func (s *stacks) small() bool { return len(s.stack) <= keptSlots && cap(s.frames) <= keptFrames }
@@ -113,12 +105,7 @@ func (l *State) extend(s *stacks, end int) {
 		}
 		size := min(2*end, maxSlots) + window
 		l.charge(size * valueSize)
-		old := s.stack[:s.high]
-		s.stack = make([]Value, size)
-		copy(s.stack, old)
-		for _, u := range s.open {
-			u.place = &s.stack[u.slot]
-		}
+		s.moveTo(make([]Value, size), s.high)
 	}
 	s.high = end
 }
@@ -140,7 +127,9 @@ func (l *State) growFrames() {
 	}
 	size := min(2*n, maxFrames)
 	l.charge(size * frameSize)
-	l.frames = append(make([]frame, 0, size), l.frames...)
+	old := l.frames
+	l.frames = append(make([]frame, 0, size), old...)
+	clear(old) // it may be part of a Thread
 }
 
 // Top is the number of values on the running Go function's stack, which starts with its arguments.

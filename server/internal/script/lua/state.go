@@ -40,8 +40,7 @@ type State struct {
 
 	// thread is the running coroutine, or nil.
 	thread *Thread
-	// spare are the stacks of coroutines that have ended.
-	spare []stacks
+	parking
 
 	poll    func() error
 	running bool
@@ -90,10 +89,13 @@ func (l *State) Run(fn *Function, args ...Value) (result Value, failure *Failure
 		failure.Source, failure.Line = l.innermost()
 	}
 	l.running, l.nesting, l.raised, l.interrupt = false, 0, Nil, nil
-	if l.stacks.reset(); !l.stacks.small() {
+	if l.reset(); !l.small() {
 		l.stacks = l.newStacks()
 	}
-	l.stringStore.trim()
+	l.trim()
+	for len(l.resident) > 0 {
+		l.parkOldest()
+	}
 	return result, failure
 }
 

@@ -70,6 +70,15 @@ func (l *State) NewTable(items, fields int) *Table {
 	return t
 }
 
+// NewSequence returns a table for n items, with the array part that adding them one by one
+// would give it. That decides what # finds once some of them have been set to nil.
+func (l *State) NewSequence(n int) *Table {
+	if n > 0 {
+		n = 1 << log2(n)
+	}
+	return l.NewTable(n, 0)
+}
+
 type tableWith[T any] struct {
 	Table
 	room T

@@ -13,9 +13,6 @@ const (
 
 func (s Status) String() string { return [...]string{"suspended", "running", "normal", "dead"}[s] }
 
-// maxSpareStacks bounds the stacks that are kept for new coroutines.
-const maxSpareStacks = 8
-
 // Thread is a coroutine. Switching to one exchanges its stacks for the State's.
 type Thread struct {
 	// stacks are its own while it is suspended, and otherwise those of its resumer.
@@ -25,6 +22,13 @@ type Thread struct {
 	nesting int
 	mark    uint32
 	status  Status
+	first   firstRoom
+}
+
+// firstRoom is what a new coroutine's stacks are made of.
+type firstRoom struct {
+	stack  [1]Value
+	frames [firstFrames]frame
 }
 
 // Status returns t's.
@@ -36,8 +40,9 @@ func (l *State) Thread() *Thread { return l.thread }
 // NewThread returns a coroutine that will call fn.
 func (l *State) NewThread(fn *Function) *Thread {
 	l.charge(threadSize)
-	t := &Thread{stacks: l.newStacks()}
-	t.stack[0], t.top, t.high = fn.Value(), 1, 1
+	t := new(Thread)
+	t.first.stack[0] = fn.Value()
+	t.stack, t.frames, t.top, t.high = t.first.stack[:], t.first.frames[:0], 1, 1
 	return t
 }
 
@@ -53,6 +58,9 @@ func (l *State) Resume(t *Thread, args int) (values int, ok bool) {
 	case l.nesting >= maxNesting:
 		l.Push(Constant(errNesting))
 		return 1, false
+	}
+	if t.parked() {
+		l.unpark(t)
 	}
 	if t.top+args > t.high {
 		l.extend(&t.stacks, t.top+args)
@@ -82,10 +90,7 @@ func (l *State) Resume(t *Thread, args int) (values int, ok bool) {
 	default:
 		values = l.ReturnAll(l.raised)
 	}
-	if t.reset(); t.small() && len(l.spare) < maxSpareStacks {
-		l.spare = append(l.spare, t.stacks)
-	}
-	t.stacks = stacks{}
+	l.retire(t)
 	return values, o == finished
 }
 

@@ -19,13 +19,13 @@ func mathLibrary(l *lua.State) *lua.Table {
 		"cos":        unary(signedLikeC(math.Cos)),
 		"cosh":       unary(math.Cosh),
 		"deg":        unary(func(x float64) float64 { return x / radiansPerDegree }),
-		"exp":        unary(math.Exp),
+		"exp":        unary(lua.Exp),
 		"floor":      func(l *lua.State) int { return l.Return(lua.Number(math.Floor(l.CheckNumber(1)))) },
 		"fmod":       binary(fmod),
 		"frexp":      mathFrexp,
 		"ldexp":      binary(ldexp),
-		"log":        unary(signedLikeC(math.Log)),
-		"log10":      unary(log10),
+		"log":        unary(signedLikeC(lua.Log)),
+		"log10":      unary(lua.Log10),
 		"max":        extreme(func(a, b float64) bool { return a > b }),
 		"min":        extreme(func(a, b float64) bool { return a < b }),
 		"mod":        binary(fmod),
@@ -92,15 +92,6 @@ func fmod(a, b float64) float64 {
 		return lua.Invalid()
 	}
 	return math.Mod(a, b)
-}
-
-// log10 is exact for powers of ten, as C's is; Go's gives 2.9999999999999996 for 1000.
-func log10(x float64) float64 {
-	y := math.Log10(x)
-	if whole := math.Round(y); math.Abs(whole) < 300 && math.Pow10(int(whole)) == x {
-		return whole
-	}
-	return y
 }
 
 func mathFrexp(l *lua.State) int {
