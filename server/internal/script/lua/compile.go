@@ -193,8 +193,7 @@ func (c *compiler) constant(v Value) int {
 		if v = c.texts.lookUp(key); key.sameKey(eventIndex) {
 			v = eventIndex // so that the machine finds it without comparing bytes
 		} else if v.IsNil() {
-			v = c.l.constantText(key.text())
-			v.n = key.n
+			v = c.l.constantText(key.text()).withHashOf(key)
 			c.chunk.size += v.length()
 			c.l.addNode(&c.texts, v, v)
 		}

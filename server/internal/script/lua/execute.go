@@ -214,7 +214,7 @@ reload:
 			if a, b := &r[i.a()], &r[i.b()]; a.isNumber() && b.isNumber() {
 				pc = i.after(a.float() == b.float(), pc)
 				continue
-			} else if a.p == b.p && a.mayEqual(*b) {
+			} else if a.samePlace(*b) && a.mayEqual(*b) {
 				pc = i.after(true, pc)
 				continue
 			} else if !a.mayEqual(*b) || a.isTable() && a.table().meta == nil {
@@ -225,8 +225,8 @@ reload:
 			if a, b := &r[i.a()], f.constant(int(i.b())); b.isNumber() {
 				pc = i.after(a.isNumber() && a.float() == b.float(), pc)
 				continue
-			} else if !a.isString() || !a.mayEqual(*b) || a.p == b.p {
-				pc = i.after(a.p == b.p && a.mayEqual(*b), pc)
+			} else if !a.isString() || !a.mayEqual(*b) || a.samePlace(*b) {
+				pc = i.after(a.samePlace(*b) && a.mayEqual(*b), pc)
 				continue
 			}
 		case opLess:

@@ -2,8 +2,7 @@ package lua
 
 const (
 	maxFrames = 20_000
-	// maxSlots has room for maxFrames of the largest size.
-	maxSlots = maxFrames * window
+	maxSlots  = 1 << 20
 	// window is how many slots an instruction can name. So many always follow
 	// a frame's base, which lets the machine read registers without a bounds check.
 	window = 256

@@ -29,8 +29,9 @@ func (k Kind) String() string { return kindNames[k] }
 
 // Value is any Lua value, in two words. The zero Value is nil.
 //
-// This file holds all of the package's unsafe code. A pointer is converted only
-// to the type that it came from, and only after a check of both words.
+// This file holds all of the package's unsafe code. With an interface in place of the pointer,
+// a value takes three words and each new string an allocation. A pointer is converted
+// only to the type that it came from, and only after a check of both words.
 type Value struct {
 	_ [0]func() // equal strings may differ in both words, so == is ruled out
 	// p is the object, a string's bytes, or the address of one of the tags. It is nil for nil alone.
@@ -179,6 +180,8 @@ func (v Value) Thread() *Thread {
 // same reports whether both words are equal. That implies equality, but for NaN.
 func (v Value) same(w Value) bool { return v.n == w.n && v.p == w.p }
 
+func (v Value) samePlace(w Value) bool { return v.p == w.p }
+
 // sameKey compares two table keys, whose hashes are always there.
 func (v Value) sameKey(w Value) bool {
 	return v.n == w.n && (v.p == w.p || v.isString() && !w.isNumber() && v.text() == w.text())
@@ -209,6 +212,12 @@ func (v Value) hashed() Value {
 	if v.n&hashMask == 0 {
 		v.n |= maphash.String(stringSeed, v.text())&hashMask | 1<<(lengthShift-1)
 	}
+	return v
+}
+
+// withHashOf returns the string v with the hash of an equal one.
+func (v Value) withHashOf(w Value) Value {
+	v.n |= w.n & hashMask
 	return v
 }
 
