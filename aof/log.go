@@ -66,14 +66,22 @@ type Log struct {
 // Append adds whole commands or transactions, in RESP, which bring the data to
 // the position end. With no commands it only moves the position. It does no I/O.
 func (l *Log) Append(commands []byte, end Position) Mark {
+	return l.append(commands, Point{Position: end})
+}
+
+// AppendAt is Append for a server that issues the marks. end.Mark must be above
+// the last one if there are commands, or if the position has a new ReplID.
+func (l *Log) AppendAt(commands []byte, end Point) { l.append(commands, end) }
+
+func (l *Log) append(commands []byte, end Point) Mark {
 	l.mu.Lock()
 	g := &l.open
 	idle := len(g.commands) == headroom
-	if len(commands) > 0 || end.ReplID != g.end.Position.ReplID {
+	if len(commands) > 0 || end.Position.ReplID != g.end.Position.ReplID {
 		g.end.Mark++
 	}
 	g.commands = append(g.commands, commands...)
-	g.end.Position = end
+	g.end = Point{max(g.end.Mark, end.Mark), end.Position}
 	mark := g.end.Mark
 	l.mu.Unlock()
 	if idle {
@@ -91,13 +99,16 @@ func (l *Log) signal() {
 
 // Detach says that the server's data has been replaced, as by a full sync, and
 // is now at the given position. The files keep the old data until a Rewrite is committed.
-func (l *Log) Detach(at Position) {
+func (l *Log) Detach(at Position) { l.DetachAt(Point{Position: at}) }
+
+// DetachAt is Detach for a server that issues the marks. at.Mark must be above the last one.
+func (l *Log) DetachAt(at Point) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.open.detach = true
 	l.detaching++
 	l.closeGroupLocked()
-	l.open.end = Point{l.open.end.Mark + 1, at}
+	l.open.end = Point{max(l.open.end.Mark+1, at.Mark), at.Position}
 	l.signal()
 }
 

@@ -7,8 +7,8 @@ import (
 
 	"picket/aof"
 	"picket/internal/config"
+	"picket/internal/gate"
 	"picket/internal/resp"
-	"picket/replication"
 	"picket/server/internal/command"
 )
 
@@ -21,7 +21,7 @@ const errNoLocalAOF = "ERR WAITAOF cannot be used when numlocal is set but appen
 type appendLog struct {
 	// log is nil while appendonly is off, and until the data is loaded.
 	log *aof.Log
-	// base is added to the log's marks, so that those of a later log are above all that were handed out.
+	// base is the journal's mark when the log started, at which the log's own are 0.
 	base aof.Mark
 	// progress is the log's, as last read. closed ends the goroutine that reads it.
 	progress aof.Progress
@@ -44,19 +44,19 @@ func (e *Engine) aofLocation(cfg *config.Server) aof.Location {
 func (e *Engine) aofPolicy() aof.Policy {
 	fsync := map[config.Fsync]aof.Fsync{config.FsyncAlways: aof.FsyncAlways, config.FsyncEverysec: aof.FsyncEverySecond, config.FsyncNo: aof.FsyncNever}
 	return aof.Policy{Fsync: fsync[e.cfg.Appendfsync], QuietRewrite: e.cfg.NoAppendfsyncOnRewrite, Timestamps: e.cfg.AOFTimestampEnabled,
-		Witness: e.safety.state.setMark}
+		Witness: e.state.setMark}
 }
 
 // startAOF sends the log to an open AOF from here on, or closes that.
 func (e *Engine) startAOF(log *aof.Log) error {
-	e.commit()
+	e.journal.Commit()
 	moved, closed := make(chan struct{}, 1), make(chan struct{})
-	if err := log.Start(e.position(), e.aofPolicy(), func() { notify(moved) }); err != nil {
+	if err := log.Start(e.journal.Position(), e.aofPolicy(), func() { notify(moved) }); err != nil {
 		return errors.Join(err, log.Close())
 	}
 	a := &e.disk.aof
-	a.log, a.closed, a.base = log, closed, e.log.mark+1
-	e.log.mark = a.base
+	a.log, a.closed, a.base = log, closed, e.journal.End().Mark
+	e.journal.Stored = true
 	e.readAOFProgress()
 	e.spawn(func() {
 		for {
@@ -81,23 +81,23 @@ func (e *Engine) closeAOF() {
 	if a.log == nil {
 		return
 	}
-	e.commit()
+	e.journal.Commit()
 	if a.rewrite.running() {
 		a.rewrite.abort()
 	}
 	close(a.closed)
 	if err := a.log.Close(); err != nil {
 		e.logger.Error().Err(err).Msg("Could not finish the append-only log")
-		e.failUnlogged()
+		e.gate.FailUnstored(errUnlogged)
 	}
+	e.journal.Stored = false
 	a.log, a.progress, a.baseErr, a.once, a.rewrite.wanted = nil, aof.Progress{}, nil, false, false
 	for _, done := range a.rewrite.waiters {
 		done(nil)
 	}
 	a.rewrite.waiters = nil
 	e.noteBuffered(0)
-	e.gate.safe.mark = noAOFWait
-	e.releaseReplies()
+	e.gate.SetStored(gate.AllStored)
 	e.refreshDiskRefusal()
 }
 
@@ -112,7 +112,7 @@ func (e *Engine) switchAOF(next *config.Server) error {
 	case next.Appendonly == e.cfg.Appendonly:
 	case !next.Appendonly:
 		e.closeAOF()
-		e.after(0, e.pollWaits) // once the setting has changed
+		e.later(e.pollWaits) // once the setting has changed
 	case a.once:
 		a.once = false
 	default:
@@ -120,7 +120,7 @@ func (e *Engine) switchAOF(next *config.Server) error {
 			return err
 		}
 		a.rewrite.request(nil)
-		e.after(0, e.startWantedJobs)
+		e.later(e.startWantedJobs)
 	}
 	return nil
 }
@@ -133,14 +133,17 @@ func (e *Engine) openAOF(cfg *config.Server) error {
 	return e.startAOF(log)
 }
 
-// appendToAOF takes whole units that bring the data to e.position(); nil only moves the position. It returns the latest mark.
-func (e *Engine) appendToAOF(units []byte) aof.Mark {
-	a := &e.disk.aof
-	if a.log == nil {
-		return e.log.mark
+// appendToAOF is journal.Sink's Store.
+func (e *Engine) appendToAOF(units []byte, end aof.Point) {
+	if a := &e.disk.aof; a.log != nil {
+		e.noteBuffered(a.buffered + len(units))
+		a.log.AppendAt(units, a.own(end))
 	}
-	e.noteBuffered(a.buffered + len(units))
-	return a.base + a.log.Append(units, e.position())
+}
+
+// own translates a point of the journal for the log.
+func (a *appendLog) own(p aof.Point) aof.Point {
+	return aof.Point{Mark: p.Mark - a.base, Position: p.Position}
 }
 
 // noteBuffered holds back clients' writes, and a replica's stream, while the disk is too far behind.
@@ -171,20 +174,18 @@ func (e *Engine) readAOFProgress() {
 
 	// A new log cannot make a write durable before its base is whole. Redis answers meanwhile,
 	// and so do we, unless a protected group counts on this node's disk.
-	synced := e.cfg.Appendfsync == config.FsyncAlways && (!p.Detached || p.Err != nil || e.safety.guard.Guarded())
+	synced := e.cfg.Appendfsync == config.FsyncAlways && (!p.Detached || p.Err != nil || e.repl.Guard.Guarded())
 	if synced && p.Detached && p.Err == nil {
 		p.Err = a.baseErr
 	}
 	if a.progress = p; synced {
-		e.gate.safe.mark = a.base + p.Synced.Mark
+		e.gate.SetStored(a.base + p.Synced.Mark)
 	} else {
-		e.gate.safe.mark = a.base + p.Written.Mark
+		e.gate.SetStored(a.base + p.Written.Mark)
 	}
 	if p.Err != nil {
-		e.failUnlogged()
-		e.gate.safe.mark = noAOFWait // writes are refused now, and reads go on
+		e.gate.FailUnstored(errUnlogged) // writes are refused now, and reads go on
 	}
-	e.releaseReplies()
 
 	switch {
 	case p.Err != nil && was.Err == nil:
@@ -201,21 +202,6 @@ func (e *Engine) readAOFProgress() {
 	if p.Synced.Mark != was.Synced.Mark && e.cfg.Appendfsync == config.FsyncAlways {
 		e.sampleLatency("aof-fsync-always", p.LastSync)
 	}
-}
-
-func (e *Engine) failUnlogged() {
-	e.failReplies(func(h hold, _ bool) string {
-		if h.kind == writeReply && h.need.mark > e.gate.safe.mark {
-			return errUnlogged
-		}
-		return ""
-	})
-}
-
-// syncedOffset is how much of the current history is fsynced in the AOF.
-func (e *Engine) syncedOffset() (offset replication.Offset, ok bool) {
-	p := &e.disk.aof.progress
-	return p.Synced.Position.Offset, e.aofOn() && !p.Detached && p.Synced.Position.ReplID == e.log.history.ID
 }
 
 func (e *Engine) rewriteIsDue() bool {
@@ -293,7 +279,7 @@ func (e *Engine) waitAOF(c *command.Call) {
 	switch {
 	case !ok:
 		return
-	case !e.isPrimary():
+	case !e.repl.IsPrimary():
 		c.Out.Error("ERR WAITAOF cannot be used with replica instances. Please also note that writes to replicas are just local and are not propagated.")
 		return
 	case hopeless():
@@ -302,13 +288,13 @@ func (e *Engine) waitAOF(c *command.Call) {
 	}
 	a, written := &e.disk.aof, e.current.written
 	local := func() int64 {
-		if a.log != nil && !a.once && !a.progress.Detached && a.base+a.progress.Synced.Mark >= written.mark {
+		if a.log != nil && !a.once && !a.progress.Detached && a.base+a.progress.Synced.Mark >= written.Mark {
 			return 1
 		}
 		return 0
 	}
 	enough := func() bool {
-		return hopeless() || local() >= wantLocal && e.replicasHolding(written.offset, true) >= wantReplicas
+		return hopeless() || local() >= wantLocal && e.repl.Holding(written.Offset, true) >= wantReplicas
 	}
 	reply := func(w *resp.Writer) {
 		if hopeless() {
@@ -317,12 +303,12 @@ func (e *Engine) waitAOF(c *command.Call) {
 		}
 		w.Array(2)
 		w.Int(local())
-		w.Int(e.replicasHolding(written.offset, true))
+		w.Int(e.repl.Holding(written.Offset, true))
 	}
 	if enough() || !e.mayBlock() {
 		reply(c.Out)
 		return
 	}
 	e.blockOnLog(enough, reply, millis(timeout))
-	e.askForAcks()
+	e.repl.AskForAcks()
 }

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"time"
 
+	"picket/internal/gate"
 	"picket/internal/resp"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -85,19 +86,19 @@ func (e *Engine) endWait(s *session) {
 
 // timeOut ends a wait with its reply to a timeout. For keys, that shows them to be empty, as a read would.
 func (e *Engine) timeOut(s *session) {
-	kind := ungated
+	kind := gate.Free
 	if len(s.wait.places) > 0 {
-		kind = readReply
+		kind = gate.Read
 	}
 	e.finishWait(s, s.wait.timedOut, kind)
 }
 
 // answerWait unblocks a session with the reply that write gives, which shows no data.
-func (e *Engine) answerWait(s *session, write func(*resp.Writer)) { e.finishWait(s, write, ungated) }
+func (e *Engine) answerWait(s *session, write func(*resp.Writer)) { e.finishWait(s, write, gate.Free) }
 
-func (e *Engine) finishWait(s *session, write func(*resp.Writer), kind replyKind) {
+func (e *Engine) finishWait(s *session, write func(*resp.Writer), kind gate.Kind) {
 	if s.pushed { // messages written so far come before the reply, and end before it
-		e.finishPushes(message)
+		e.finishPushes(gate.Message)
 	}
 	write(s.writer())
 	e.stats.commands++
@@ -231,20 +232,20 @@ func (e *Engine) retry(s *session) {
 	if s.closing {
 		return
 	}
-	e.finishPushes(message)
+	e.finishPushes(gate.Message)
 	w := s.wait
 	s.writer()
 	e.current, w.answered = s, true
 	if refusal := e.accessRefusal(s, w.cmd, w.args); refusal != "" {
 		e.refuse(s, w.cmd, refusal)
 	} else {
-		e.invoke(s, w.cmd, w.args, &s.out)
+		e.invoke(s, w.cmd, w.args, &s.Out)
 	}
 	if w.answered {
 		e.endWait(s)
 	}
-	e.finishCommand(s, readReply, w.cmd.Flags)
-	s.midPipeline = s.midPipeline && s.unread > 0
+	e.finishCommand(s, gate.Read, w.cmd.Flags)
+	s.MidPipeline = s.MidPipeline && s.unread > 0
 	e.keys.Settle()
 }
 

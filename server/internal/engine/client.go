@@ -60,7 +60,7 @@ func (s *session) describe() string {
 	if s.lastCommand != nil {
 		name = s.lastCommand.name
 	}
-	if s.out.RESP3 {
+	if s.Out.RESP3 {
 		proto = 3
 	}
 	flags := namesOf(
@@ -73,7 +73,7 @@ func (s *session) describe() string {
 		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=%d rbs=%d rbp=%d obl=%d oll=%d omem=%d tot-mem=%d events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s",
 		s.id, s.addr, s.localAddr, s.fd, s.name, clock.secondsSince(s.created), clock.secondsSince(s.lastUsed), cmp.Or(strings.Join(flags, ""), "N"), s.db,
 		s.subs.Count(pubsub.Channel), s.subs.Count(pubsub.Pattern), s.subs.Count(pubsub.Shard), queued,
-		s.unread, s.txn.memory(), cap(s.out.Buf), len(s.out.Buf), len(s.out.Buf), len(s.holds), s.pendingOutput(), s.memory(), strings.Join(events, ""),
+		s.unread, s.txn.memory(), cap(s.Out.Buf), len(s.Out.Buf), len(s.Out.Buf), s.Held(), s.pendingOutput(), s.memory(), strings.Join(events, ""),
 		name, s.userName(), s.redirectID(), proto, s.libName, s.libVer)
 }
 
@@ -196,7 +196,7 @@ func (e *Engine) clientKill(c *command.Call) {
 // kill closes a session on another's demand. One that is owed replies to commands
 // that ran gets them first, since a client that is left guessing sends them again.
 func (e *Engine) kill(s *session) {
-	if s == e.current || s.class() == "NORMAL" && len(s.out.Buf) > 0 && s.sending == 0 {
+	if s == e.current || s.class() == "NORMAL" && len(s.Out.Buf) > 0 && s.sending == 0 {
 		e.endWait(s)
 		s.closeAfterReply()
 		return

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"picket/internal/config"
+	"picket/internal/gate"
 	"picket/server/internal/command"
 )
 
@@ -76,7 +77,7 @@ func (s *session) checkInputLimit() {
 	e.stats.inputLimitDisconnections++
 	e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-query-buffer-limit")
 	s.writer().Error("ERR the request is larger than client-query-buffer-limit")
-	s.finishReply(ungated)
+	s.finishReply(gate.Free)
 	s.closeAfterReply()
 }
 
@@ -125,7 +126,7 @@ func (s *session) Allow(need int) int {
 		byOutput = int(min(hard, math.MaxInt)) - s.sending
 	}
 	if limit := s.engine.clientMemoryLimit(); limit > 0 && s.evictable() {
-		byMemory = limit - (s.memory() - len(s.out.Buf))
+		byMemory = limit - (s.memory() - len(s.Out.Buf))
 	}
 	switch {
 	case s.cutOff:

@@ -12,12 +12,17 @@ type clock struct {
 	wallAtStart time.Duration
 }
 
-func (e *Engine) readClock() {
+func (c *clock) read() {
 	t := time.Now()
-	e.clock.now = t.Sub(e.clock.started)
-	e.clock.wallAtStart = time.Duration(t.UnixNano()) - e.clock.now
-	e.keys.Usage.Seconds = t.Unix()
-	e.refreshVerdicts()
+	c.now = t.Sub(c.started)
+	c.wallAtStart = time.Duration(t.UnixNano()) - c.now
+}
+
+// readClock also renews what depends on the time: the keys' eviction clock, and the guard's verdicts.
+func (e *Engine) readClock() {
+	e.clock.read()
+	e.keys.Usage.Seconds = int64((e.clock.wallAtStart + e.clock.now) / time.Second)
+	e.repl.Refresh(e.clock.now)
 }
 
 // advance reads the monotonic clock and returns the time since the last reading.

@@ -30,7 +30,7 @@ func (e *Engine) connectionCommands() []*command.Spec {
 
 func (e *Engine) ping(c *command.Call) {
 	// This is how a sentinel learns of a failed disk, outside a protected group.
-	if refusal := e.diskRefusal(); refusal != "" && e.current.origin == fromClient && !e.safety.guard.Guarded() {
+	if refusal := e.diskRefusal(); refusal != "" && e.current.origin == fromClient && !e.repl.Guard.Guarded() {
 		c.Out.Error(refusal)
 		return
 	}
@@ -75,7 +75,7 @@ func (e *Engine) hello(c *command.Call) {
 	if w.RESP3 = resp3; resp3 {
 		proto = 3
 	}
-	if e.isPrimary() {
+	if e.repl.IsPrimary() {
 		role = "master"
 	}
 	w.Map(7)
@@ -126,7 +126,7 @@ func (e *Engine) reset(c *command.Call) {
 	}
 	e.resetSession(s)
 	e.resetIdentity(s)
-	s.db, s.name, s.noEvict, s.noTouch, s.out.RESP3 = 0, "", false, false, false
+	s.db, s.name, s.noEvict, s.noTouch, s.Out.RESP3 = 0, "", false, false, false
 	if s.replies != repliesSkip { // which is about this very command
 		s.replies = repliesOn
 	}

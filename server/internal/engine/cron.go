@@ -29,7 +29,8 @@ func (e *Engine) runCron() {
 			e.persistenceTick()
 			if e.clock.now-lastSecond >= time.Second {
 				lastSecond = e.clock.now
-				e.replicationTick()
+				e.repl.Tick(e.pause.levels[pausedForShutdown] != notPaused)
+				e.acknowledge()
 			}
 		}
 		expire := e.expireKeys()
@@ -65,7 +66,7 @@ func (e *Engine) checkClients() {
 		s.enforceOutputLimit()
 		s.recount()
 		switch {
-		case s.closing && len(s.holds) == 0 && e.clock.now-s.closingSince > lingerLimit:
+		case s.closing && s.Held() == 0 && e.clock.now-s.closingSince > lingerLimit:
 			s.doom()
 		case e.cfg.Timeout > 0 && e.clock.now-s.lastUsed > e.cfg.Timeout && s.mayTimeOut():
 			e.logger.Debug().Str("client", s.addr).Msg("Closing an idle client")
@@ -76,5 +77,5 @@ func (e *Engine) checkClients() {
 }
 
 func (s *session) mayTimeOut() bool {
-	return s.wait == nil && len(s.holds) == 0 && !s.isReplica() && !s.monitor && !s.subs.Any()
+	return s.wait == nil && s.Held() == 0 && !s.isReplica() && !s.monitor && !s.subs.Any()
 }

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"time"
 
-	"picket/replication"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/value/codec"
@@ -67,12 +66,11 @@ func (e *Engine) debugActiveExpiry(c *command.Call) {
 }
 
 func (e *Engine) debugChangeHistory(c *command.Call) {
-	if e.safety.guard.Guarded() {
+	if e.repl.Guard.Guarded() {
 		c.Out.Error("ERR The history of a node in a protected group is changed only by an election")
 		return
 	}
-	e.forkHistory(replication.NewID())
-	e.log.history.PreviousID = ""
+	e.repl.ChangeHistory()
 	c.Out.OK()
 }
 

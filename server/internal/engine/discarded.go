@@ -38,14 +38,14 @@ func (e *Engine) holdsData() bool { return e.keys.Len() > 0 || len(e.functionSou
 // sharedOffset returns how much of this node's stream the primary has, when the guard knows of nothing.
 // Outside a protected group, only the primary's INFO tells a node that has fallen behind from one that is ahead.
 // It runs without the lock.
-func (u *upstream) sharedOffset(answer replication.Answer) replication.Offset {
+func (u *uplink) sharedOffset(answer replication.Answer) replication.Offset {
 	e := u.engine
 	var ours replication.History
 	var end replication.Offset
 	var user, password string
 	e.withLock(func() {
-		if e.repl.hasHistory && e.holdsData() {
-			ours, end, user, password = e.log.history, e.log.offset(), e.cfg.Masteruser, e.cfg.Masterauth
+		if e.repl.HasHistory() && e.holdsData() {
+			ours, end, user, password = e.journal.History(), e.journal.Offset(), e.cfg.Masteruser, e.cfg.Masterauth
 		}
 	})
 	if ours.ID == "" {
@@ -64,8 +64,8 @@ func (u *upstream) sharedOffset(answer replication.Answer) replication.Offset {
 	return guard.KeepNothing
 }
 
-func (u *upstream) askHistory(user, password string) (replication.History, error) {
-	conn, err := dialWithin(u.ctx, dialTimeout, u.engine.listeners.Dial, hostPort(u.addr))
+func (u *uplink) askHistory(user, password string) (replication.History, error) {
+	conn, err := dialWithin(u.ctx, dialTimeout, u.engine.listeners.Dial, u.Addr.String())
 	if err != nil {
 		return replication.History{}, err
 	}
@@ -78,22 +78,22 @@ func (u *upstream) askHistory(user, password string) (replication.History, error
 // saveDiscarded starts to save the writes after an offset, and returns nil if there are none.
 // They go to a file that redis-cli --pipe replays or, if the backlog no longer has them, the data as a whole to an RDB.
 func (e *Engine) saveDiscarded(keep replication.Offset) (*discarding, error) {
-	e.commit()
-	if keep == guard.KeepNothing && !e.holdsData() || e.log.lastChange.offset <= keep {
+	e.journal.Commit()
+	if keep == guard.KeepNothing && !e.holdsData() || e.journal.LastChange().Offset <= keep {
 		return nil, nil
 	}
-	d := &discarding{what: discarded{e.log.history.ID, e.dirty, keep}, done: make(chan struct{})}
-	if last := e.repl.discarding; last != nil && last.what == d.what && last.err == nil {
+	d := &discarding{what: discarded{e.journal.History().ID, e.dirty, keep}, done: make(chan struct{})}
+	if last := e.discarding; last != nil && last.what == d.what && last.err == nil {
 		return last, nil
 	}
 	name := fmt.Sprintf("discarded-%d-%s", e.announcedPort(), time.Now().UTC().Format("20060102T150405.000Z"))
 	var write func(io.Writer) error
-	if e.log.backlog.Covers(keep) {
+	if e.journal.Backlog().Covers(keep) {
 		changes := e.changesAfter(keep)
 		if len(changes) == 0 {
 			return nil, nil
 		}
-		commands := append(resp.AppendCommand(nil, "SELECT", strconv.Itoa(e.log.dbAt(keep))), changes...)
+		commands := append(resp.AppendCommand(nil, "SELECT", strconv.Itoa(e.journal.DBAt(keep))), changes...)
 		name, write = name+".resp", func(w io.Writer) error {
 			_, err := w.Write(commands)
 			return err
@@ -106,7 +106,7 @@ func (e *Engine) saveDiscarded(keep replication.Offset) (*discarding, error) {
 		name, write = name+".rdb", snap.writeTo
 	}
 	path := e.cfg.Path(name)
-	e.repl.discarding = d
+	e.discarding = d
 	e.spawn(func() {
 		defer close(d.done)
 		err := replaceFile(path, write)
@@ -135,27 +135,24 @@ func (d *discarding) await(ctx context.Context) error {
 	}
 }
 
-// mayDiscard decides whether a snapshot replaces writes that the disk would not take. As in Redis it does,
-// unless the operator has asked for no loss, or it would be a wipe.
-func (e *Engine) mayDiscard(d *discarding, next *dataset) error {
+// mayDiscard says why a snapshot must not replace writes of which the disk would take no copy.
+func (u *uplink) mayDiscard(d *discarding, next *dataset) error {
 	if d == nil || d.err == nil {
 		return nil
 	}
-	mode := e.guardConfig().Mode
-	wipe := d.what.keep == guard.KeepNothing && (next.keys.Len() == 0 || e.safety.guard.Guarded())
-	if mode == guard.Replicated || wipe && mode != guard.None {
+	if !u.MayDiscardUnsaved(d.what.keep, next.keys.Len() == 0) {
 		return fmt.Errorf("this node has writes that the primary lacks, and cannot save them (%s); "+
 			"mend its disk, or give them up with CONFIG SET write-safety none", describeDiskError(d.err))
 	}
 	d.outcome = "lost, " + describeDiskError(d.err)
-	e.logger.Error().Err(d.err).Msg("Discarding writes that the new primary lacks, with no copy")
+	u.engine.logger.Error().Err(d.err).Msg("Discarding writes that the new primary lacks, with no copy")
 	return nil
 }
 
 // changesAfter returns the backlog from an offset on, without heartbeats.
 func (e *Engine) changesAfter(offset replication.Offset) (out []byte) {
-	parser := resp.Parser{MaxBulk: int64(e.log.backlog.Len())}
-	for stream := e.log.backlog.AppendAfter(nil, offset); ; {
+	parser := resp.Parser{MaxBulk: int64(e.journal.Backlog().Len())}
+	for stream := e.journal.Backlog().AppendAfter(nil, offset); ; {
 		args, size, _ := parser.Parse(stream, nil)
 		if size == 0 {
 			return append(out, stream...)

@@ -4,6 +4,9 @@ import (
 	"strings"
 	"time"
 
+	"picket/internal/gate"
+	"picket/internal/journal"
+	"picket/internal/repl"
 	"picket/internal/resp"
 	"picket/server/internal/command"
 )
@@ -15,11 +18,11 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	outer := e.current // not nil while its script is busy
 	e.current = s
 	s.lastCommand = cmd
-	kind := ungated
+	kind := gate.Free
 
 	flags, refusal := e.screen(s, cmd, args)
 	switch {
-	case refusal == hangUp:
+	case refusal == repl.HangUp:
 		s.closeAfterReply()
 	case refusal != "":
 		e.refuse(s, cmd, refusal)
@@ -28,13 +31,13 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 		return false
 	case s.queues(cmd):
 		s.txn.add(cmd, args, flags)
-		s.out.Simple("QUEUED")
+		s.Out.Simple("QUEUED")
 	default:
-		e.invoke(s, cmd, args, &s.out)
+		e.invoke(s, cmd, args, &s.Out)
 		if flags.Has(showsData) {
-			kind = readReply
-		} else if cmd.role&rolePing != 0 && e.isPrimary() && !e.disk.aof.progress.Detached {
-			kind = signOfLife
+			kind = gate.Read
+		} else if cmd.role&rolePing != 0 && e.repl.IsPrimary() && !e.disk.aof.progress.Detached {
+			kind = gate.SignOfLife
 		}
 	}
 
@@ -43,7 +46,7 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 		if s.pushed { // the script's messages are before this reply, and must not leave before its writes
 			return true
 		}
-		s.endReply(ungated)
+		s.endReply(gate.Free)
 		return true
 	}
 	e.finishCommand(s, kind, flags)
@@ -52,48 +55,52 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 }
 
 // finishCommand closes the unit of the current session's command, and its reply.
-func (e *Engine) finishCommand(s *session, kind replyKind, flags command.Flags) {
+func (e *Engine) finishCommand(s *session, kind gate.Kind, flags command.Flags) {
 	if e.busy {
 		e.busy = false
 		e.notBusy.Broadcast()
 		s.transport.wake()
 	}
-	e.recheckLease()
-	logged := e.log.unitEffects > 0
-	if e.endUnit() {
-		kind = writeReply
-	}
-	if logged {
-		s.written = logPoint{e.log.offset(), e.log.lastChange.mark}
-		s.midPipeline = s.midPipeline || flags.Has(command.Write|command.MayReplicate)
+	e.repl.CheckLease(e.clock.now)
+	if j := e.journal; j.UnitIsOpen() {
+		switch {
+		case !j.UnitChanges():
+		case s.lastCommand.isWorkers():
+			kind = gate.WorkerWrite
+		default:
+			kind = gate.Write
+		}
+		e.endUnit()
+		s.written = journal.Point{Offset: j.Offset(), Mark: j.LastChange().Mark}
+		s.MidPipeline = s.MidPipeline || flags.Has(command.Write|command.MayReplicate)
 	}
 	if e.disk.saves.flushed {
 		e.saveFlushed()
 	}
 	e.current = nil
 	s.endReply(kind)
-	if len(e.gate.pushed) > 0 {
-		if kind != ungated || !flags.Has(command.PubSub) { // all but hellos
-			kind = message
+	if len(e.pushed) > 0 {
+		if kind != gate.Free || !flags.Has(command.PubSub) { // only a sentinel's hello leaves at once
+			kind = gate.Message
 		}
 		e.finishPushes(kind)
 	}
 }
 
 // endReply applies CLIENT REPLY to the reply that has been written, and sends it to the gate.
-func (s *session) endReply(kind replyKind) {
-	start := s.unfinished()
+func (s *session) endReply(kind gate.Kind) {
+	start := s.Unfinished()
 	if s.replies != repliesOn || s.origin != fromClient || s.replica != nil {
 		s.muteReply(start)
 	}
-	if int(start) < len(s.out.Buf) {
+	if int(start) < len(s.Out.Buf) {
 		s.finishReply(kind)
-	} else if kind == writeReply && s.origin == fromClient && !s.engine.gate.passes(s.engine.log.lastChange) {
-		s.holdMuted()
+	} else if kind.IsWrite() && s.origin == fromClient {
+		s.engine.gate.FinishMuted(&s.Outbox, kind, s.engine.journal.LastChange())
 	}
 	if len(s.deferred) > 0 {
-		s.out.Buf, s.deferred = append(s.out.Buf, s.deferred...), nil
-		s.finishReply(message)
+		s.Out.Buf, s.deferred = append(s.Out.Buf, s.deferred...), nil
+		s.finishReply(gate.Message)
 	}
 	if s.cache != nil {
 		s.cache.commandDone(s)
@@ -103,7 +110,7 @@ func (s *session) endReply(kind replyKind) {
 func (s *session) muteReply(start resp.Mark) {
 	switch {
 	case s.origin != fromClient:
-		s.engine.checkStreamReply(s, s.lastCommand, s.out.Buf[start:])
+		s.engine.checkStreamReply(s, s.lastCommand, s.Out.Buf[start:])
 	case s.isReplica(): // its connection carries the stream and nothing else
 	case s.replies == repliesOn:
 		return
@@ -112,15 +119,26 @@ func (s *session) muteReply(start resp.Mark) {
 	case s.replies == repliesSkip && s.wait == nil:
 		s.replies = repliesOn
 	}
-	s.out.Rewind(start)
+	s.Out.Rewind(start)
+}
+
+// endUnit ends the journal's open unit. What comes from a primary or a file is in the stream already.
+func (e *Engine) endUnit() {
+	switch {
+	case !e.journal.UnitIsOpen():
+	case e.current != nil && e.current.origin != fromClient:
+		e.journal.DropUnit()
+	default:
+		e.repl.EndUnit()
+	}
 }
 
 // finishUnit does what may only happen between units. It is cheap when there is nothing to do.
 func (e *Engine) finishUnit() {
 	e.endUnit()
 	e.keys.Settle()
-	if e.gate.early {
-		e.placeEarlyHolds()
+	if e.gate.HasUnplaced() {
+		e.gate.Place(e.journal.LastChange())
 	}
 	if len(e.blocked.ready) > 0 {
 		e.serveBlocked()
@@ -128,8 +146,8 @@ func (e *Engine) finishUnit() {
 	if len(e.tracking.changedPrefixes) > 0 {
 		e.broadcastInvalidations()
 	}
-	if len(e.gate.pushed) > 0 {
-		e.finishPushes(message)
+	if len(e.pushed) > 0 {
+		e.finishPushes(gate.Message)
 	}
 	if len(e.sessions.doomed) > 0 {
 		e.closeDoomed()
@@ -143,14 +161,14 @@ func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
 	}
 	if cmd != nil && cmd.role&roleExec != 0 {
 		e.discardTransaction(s)
-		if !s.refused || refusal != errReadOnly { // libraries look for a new primary only on a bare READONLY
+		if !s.Refused || refusal != errReadOnly { // libraries look for a new primary only on a bare READONLY
 			refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
 		}
 	} else if s.txn != nil {
 		s.txn.spoiled = true
 	}
 	e.stats.countError([]byte(refusal))
-	s.out.Error(refusal)
+	s.Out.Error(refusal)
 }
 
 // invoke runs a command that has passed its checks, on behalf of s, inside the
@@ -216,7 +234,7 @@ func (e *Engine) backgroundCall(db int) *command.Call {
 
 // logCommand logs a command as it was sent, under its original name.
 func (e *Engine) logCommand(c *command.Call, cmd *entry) {
-	w := e.log.change(c.DB)
+	w := e.journal.Change(c.DB)
 	if root := cmd.root(); root.alias != "" {
 		w.Array(len(c.Args))
 		w.BulkString(root.name)
@@ -275,12 +293,12 @@ func (e *Engine) replay(s *session, db int, args [][]byte) (errorReply string) {
 		return command.ErrDBRange
 	}
 	outer := e.current
-	e.current, s.db, s.out.Buf = s, db, s.out.Buf[:0]
-	e.invoke(s, cmd, args, &s.out)
+	e.current, s.db, s.Out.Buf = s, db, s.Out.Buf[:0]
+	e.invoke(s, cmd, args, &s.Out)
 	e.endUnit()
 	e.keys.Settle()
 	e.current = outer
-	if reply := s.out.Buf; len(reply) > 0 && reply[0] == '-' {
+	if reply := s.Out.Buf; len(reply) > 0 && reply[0] == '-' {
 		return string(reply[1 : len(reply)-2])
 	}
 	return ""

@@ -10,9 +10,12 @@ import (
 
 	"picket/aof"
 	"picket/internal/config"
+	"picket/internal/gate"
+	"picket/internal/journal"
 	"picket/internal/listen"
 	"picket/internal/observe"
 	"picket/internal/pubsub"
+	"picket/internal/repl"
 	"picket/internal/vfs"
 	"picket/replication"
 	"picket/server/internal/command"
@@ -56,9 +59,25 @@ type Engine struct {
 	background command.Call
 
 	sessions sessionSet
-	buffers  bufferPool
-	log      effectLog
-	gate     gate
+	// pushed are the sessions that the open unit has sent messages to.
+	pushed []*session
+	// deferred is the work that later has put off.
+	deferred []func()
+
+	repl *repl.Node
+	// journal and gate are repl's.
+	journal *journal.Journal
+	gate    *gate.Gate
+	// uplink connects a replica to its primary, or is nil.
+	uplink *uplink
+	// fullSyncs are those whose replicas still read from a spool.
+	fullSyncs []*fullSync
+	// discarding is the latest saving of writes that a primary lacked, or nil.
+	discarding *discarding
+	// listenerTimer ends the listenerGrace of the last dismissal.
+	listenerTimer *time.Timer
+	state         stateFile
+
 	hub      pubsub.Hub
 	watches  map[dbKey][]*session
 	blocked  blockedSet
@@ -67,7 +86,6 @@ type Engine struct {
 	expiry   expiry
 	eviction eviction
 	garbage  garbage
-	repl     replicationState
 	stopping *shutdown
 	stats    stats
 	slowlog  slowlog
@@ -75,7 +93,6 @@ type Engine struct {
 	monitors []*session
 
 	scripts   scripts
-	safety    safety
 	network   network
 	listeners *listen.Set
 	ready     chan struct{}
@@ -99,18 +116,16 @@ func newEngine(cfg *config.Server, logger zerolog.Logger) *Engine {
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.notBusy.L = &e.mu
 	e.clock.started = time.Now()
-	e.log.reset(replication.History{ID: replication.NewID()}, 0, int(cfg.ReplBacklogSize))
-	e.gate.open()
+	e.clock.read()
 	e.openScripts()
-	e.applyConfig(cfg)
-	e.readClock()
+	e.setConfig(cfg)
 	return e
 }
 
 // New makes a node and binds its ports. It serves nobody until Run.
 func New(cfg *config.Server, logger zerolog.Logger) (*Engine, error) {
 	e := newEngine(cfg, logger)
-	for _, open := range []func() error{e.openConfig, e.openCommands, e.openAuth, e.openSafety, e.openNetwork, e.openHTTP} {
+	for _, open := range []func() error{e.openConfig, e.openCommands, e.openAuth, e.openState, e.openNetwork, e.openHTTP} {
 		if err := open(); err != nil {
 			e.Close()
 			return nil, err
@@ -154,7 +169,7 @@ func (e *Engine) start() error {
 	e.lock()
 	defer e.unlock()
 	e.loading = false
-	e.startReplication()
+	e.repl.Start()
 	e.dropExpired()
 	e.logger.Info().Stringer("address", e.Addr()).Int("keys", e.keys.Len()).Msg("Ready to accept connections")
 	close(e.ready)
@@ -178,6 +193,9 @@ func (e *Engine) Close() {
 	e.closeNetwork()
 	e.goroutines.Wait()
 
+	if e.repl == nil { // New has failed before there were any files or keys
+		return
+	}
 	e.lock()
 	defer e.mu.Unlock()
 	e.closeDisk()
@@ -199,8 +217,23 @@ func (e *Engine) lock() {
 // unlock finishes what the holder did as a unit, sends it on its way, and releases the mutex.
 func (e *Engine) unlock() {
 	e.finishUnit()
-	e.commit()
+	e.flush()
 	e.mu.Unlock()
+}
+
+// later puts f off until no command is under way and nothing is calling back, which is before the present replies leave.
+func (e *Engine) later(f func()) { e.deferred = append(e.deferred, f) }
+
+// flush does the deferred work and commits the journal. Replies may leave only after it.
+func (e *Engine) flush() {
+	for len(e.deferred) > 0 && !e.busy && e.ctx.Err() == nil {
+		f := e.deferred[0]
+		e.deferred[0], e.deferred = nil, e.deferred[1:]
+		e.readClock()
+		f()
+		e.finishUnit()
+	}
+	e.journal.Commit()
 }
 
 // after runs f under the lock once d has passed, unless the engine has stopped.
@@ -226,6 +259,12 @@ func sleep(ctx context.Context, d time.Duration) bool {
 
 // applyConfig makes cfg the settings in force.
 func (e *Engine) applyConfig(cfg *config.Server) {
+	e.setConfig(cfg)
+	e.applyDiskConfig()
+	e.repl.Configure(e.replSettings())
+}
+
+func (e *Engine) setConfig(cfg *config.Server) {
 	e.cfg = cfg
 	e.events = enabledEvents(cfg.NotifyKeyspaceEvents)
 	e.limits = command.Limits{
@@ -241,10 +280,6 @@ func (e *Engine) applyConfig(cfg *config.Server) {
 		MaxMemory:         int(cfg.Maxmemory), Evicts: cfg.MaxmemoryPolicy != config.NoEviction,
 	}
 	e.keys.Usage = e.usage()
-	e.log.backlog.Resize(int(cfg.ReplBacklogSize))
-	e.countGoodReplicas()
-	e.applyDiskConfig()
-	e.configureSafety()
 }
 
 // usage returns how keys' eviction clocks are to be kept.

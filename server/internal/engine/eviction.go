@@ -48,7 +48,7 @@ func (e *Engine) boundedMemory() int64 {
 }
 
 func (e *Engine) overMemory() bool {
-	return e.cfg.Maxmemory > 0 && e.boundedMemory() > e.cfg.Maxmemory && (e.isPrimary() || !e.cfg.ReplicaIgnoreMaxmemory)
+	return e.cfg.Maxmemory > 0 && e.boundedMemory() > e.cfg.Maxmemory && (e.repl.IsPrimary() || !e.cfg.ReplicaIgnoreMaxmemory)
 }
 
 // makeRoom evicts, between units, and returns false if memory is over the limit with nothing left to evict.
@@ -59,7 +59,7 @@ func (e *Engine) makeRoom() bool {
 	if e.cfg.MaxmemoryPolicy == config.NoEviction {
 		return false
 	}
-	if e.isPrimary() && !e.mayAppend() {
+	if e.repl.IsPrimary() && !e.mayAppend() {
 		return true // writes are held back anyway
 	}
 	began := e.clock.now

@@ -3,7 +3,6 @@ package engine
 import (
 	"time"
 
-	"picket/internal/guard"
 	"picket/server/internal/command"
 	"picket/server/internal/family/hashes"
 	"picket/server/internal/keyspace"
@@ -19,7 +18,7 @@ type expiry struct {
 
 // mayAppend reports whether the node may add to the log of its own accord: to expire or evict.
 func (e *Engine) mayAppend() bool {
-	return e.isPrimary() && e.pause.level == notPaused && !e.loading && e.safety.write == guard.Run
+	return e.repl.Leads() && e.pause.level == notPaused
 }
 
 func (e *Engine) expiryMode(s *session, cmd *entry) command.ExpiryMode {

@@ -44,7 +44,7 @@ func (e *Engine) exposure(cmd *entry, args [][]byte) command.Flags {
 // delaysExport reports whether a call that exports data has to wait for the writes so far to be confirmed.
 // Further writes are paused until it has run, or it would never find such a moment.
 func (e *Engine) delaysExport(s *session) bool {
-	if e.gate.passes(e.log.lastChange) {
+	if e.gate.Passes(e.journal.LastChange()) {
 		e.endExportPause()
 		return false
 	}
@@ -65,7 +65,9 @@ func (e *Engine) checkExporter() {
 	}
 }
 
-// holdsUnconfirmed reports whether the data, the open unit included, has a write that a failover could take back.
-func (e *Engine) holdsUnconfirmed() bool {
-	return e.gate.safe.offset != noReplicaWait && (e.log.unitChanges || e.log.lastChange.offset > e.gate.safe.offset)
+// resumeExport follows each move of the gate.
+func (e *Engine) resumeExport() {
+	if e.pause.exporter != nil && e.gate.Passes(e.journal.LastChange()) {
+		e.resumePostponed()
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"strconv"
 
+	"picket/internal/repl"
 	"picket/internal/spool"
 	"picket/replication"
 )
@@ -26,51 +27,31 @@ type fullSync struct {
 	transfers int
 }
 
-// startFullSync starts a snapshot if replicas have waited long enough for others to join them.
-func (e *Engine) startFullSync() {
-	var waiting []*replica
-	streamed := e.cfg.ReplDisklessSync
-	for _, r := range e.repl.replicas {
-		if r.state == replicaWaiting && r.transferCancel == nil && (len(waiting) == 0 || r.functionsOnly == waiting[0].functionsOnly) {
-			waiting = append(waiting, r)
-			streamed = streamed && r.takesEOF
-		}
-	}
-	if len(waiting) == 0 || e.repl.snapshotting {
-		return
-	}
-	enough := e.cfg.ReplDisklessSyncMaxReplicas > 0 && len(waiting) >= e.cfg.ReplDisklessSyncMaxReplicas
-	if streamed && !enough && e.clock.now-waiting[0].since < e.cfg.ReplDisklessSyncDelay {
-		return
-	}
-	snap, err := e.beginSnapshot(waiting[0].functionsOnly)
+func (h *replHost) StartFullSync(replicas []*repl.Replica, answer replication.Answer, streamed bool) (tail io.Writer, err error) {
+	e := (*Engine)(h)
+	snap, err := e.beginSnapshot(replicas[0].FunctionsOnly)
 	if err != nil {
-		e.logger.Warn().Err(err).Msg("A full sync has to wait")
-		return
+		return nil, err
 	}
-	e.log.reselect = true
 	sync := &fullSync{
 		snapshot: spool.New(e.cfg.Dir, 0), stream: spool.New(e.cfg.Dir, e.cfg.ReplSpillLimit),
-		streamed: streamed, mark: replication.NewID(), taken: make(chan struct{}), transfers: len(waiting),
+		streamed: streamed, mark: replication.NewID(), taken: make(chan struct{}), transfers: len(replicas),
 	}
-	e.repl.syncs, e.repl.snapshotting = append(e.repl.syncs, sync), true
-	e.logger.Info().Int("replicas", len(waiting)).Int64("offset", e.log.offset()).Msg("Starting a full sync")
-	for _, r := range waiting {
-		e.startTransfer(r, sync)
+	e.fullSyncs = append(e.fullSyncs, sync)
+	for _, r := range replicas {
+		e.startTransfer(downlinkOf(r), sync, answer)
 	}
 	e.spawn(func() {
 		sync.snapshot.Close(snap.writeTo(sync))
 		close(sync.taken)
-		e.lock()
-		defer e.unlock()
-		e.repl.snapshotting = false
-		e.startFullSync()
+		e.withLock(e.repl.SnapshotTaken)
 	})
+	return sync.stream, nil
 }
 
 // syncMemory is what waits in memory, outside their sessions, for replicas in a full sync.
 func (e *Engine) syncMemory() (bytes int64) {
-	for _, sync := range e.repl.syncs {
+	for _, sync := range e.fullSyncs {
 		bytes += sync.snapshot.Memory() + sync.stream.Memory()
 	}
 	return bytes
@@ -91,16 +72,16 @@ func (sync *fullSync) Write(p []byte) (n int, err error) {
 type transfer struct {
 	*fullSync
 	engine *Engine
-	r      *replica
+	r      *downlink
 	ctx    context.Context
 	buf    []byte
 }
 
-func (e *Engine) startTransfer(r *replica, sync *fullSync) {
+func (e *Engine) startTransfer(r *downlink, sync *fullSync, answer replication.Answer) {
 	t := &transfer{fullSync: sync, engine: e, r: r, buf: make([]byte, transferWindow/2)}
-	t.ctx, r.transferCancel = context.WithCancel(e.ctx)
-	if !r.silent {
-		r.s.send(fmt.Appendf(nil, "+FULLRESYNC %s %d\r\n", e.log.history.ID, e.log.offset()))
+	t.ctx, r.cancel = context.WithCancel(e.ctx)
+	if !r.Silent {
+		r.s.send(fmt.Appendf(nil, "+FULLRESYNC %s %d\r\n", answer.ID, answer.Offset))
 	}
 	snapshot, stream := sync.snapshot.NewReader(), sync.stream.NewReader()
 	e.spawn(func() {
@@ -113,13 +94,13 @@ func (e *Engine) startTransfer(r *replica, sync *fullSync) {
 		e.lock()
 		defer e.unlock()
 		if sync.transfers--; sync.transfers == 0 {
-			e.repl.syncs = without(e.repl.syncs, sync)
+			e.fullSyncs = without(e.fullSyncs, sync)
 		}
 		if errors.Is(err, spool.ErrFull) {
 			err = fmt.Errorf("%w; see repl-spill-limit", err)
 		}
 		if err != nil && !r.s.closed {
-			e.logger.Warn().Err(err).Str("replica", r.name()).Msg("A full sync has failed")
+			e.logger.Warn().Err(err).Stringer("replica", r.Addr).Msg("A full sync has failed")
 			r.s.close()
 		}
 	})
@@ -148,8 +129,9 @@ func (t *transfer) Write(p []byte) (int, error) {
 		if t.r.s.pendingOutput() >= transferWindow {
 			return false
 		}
-		if t.r.state == replicaWaiting {
-			t.r.state, t.r.lastProgress = replicaReceiving, t.engine.clock.now
+		if t.r.State == repl.Waiting {
+			t.engine.repl.SnapshotBegun(t.r.Replica)
+			t.r.lastProgress = t.engine.clock.now
 		}
 		t.r.s.send(p)
 		return true
@@ -179,16 +161,15 @@ func (t *transfer) sendSnapshot(snapshot *spool.Reader) error {
 func (t *transfer) catchUp(stream *spool.Reader) error {
 	e, r := t.engine, t.r
 	err := t.when(func() bool {
-		if r.snapshotOnly {
+		if r.SnapshotOnly {
 			r.s.closeAfterReply()
 			return true
 		}
-		r.state, r.lastAck = replicaOnline, e.clock.now
-		e.countGoodReplicas()
+		e.repl.SnapshotSent(r.Replica)
 		// Redis sees the end mark only at the end of a read, so nothing may follow it until it has loaded.
-		return r.acknowledged || !t.streamed
+		return r.Acknowledged || !t.streamed
 	})
-	for err == nil && !r.snapshotOnly {
+	for err == nil && !r.SnapshotOnly {
 		var live bool
 		if live, err = t.goLive(stream); live || err != nil {
 			return err
@@ -206,7 +187,10 @@ func (t *transfer) goLive(stream *spool.Reader) (live bool, err error) {
 	e := t.engine
 	e.lock()
 	defer e.unlock()
-	e.commit()
+	if err := t.ctx.Err(); err != nil {
+		return false, err
+	}
+	e.journal.Commit()
 	left, err := stream.Unread()
 	if err != nil || left > int64(len(t.buf)) {
 		return false, err
@@ -215,7 +199,6 @@ func (t *transfer) goLive(stream *spool.Reader) (live bool, err error) {
 		return false, err
 	}
 	t.r.s.send(t.buf[:left])
-	t.r.direct = true
-	e.logger.Info().Str("replica", t.r.name()).Msg("A replica has finished its full sync")
+	e.repl.GoLive(t.r.Replica)
 	return true, nil
 }

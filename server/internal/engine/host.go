@@ -18,7 +18,7 @@ type dbKey struct {
 	key string
 }
 
-func (h *host) Log(db int) *resp.Writer { return h.log.change(db) }
+func (h *host) Log(db int) *resp.Writer { return h.journal.Change(db) }
 
 func (h *host) Touched(db int, key []byte) { (*Engine)(h).touched(db, key) }
 
@@ -83,4 +83,11 @@ func enabledEvents(setting config.KeyspaceEvents) (set command.Events) {
 		}
 	}
 	return set
+}
+
+func (e *Engine) logDelete(db int, key []byte) {
+	w := e.journal.Change(db)
+	w.Array(2)
+	w.BulkString("DEL")
+	w.Bulk(key)
 }

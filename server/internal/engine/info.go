@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"picket/internal/pubsub"
+	"picket/internal/repl"
 	"picket/internal/version"
 	"picket/replication"
 	"picket/server/internal/command"
@@ -179,7 +180,7 @@ func (e *Engine) infoClients(t *infoText) {
 			}
 		}
 	}
-	t.count("connected_clients", e.sessions.count()-len(e.repl.replicas))
+	t.count("connected_clients", e.sessions.count()-len(e.repl.Replicas()))
 	t.never("cluster_connections")
 	t.count("maxclients", e.cfg.Maxclients)
 	t.count("client_recent_max_input_buffer", input)
@@ -213,9 +214,9 @@ func (e *Engine) infoStats(t *infoText) {
 	t.decimal("instantaneous_input_repl_kbps", st.rate(func(r reading) int64 { return r.replicationBytesIn })/1024, 2)
 	t.decimal("instantaneous_output_repl_kbps", st.rate(func(r reading) int64 { return r.replicationBytesOut })/1024, 2)
 	t.number("rejected_connections", st.rejectedConnections)
-	t.number("sync_full", st.fullSyncs)
-	t.number("sync_partial_ok", st.partialSyncs)
-	t.number("sync_partial_err", st.partialSyncErrors)
+	t.number("sync_full", e.repl.Syncs.Full)
+	t.number("sync_partial_ok", e.repl.Syncs.Partial)
+	t.number("sync_partial_err", e.repl.Syncs.PartialRefused)
 	t.number("expired_keys", st.expiredKeys)
 	t.number("expire_cycle_cpu_milliseconds", st.expiryTime.Milliseconds())
 	t.number("evicted_keys", st.evictedKeys)
@@ -260,20 +261,20 @@ func (e *Engine) infoEventLoop(t *infoText) {
 }
 
 func (e *Engine) infoReplication(t *infoText) {
-	if e.cfg.Replicaof.IsSet() {
+	if !e.repl.Following().IsZero() {
 		e.infoUpstream(t)
 	} else {
 		t.text("role", "master")
 	}
-	t.count("connected_slaves", len(e.repl.replicas))
+	t.count("connected_slaves", len(e.repl.Replicas()))
 	if e.cfg.MinReplicasToWrite > 0 && e.cfg.MinReplicasMaxLag > 0 {
-		t.count("min_slaves_good_slaves", e.repl.goodReplicas)
+		t.count("min_slaves_good_slaves", e.repl.GoodReplicas())
 	}
-	for i, r := range e.repl.replicas {
-		t.AddRow("slave", strconv.Itoa(i), report.Text("ip", r.host), report.Int("port", int64(r.port)), report.Text("state", string(r.state)),
-			report.Int("offset", r.offset), report.Int("lag", e.clock.secondsSince(r.lastAck)))
+	for i, r := range e.repl.Replicas() {
+		t.AddRow("slave", strconv.Itoa(i), report.Text("ip", r.Addr.Host), report.Int("port", int64(r.Addr.Port)), report.Text("state", string(r.State)),
+			report.Int("offset", r.Offset), report.Int("lag", e.clock.secondsSince(r.LastAck)))
 	}
-	history, backlog := e.log.history, e.log.backlog
+	history, backlog := e.journal.History(), e.journal.Backlog()
 	previous, second := history.PreviousID, history.ForkedAt+1
 	if previous == "" {
 		previous, second = strings.Repeat("0", replication.IDLength), -1
@@ -281,14 +282,14 @@ func (e *Engine) infoReplication(t *infoText) {
 	t.text("master_failover_state", e.failoverState())
 	t.text("master_replid", history.ID)
 	t.text("master_replid2", previous)
-	t.number("master_repl_offset", e.log.offset())
+	t.number("master_repl_offset", e.journal.Offset())
 	t.number("second_repl_offset", second)
 	t.flag("repl_backlog_active", true)
 	t.number("repl_backlog_size", e.cfg.ReplBacklogSize)
 	t.number("repl_backlog_first_byte_offset", backlog.End()-int64(backlog.Len())+1)
 	t.count("repl_backlog_histlen", backlog.Len())
 	e.infoReplicationTrouble(t)
-	for _, line := range e.safety.guard.Info(e.clock.now) {
+	for _, line := range e.repl.Guard.Info(e.clock.now) {
 		name, value, _ := strings.Cut(line, ":")
 		if name == "in_sync_replicas" {
 			n, _ := strconv.Atoi(value)
@@ -300,32 +301,32 @@ func (e *Engine) infoReplication(t *infoText) {
 }
 
 func (e *Engine) infoUpstream(t *infoText) {
-	u := e.repl.upstream
+	u := e.repl.Upstream()
 	if u == nil { // still loading
-		u = &upstream{state: linkDown}
+		u = &repl.Upstream{State: repl.Down}
 	}
 	status, lastIO, downFor := "down", int64(-1), int64(-1)
-	if u.state == linkConnected {
-		status, lastIO = "up", e.clock.secondsSince(u.link.s.lastUsed)
-	} else if u.downSince != 0 {
-		downFor = e.clock.secondsSince(u.downSince)
+	if u.State == repl.Connected {
+		status, lastIO = "up", e.clock.secondsSince(e.uplink.link.s.lastUsed)
+	} else if u.DownSince != 0 {
+		downFor = e.clock.secondsSince(u.DownSince)
 	}
 	t.text("role", "slave")
-	t.text("master_host", e.cfg.Replicaof.Host)
-	t.count("master_port", e.cfg.Replicaof.Port)
+	t.text("master_host", e.repl.Following().Host)
+	t.count("master_port", e.repl.Following().Port)
 	t.text("master_link_status", status)
 	t.number("master_last_io_seconds_ago", lastIO)
-	t.flag("master_sync_in_progress", u.state == linkSyncing)
-	t.number("slave_read_repl_offset", e.log.offset())
-	t.number("slave_repl_offset", e.log.offset())
-	if u.state == linkSyncing {
-		t.number("master_sync_read_bytes", u.link.received.Load())
+	t.flag("master_sync_in_progress", u.State == repl.Syncing)
+	t.number("slave_read_repl_offset", e.journal.Offset())
+	t.number("slave_repl_offset", e.journal.Offset())
+	if u.State == repl.Syncing {
+		t.number("master_sync_read_bytes", e.uplink.link.received.Load())
 	}
-	if u.state != linkConnected {
+	if u.State != repl.Connected {
 		t.number("master_link_down_since_seconds", downFor)
-		t.text("master_link_down_cause", u.problem)
+		t.text("master_link_down_cause", u.Problem)
 	}
-	t.count("slave_priority", e.replicaPriority())
+	t.count("slave_priority", e.repl.Priority())
 	t.flag("slave_read_only", e.cfg.ReplicaReadOnly)
 	t.flag("replica_announced", e.cfg.ReplicaAnnounced)
 }
@@ -375,5 +376,25 @@ func (e *Engine) infoKeyspace(t *infoText) {
 			t.AddRow("db", strconv.Itoa(db), report.Int("keys", int64(table.Len())), report.Int("expires", int64(table.Volatile())),
 				report.Int("avg_ttl", max(table.MeanDeadline()-e.clock.unixMillis(), 0)))
 		}
+	}
+}
+
+func (e *Engine) failoverState() string {
+	switch {
+	case !e.repl.FailingOver():
+		return "no-failover"
+	case e.repl.IsPrimary():
+		return "waiting-for-sync"
+	}
+	return "failover-in-progress"
+}
+
+// infoReplicationTrouble adds to INFO's replication section.
+func (e *Engine) infoReplicationTrouble(t *infoText) {
+	if why := e.repl.Guard.Diverged(); why != "" {
+		t.text("replica_diverged", why)
+	}
+	if d := e.discarding; d != nil && d.outcome != "" {
+		t.text("discarded_writes", d.outcome)
 	}
 }

@@ -74,12 +74,12 @@ func (e *Engine) infoMemory(t *infoText) {
 	t.size("used_memory_scripts", int64(e.scriptMemory()))
 	t.size("maxmemory", e.cfg.Maxmemory)
 	t.text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
-	replication, logged := int64(e.log.backlog.Len())+e.replicaMemory(), int64(e.disk.aof.buffered)
-	needed := e.residentAtStart + used + int64(e.log.backlog.Len())
+	replication, logged := int64(e.journal.Backlog().Len())+e.replicaMemory(), int64(e.disk.aof.buffered)
+	needed := e.residentAtStart + used + int64(e.journal.Backlog().Len())
 	t.decimal("mem_fragmentation_ratio", float64(resident)/float64(needed), 2)
 	t.number("mem_fragmentation_bytes", resident-needed)
 	t.number("mem_not_counted_for_evict", e.transitMemory())
-	t.count("mem_replication_backlog", e.log.backlog.Len())
+	t.count("mem_replication_backlog", e.journal.Backlog().Len())
 	t.number("mem_total_replication_buffers", replication)
 	t.number("mem_clients_slaves", e.replicaMemory())
 	t.count("mem_clients_normal", e.sessions.memory)
@@ -101,7 +101,7 @@ func (e *Engine) memoryStats(c *command.Call) {
 	w.Map(10)
 	intField(w, "peak.allocated", max(e.stats.peakMemory, used))
 	intField(w, "total.allocated", used)
-	intField(w, "replication.backlog", int64(e.log.backlog.Len()))
+	intField(w, "replication.backlog", int64(e.journal.Backlog().Len()))
 	intField(w, "clients.slaves", e.replicaMemory())
 	intField(w, "clients.normal", int64(e.sessions.memory))
 	intField(w, "overhead.total", used-dataset)
@@ -114,12 +114,12 @@ func (e *Engine) memoryStats(c *command.Call) {
 func (e *Engine) memoryReport(c *command.Call) {
 	c.Out.Verbatim("txt", fmt.Sprintf("Keys, values and indexes: %s\nFree space in their pages: %s\nClients: %s\nReplicas and backlog: %s\nResident: %s\n",
 		humanBytes(int64(e.keys.Memory())), humanBytes(int64(e.keys.Slack())), humanBytes(int64(e.sessions.memory)),
-		humanBytes(e.replicaMemory()+int64(e.log.backlog.Len())), humanBytes(residentMemory())))
+		humanBytes(e.replicaMemory()+int64(e.journal.Backlog().Len())), humanBytes(residentMemory())))
 }
 
 func (e *Engine) replicaMemory() (n int64) {
-	for _, r := range e.repl.replicas {
-		n += int64(r.s.memory())
+	for _, r := range e.repl.Replicas() {
+		n += int64(downlinkOf(r).s.memory())
 	}
 	return n + e.syncMemory()
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 
+	"picket/internal/gate"
 	"picket/internal/resp"
 	"picket/server/internal/keyspace"
 )
@@ -126,8 +127,8 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 		consumed = r.end
 		ran++
 	}
-	if s.origin == fromPrimary {
-		e.safety.guard.DataArrived(e.clock.now)
+	if s.origin == fromPrimary && !s.closed {
+		e.repl.Upstream().Arrived()
 	}
 	stopped := ran < len(w.requests) || s.wait != nil
 	switch {
@@ -146,7 +147,7 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 	}
 	s.unread = len(data) - consumed
 	s.checkLimits()
-	s.noteProgress(ran)
+	s.noteProgress()
 	more = !stopped && s.unread > 0 && (ran == batchSize || s.parser.Guest && ran > 0)
 	s.setParserLimits()
 	return consumed, more
@@ -166,6 +167,6 @@ func (s *session) protocolError(err error) {
 	}
 	s.writer().Error("ERR " + malformed.Error())
 	e.stats.countError([]byte("ERR"))
-	s.finishReply(ungated)
+	s.finishReply(gate.Free)
 	s.closeAfterReply()
 }

@@ -72,7 +72,7 @@ func (e *Engine) loadData() error {
 		return err
 	}
 	e.lock()
-	e.checkInheritance()
+	e.repl.Inherit(e.state.lastMark())
 	err = e.startAOF(log)
 	e.unlock()
 	if err == nil {
@@ -96,7 +96,7 @@ func (e *Engine) loadDump(cfg *config.Server) error {
 	defer e.unlock()
 	e.adopt(data)
 	if data.position.ReplID != "" {
-		e.restorePosition(data.position)
+		e.repl.Restore(data.position)
 	}
 	e.logger.Info().Str("file", path).Int("keys", e.keys.Len()).Stringer("took", time.Since(began).Round(time.Millisecond)).Msg("Loaded the snapshot")
 	return nil
@@ -226,14 +226,14 @@ func (e *Engine) loadAOF(log *aof.Log, cfg *config.Server) error {
 	replay := loader.replay()
 	loader.hold()
 	// An exact position is worth more to these than the start of a write that was never finished.
-	replay.WholeFrames = cfg.Replicaof.IsSet() || e.safety.guard.Guarded()
+	replay.WholeFrames = cfg.Replicaof.IsSet() || e.repl.Guard.Guarded()
 	loader.release()
 
 	summary, err := log.Load(replay, cfg.AOFLoadTruncated)
 	if damage, ok := errors.AsType[*aof.DamageError](err); ok && !damage.Torn {
 		// Whatever repairs it drops writes, and after a power cut the mark may be too old to show that.
 		loader.hold()
-		e.safety.guard.Disinherit(e.clock.now, "its append-only log is damaged")
+		e.repl.Guard.Disinherit(e.clock.now, "its append-only log is damaged")
 	}
 	if err != nil {
 		return fmt.Errorf("cannot load the append-only log: %w%s", err, e.repairAdvice(err, cfg))
@@ -249,7 +249,7 @@ func (e *Engine) loadAOF(log *aof.Log, cfg *config.Server) error {
 	}
 	e.stats.commands = 0
 	if p := summary.Position; summary.Exact && len(p.ReplID) == replIDLength && p.DB < e.keys.Databases() {
-		e.restorePosition(p)
+		e.repl.Restore(p)
 	}
 	e.logger.Info().Int("keys", e.keys.Len()).Int64("commands", summary.Commands).Int("failed", loader.failures).
 		Stringer("took", time.Since(began).Round(time.Millisecond)).Msg("Loaded the append-only log")

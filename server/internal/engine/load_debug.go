@@ -4,7 +4,6 @@ import (
 	"errors"
 
 	"picket/aof"
-	"picket/replication"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 )
@@ -39,7 +38,7 @@ func (e *Engine) reload(save bool) error {
 		if err := e.saveNow(); err != nil {
 			return err
 		}
-	} else if e.safety.guard.Guarded() || !e.isPrimary() {
+	} else if e.repl.Guard.Guarded() || !e.repl.IsPrimary() {
 		return errors.New("NOSAVE would take a replica, or a node of a protected group, off its history")
 	}
 	data, err := e.readDump(e.cfg.Path(e.cfg.Dbfilename), alreadyLocked)
@@ -48,10 +47,7 @@ func (e *Engine) reload(save bool) error {
 	}
 	e.adopt(data)
 	if !save { // neither the replicas nor the AOF hold this data
-		e.commit()
-		e.dropReplicas()
-		e.restorePosition(aof.Position{ReplID: replication.NewID(), Offset: e.log.offset()})
-		e.dataReplaced()
+		e.repl.Reloaded()
 	}
 	return nil
 }
@@ -61,7 +57,7 @@ func (e *Engine) reloadAOF() error {
 	if log == nil || log.Progress().Detached {
 		return errors.New("there is no complete append-only log")
 	}
-	e.commit()
+	e.journal.Commit()
 	if err := log.Sync(); err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"picket/internal/guard"
 	"picket/internal/observe"
+	"picket/internal/repl"
 	"picket/server/internal/report"
 )
 
@@ -29,9 +30,9 @@ func (e *Engine) readiness() error {
 		return errors.New("loading its data")
 	case e.stopping != nil:
 		return errors.New("shutting down")
-	case !e.isPrimary() && e.repl.upstream.state != linkConnected:
+	case e.repl.IsStale():
 		return errors.New("not in sync with its primary")
-	case e.safety.read != guard.Run:
+	case e.repl.Verdict(repl.Reads) != guard.Run:
 		return errors.New("fenced; write_safety_reason in INFO says why")
 	}
 	return nil
@@ -122,7 +123,7 @@ func collectRows(m *observe.Metrics, s report.Snapshot) {
 		m.Gauge("expiring_keys", "Keys with a deadline.", row.Get("expires").Number(), "db", db)
 	})
 	s.EachRow("slave", func(_ string, row report.Snapshot) {
-		if row.Get("state").Text() != string(replicaOnline) {
+		if row.Get("state").Text() != string(repl.Online) {
 			return
 		}
 		replica := net.JoinHostPort(row.Get("ip").Text(), strconv.Itoa(int(row.Get("port").Number())))

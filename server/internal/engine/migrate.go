@@ -75,7 +75,7 @@ func (e *Engine) migrate(c *command.Call) {
 	if timeout <= 0 {
 		timeout = 1000
 	}
-	if e.holdsUnconfirmed() {
+	if e.repl.HoldsUnconfirmed() {
 		c.Out.Error(errExportUnconfirmed)
 		return
 	}

@@ -115,7 +115,7 @@ func (c *streamConn) feed(data []byte) {
 	c.s.feed(&c.worker, data, len(data))
 	c.s.engine.mu.Lock()
 	defer c.s.engine.mu.Unlock()
-	c.s.engine.commit()
+	c.s.engine.flush()
 	c.s.engine.countCycle(began)
 }
 
@@ -123,7 +123,7 @@ func (c *streamConn) write() {
 	s, e := c.s, c.s.engine
 	for range c.woken {
 		e.mu.Lock()
-		e.commit()
+		e.flush()
 		chunk, last := s.take()
 		closed := s.closed
 		if s.resumed && !closed {

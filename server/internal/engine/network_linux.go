@@ -240,7 +240,7 @@ func (l *loop) collect(t *turn) {
 	e := l.engine
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.commit()
+	e.flush()
 	t.resume = t.resume[:0]
 	for i, c := range l.woken {
 		l.woken[i], c.queued = nil, false
@@ -316,7 +316,7 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 	e := l.engine
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.commit() // for the sessions that resumed
+	e.flush() // for the sessions that resumed
 	for i, c := range t.writing {
 		t.writing[i] = nil
 		if c.chunk != nil && c.written == len(c.chunk) {

@@ -3,18 +3,13 @@ package engine
 import (
 	"time"
 
+	"picket/internal/gate"
 	"picket/internal/resp"
 )
 
-// output is a session's replies on their way out. Positions count from its first byte ever.
+// output is a session's replies on their way out.
 type output struct {
-	out resp.Writer
-	// base is the position of out.Buf[0]. The bytes before ready may be sent.
-	base, ready int64
-	// holds are the replies after ready that wait at the gate, in order.
-	holds []hold
-	// atGate is true while the session is in the gate's list.
-	atGate bool
+	gate.Outbox
 	// deferred are messages for a session whose own command is running. They follow its reply.
 	deferred []byte
 	// pushed is true while messages to the session await the end of the unit.
@@ -40,26 +35,9 @@ const (
 	repliesSkip
 )
 
-func (s *session) end() int64 { return s.base + int64(len(s.out.Buf)) }
+func (s *session) pendingOutput() int { return len(s.Out.Buf) + s.sending }
 
-// unfinished returns where the bytes start that have yet to be sent to the gate.
-// It is derived, since the gate may rewrite the replies before them while a command runs.
-func (s *session) unfinished() resp.Mark {
-	if n := len(s.holds); n > 0 {
-		return resp.Mark(s.holds[n-1].end - s.base)
-	}
-	return resp.Mark(s.ready - s.base)
-}
-
-func (s *session) pendingOutput() int { return len(s.out.Buf) + s.sending }
-
-// writer returns where to write to the session. An idle session has no buffer.
-func (s *session) writer() *resp.Writer {
-	if s.out.Buf == nil {
-		s.out.Buf = s.engine.buffers.get()
-	}
-	return &s.out
-}
+func (s *session) writer() *resp.Writer { return s.engine.gate.Writer(&s.Outbox) }
 
 func (s *session) wake() {
 	if !s.woken && !s.closed {
@@ -72,7 +50,7 @@ func (s *session) wake() {
 func (s *session) send(p []byte) {
 	w := s.writer()
 	w.Buf = append(w.Buf, p...)
-	s.finishReply(ungated)
+	s.finishReply(gate.Free)
 }
 
 // push has write add a message that the client did not ask for. It leaves with the effects of the current unit.
@@ -81,14 +59,14 @@ func (s *session) push(write func(*resp.Writer)) {
 	switch {
 	case s.closing:
 	case s == e.current:
-		s.out.Buf, s.deferred = s.deferred, s.out.Buf
-		write(&s.out)
-		s.out.Buf, s.deferred = s.deferred, s.out.Buf
+		s.Out.Buf, s.deferred = s.deferred, s.Out.Buf
+		write(&s.Out)
+		s.Out.Buf, s.deferred = s.deferred, s.Out.Buf
 	default:
 		write(s.writer())
 		if !s.pushed {
 			s.pushed = true
-			e.gate.pushed = append(e.gate.pushed, s)
+			e.pushed = append(e.pushed, s)
 		}
 		s.checkOutputLimit()
 	}
@@ -101,15 +79,9 @@ func (s *session) take() (chunk []byte, last bool) {
 	if s == s.engine.current || s.cutOff { // its script is still writing, or a reply has a gap
 		return nil, false
 	}
-	switch n := int(s.ready - s.base); n {
-	case 0:
-	case len(s.out.Buf):
-		chunk, s.out.Buf = s.out.Buf, nil
-	default:
-		chunk, s.out.Buf = append(s.engine.buffers.get(), s.out.Buf[:n]...), s.out.Buf[n:]
-	}
-	s.base, s.sending = s.ready, len(chunk)
-	return chunk, s.closing && len(s.out.Buf) == 0
+	chunk = s.engine.gate.Take(&s.Outbox)
+	s.sending = len(chunk)
+	return chunk, s.closing && len(s.Out.Buf) == 0
 }
 
 // sent gives back a chunk that has been written.
@@ -118,40 +90,42 @@ func (s *session) sent(chunk []byte) {
 	s.sending = 0
 	e.stats.bytesOut += int64(len(chunk))
 	e.stats.writes += int64(min(len(chunk), 1))
-	e.buffers.put(chunk)
+	e.gate.Recycle(chunk)
 	if s.counted > sessionBase {
 		s.recount()
 	}
 	if s.replica != nil {
-		e.replicaSent(s.replica, len(chunk))
+		s.replica.sent(len(chunk))
 	}
 }
 
-// bufferPool keeps output buffers between uses, so that idle sessions need none and busy ones make no garbage.
-type bufferPool struct {
-	free [][]byte
-	size int
-}
-
-const (
-	newBufferSize = 1 << 10
-	maxPooled     = 4 << 20
-)
-
-func (p *bufferPool) get() []byte {
-	n := len(p.free)
-	if n == 0 {
-		return make([]byte, 0, newBufferSize)
+// finishReply ends what has been written to the session since the last call. Unless it is Free, it depends on every change so far.
+func (s *session) finishReply(kind gate.Kind) {
+	if e := s.engine; e.gate.Finish(&s.Outbox, kind, e.journal.Dependency()) {
+		s.wake()
 	}
-	buf := p.free[n-1]
-	p.free[n-1], p.free = nil, p.free[:n-1]
-	p.size -= cap(buf)
-	return buf
+	s.checkOutputLimit()
 }
 
-func (p *bufferPool) put(buf []byte) {
-	if cap(buf) >= newBufferSize && cap(buf) <= maxPooled/2 && p.size+cap(buf) <= maxPooled {
-		p.free = append(p.free, buf[:0])
-		p.size += cap(buf)
+// finishPushes ends the messages of the current unit.
+func (e *Engine) finishPushes(kind gate.Kind) {
+	for i, s := range e.pushed {
+		s.pushed = false
+		s.finishReply(kind)
+		e.pushed[i] = nil
 	}
+	e.pushed = e.pushed[:0]
 }
+
+// outboxOwner is a session as the gate sees it.
+type outboxOwner session
+
+func (o *outboxOwner) Released() {
+	s := (*session)(o)
+	s.MidPipeline = s.MidPipeline && (s.Held() > 0 || s.unread > 0)
+	s.wake()
+}
+
+func (o *outboxOwner) Failed(text string) { o.engine.stats.countError([]byte(text)) }
+func (o *outboxOwner) Drop()              { (*session)(o).doom() }
+func (o *outboxOwner) CloseAfterReply()   { (*session)(o).closeAfterReply() }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"picket/internal/guard"
+	"picket/internal/repl"
 	"picket/server/internal/command"
 )
 
@@ -65,7 +66,7 @@ func (l pauseLevel) stops(flags command.Flags) bool {
 
 // postpones blocks the current session, and returns true, if its command has to wait for a pause to end.
 func (e *Engine) postpones(s *session, cmd *entry, args [][]byte, flags command.Flags) bool {
-	if e.pause.level == notPaused && e.safety.write == guard.Run && !flags.Has(exportsData) || !e.mustWait(s, cmd, args, flags) {
+	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(exportsData) || !e.mustWait(s, cmd, args, flags) {
 		return false
 	}
 	e.startWait(&wait{}, 0)
@@ -78,9 +79,9 @@ func (e *Engine) mustWait(s *session, cmd *entry, args [][]byte, flags command.F
 	switch {
 	case s.origin != fromClient:
 		return p.levels[pausedByClient].stops(flags) && !isHello(cmd, args)
-	case s.replica != nil && !concernsData(cmd, args, flags), isHello(cmd, args), cmd.name == guardCommand:
+	case s.replica != nil && access(cmd, args, flags) == repl.NoData, isHello(cmd, args), cmd.name == guardCommand:
 		return false
-	case e.verdict(cmd, args, flags) == guard.Hold:
+	case e.repl.Verdict(access(cmd, args, flags)) == guard.Hold:
 		return true
 	case flags.Has(exportsData):
 		return slices.Max(p.levels[:pausedForExport]).stops(flags) || !s.queues(cmd) && e.delaysExport(s)

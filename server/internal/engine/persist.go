@@ -137,10 +137,10 @@ func (e *Engine) startWantedJobs() {
 
 // startJobsSoon is startWantedJobs for a command, which may be in the middle of a unit. It reports whether it was not.
 func (e *Engine) startJobsSoon() (now bool) {
-	if now = e.depth <= 1 && e.log.unitEffects == 0; now {
+	if now = e.depth <= 1 && !e.journal.UnitIsOpen(); now {
 		e.startWantedJobs()
 	} else {
-		e.after(0, e.startWantedJobs)
+		e.later(e.startWantedJobs)
 	}
 	return now
 }
@@ -164,7 +164,7 @@ func (e *Engine) persistenceCommands() []*command.Spec {
 // closeDisk runs after every spawned goroutine has ended. It may be called twice, or before loadData.
 func (e *Engine) closeDisk() {
 	e.closeAOF()
-	e.safety.state.close()
+	e.state.close()
 }
 
 // persistenceTick runs hz times a second.
@@ -182,7 +182,7 @@ func (e *Engine) persistenceTick() {
 // saveForShutdown runs without the lock, with clients' writes paused.
 func (e *Engine) saveForShutdown(flags config.ShutdownFlags) error {
 	e.lock()
-	e.commit()
+	e.journal.Commit()
 	log, save := e.disk.aof.log, flags.Save || !flags.NoSave && len(e.cfg.Save) > 0
 	e.unlock()
 	if log != nil {
@@ -214,13 +214,13 @@ func (e *Engine) flushedAll() {
 
 func (e *Engine) saveSoon() {
 	e.disk.saves.supersede(nil)
-	e.after(0, e.startWantedJobs)
+	e.later(e.startWantedJobs)
 }
 
 // saveFlushed follows a client's unit with a FLUSHALL, before its reply, so that no crash brings the keys back.
 func (e *Engine) saveFlushed() {
 	e.disk.saves.flushed = false
-	if e.keys.Settle(); !e.scripts.abandoned && e.saveNow() != nil {
+	if e.keys.Settle(); !e.journal.Abandoned() && e.saveNow() != nil {
 		e.saveSoon()
 	}
 }
@@ -232,8 +232,7 @@ func (e *Engine) dataReplaced() {
 		e.disk.saves.supersede(nil)
 	}
 	if a := &e.disk.aof; a.log != nil {
-		a.log.Detach(e.position())
-		e.log.mark = e.appendToAOF(nil) // Detach has used a mark
+		a.log.DetachAt(a.own(e.journal.NextMark()))
 		a.baseErr = nil
 		a.rewrite.supersede(nil)
 		e.readAOFProgress()

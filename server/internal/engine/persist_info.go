@@ -4,6 +4,8 @@ import (
 	"errors"
 	"syscall"
 	"time"
+
+	"picket/internal/repl"
 )
 
 // describeDiskError gives the cause without the paths, which are for the log and not for clients.
@@ -37,7 +39,7 @@ func (j *job) seconds(now time.Duration) (last, current int64) {
 func (e *Engine) infoPersistence(t *infoText) {
 	s, a := &e.disk.saves, &e.disk.aof
 	t.flag("loading", e.loading)
-	t.flag("async_loading", !e.isPrimary() && e.repl.upstream.state == linkSyncing)
+	t.flag("async_loading", !e.repl.IsPrimary() && e.repl.Upstream().State == repl.Syncing)
 
 	last, current := s.seconds(e.clock.now)
 	t.number("rdb_changes_since_last_save", e.dirty-s.dirty)

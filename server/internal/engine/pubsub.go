@@ -84,7 +84,7 @@ func (e *Engine) publish(kind pubsub.Kind) func(*command.Call) {
 	return func(c *command.Call) {
 		c.Out.Int(int64(e.hub.Publish(kind, c.Args[1], c.Args[2])))
 		if e.mayAppend() {
-			w := e.log.signal()
+			w := e.journal.Heartbeat()
 			w.Array(3)
 			w.Buf = resp.AppendBulk(resp.AppendBulk(resp.AppendBulk(w.Buf, name), c.Args[1]), c.Args[2])
 		}

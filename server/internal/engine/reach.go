@@ -15,11 +15,11 @@ const reachTimeout = 5 * time.Second
 var errReached = errors.New("the node has answered")
 
 // Reach goes through a replica's handshake, and stops short of PSYNC.
-func (h *guardHost) Reach(addr guard.Addr) {
+func (h *replHost) Reach(addr guard.Addr) {
 	e := (*Engine)(h)
 	req := replication.Request{
 		User: e.cfg.Masteruser, Password: e.cfg.Masterauth, ListeningPort: e.announcedPort(),
-		Options: []string{guard.HandshakeOption, e.safety.guard.Greeting()},
+		Options: []string{guard.HandshakeOption, e.repl.Guard.Greeting()},
 		Vet:     func(string, bool) error { return errReached },
 	}
 	e.spawn(func() {
@@ -31,7 +31,7 @@ func (h *guardHost) Reach(addr guard.Addr) {
 		defer cancel()
 		context.AfterFunc(ctx, func() { _ = socketOf(conn).Close() })
 		if _, err := replication.Handshake(bufio.NewReader(conn), conn, req); errors.Is(err, errReached) {
-			e.withLock(func() { e.safety.guard.Reached(e.clock.now, addr) })
+			e.withLock(func() { e.repl.Guard.Reached(e.clock.now, addr) })
 		}
 	})
 }

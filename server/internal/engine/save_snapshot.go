@@ -43,10 +43,10 @@ type snapshot struct {
 
 // beginSnapshot commits the log and starts a snapshot, between units. writeTo or release must follow.
 func (e *Engine) beginSnapshot(functionsOnly bool) (*snapshot, error) {
-	e.commit()
+	e.journal.Commit()
 	policy := e.cfg.MaxmemoryPolicy
 	snap := &snapshot{
-		engine: e, ctx: e.ctx, functions: e.functionSources(), position: e.position(),
+		engine: e, ctx: e.ctx, functions: e.functionSources(), position: e.journal.Position(),
 		unixTime: e.clock.unixMillis() / 1000, memory: e.keys.Memory(),
 		options: rdb.WriterOptions{Compress: e.cfg.Rdbcompression, NoChecksum: !e.cfg.Rdbchecksum},
 		clocks:  e.keys.Usage.LFU || policy == config.AllkeysLRU || policy == config.VolatileLRU,

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"picket/internal/listen"
+	"picket/internal/repl"
 	"picket/server/internal/command"
 )
 
@@ -46,8 +47,10 @@ func (e *Engine) screen(s *session, cmd *entry, args [][]byte) (flags command.Fl
 	if refusal = e.accessRefusal(s, cmd, args); refusal != "" {
 		return flags, refusal
 	}
-	if refusal = e.fenceRefusal(s, cmd, args, flags); refusal != "" {
-		return flags, refusal
+	if e.repl.MayRefuse(&s.Standing) {
+		if refusal = e.repl.Refusal(&s.Standing, access(cmd, args, flags), s.queues(cmd), s.isSentinel()); refusal != "" {
+			return flags, refusal
+		}
 	}
 	return flags, e.stateRefusal(s, cmd, flags)
 }
@@ -76,7 +79,7 @@ func (e *Engine) stateRefusal(s *session, cmd *entry, flags command.Flags) strin
 		}
 	}
 	switch {
-	case !s.out.RESP3 && cmd.role&roleSubscriber == 0 && s.subs.Any():
+	case !s.Out.RESP3 && cmd.role&roleSubscriber == 0 && s.subs.Any():
 		return "ERR Can't execute '" + cmd.name + "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
 	case !flags.Has(command.Stale) && e.refusesStaleReads():
 		return errStale
@@ -96,14 +99,14 @@ func (e *Engine) writeRefusal() string {
 		return refusal
 	}
 	switch {
-	case !e.isPrimary() && e.cfg.ReplicaReadOnly:
+	case !e.repl.IsPrimary() && e.cfg.ReplicaReadOnly:
 		return errReadOnly
-	case e.isPrimary() && e.repl.tooFewReplicas:
+	case e.repl.TooFewReplicas():
 		return errNoReplicas
 	}
-	return e.safety.write.Refusal()
+	return e.repl.Verdict(repl.Writes).Refusal()
 }
 
 func (e *Engine) refusesStaleReads() bool {
-	return !e.cfg.ReplicaServeStaleData && !e.isPrimary() && e.repl.upstream.state != linkConnected
+	return !e.cfg.ReplicaServeStaleData && e.repl.IsStale()
 }

@@ -14,8 +14,6 @@ type scripts struct {
 	run       scriptRun
 	// outOfMemory is whether the latest command found memory over the limit, with nothing to evict.
 	outOfMemory bool
-	// abandoned is true once a shutdown has cut a script short. Its writes, and any after them, stay out of the log.
-	abandoned bool
 }
 
 func (e *Engine) openScripts() {

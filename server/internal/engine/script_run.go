@@ -161,7 +161,7 @@ func (r *scriptRun) Yield(elapsed time.Duration) error {
 
 // abandonScript makes sure that no client, replica or file sees half of a script.
 func (e *Engine) abandonScript() {
-	e.scripts.abandoned = true
+	e.journal.Abandon()
 	for s := range e.sessions.all {
 		s.close()
 	}

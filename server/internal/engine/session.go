@@ -6,8 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"picket/internal/journal"
 	"picket/internal/listen"
 	"picket/internal/pubsub"
+	"picket/internal/repl"
 	"picket/internal/resp"
 	"picket/server/internal/keyspace"
 )
@@ -73,14 +75,16 @@ type session struct {
 	identity
 
 	// written is where the log stood after this session's last write, for WAIT and WAITAOF.
-	written logPoint
+	written journal.Point
 	// wait is set while the session is blocked.
 	wait *wait
 	// resumed tells the transport that a wait has ended, so that feed can go on.
 	resumed bool
-	dismissal
-	txn     *transaction
-	watched []watch
+	repl.Standing
+	// sentinel sessions have sent PICKET.
+	sentinel bool
+	txn      *transaction
+	watched  []watch
 	// watchedBytes is the length of the watched keys' names.
 	watchedBytes int
 	// watchBroken means that a watched key has changed.
@@ -88,7 +92,7 @@ type session struct {
 	subs        pubsub.Subscriptions
 	cache       *clientCache
 	// replica is set once the client has sent REPLCONF or PSYNC.
-	replica *replica
+	replica *downlink
 
 	// closing sessions run nothing more, and end when their output has left.
 	closing, closed bool
@@ -142,8 +146,9 @@ func (e *Engine) newSession(t transport, p peer, from origin) *session {
 	}
 	e.sessions.lastID++
 	s := &session{engine: e, transport: t, id: e.sessions.lastID, origin: from, peer: p, created: e.clock.now, lastUsed: e.clock.now}
+	s.Owner = (*outboxOwner)(s)
 	if from == fromClient {
-		s.out.Limit = s
+		s.Out.Limit = s
 	}
 	e.resetIdentity(s)
 	s.setParserLimits()
@@ -221,8 +226,10 @@ func (s *session) close() {
 	}
 	e.endWait(s)
 	e.resetSession(s)
-	e.dropReplica(s)
-	s.holds = nil
+	if s.replica != nil {
+		s.replica.closed()
+	}
+	s.Outbox.Close()
 	s.recount()
 	s.transport.close()
 }

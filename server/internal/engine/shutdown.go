@@ -2,7 +2,6 @@ package engine
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"picket/internal/config"
@@ -90,8 +89,7 @@ func (e *Engine) beginShutdown(flags config.ShutdownFlags) {
 	attempt := &shutdown{flags: flags}
 	e.stopping = attempt
 	if !flags.Now {
-		e.safety.guard.Leave(e.clock.now)
-		e.refreshGate()
+		e.repl.Leave()
 	}
 	e.spawn(func() { e.runShutdown(attempt) })
 }
@@ -113,18 +111,16 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 	var deadline time.Duration
 	var flags config.ShutdownFlags
 	handedOver := func() bool {
-		if !attempt.flags.Now && !e.safety.guard.MayStop(e.clock.now) {
+		if !attempt.flags.Now && !e.repl.Guard.MayStop(e.clock.now) {
 			return false
 		}
-		e.askForAcks()
+		e.repl.AskForAcks()
 		e.setPause(pausedForShutdown, writesPaused)
 		deadline = e.clock.now + e.cfg.ShutdownTimeout
 		return true
 	}
 	replicated := func() bool {
-		lagging := e.isPrimary() && slices.ContainsFunc(e.repl.replicas, func(r *replica) bool {
-			return r.offset < e.log.lastChange.offset && !r.silent
-		})
+		lagging := e.repl.HasLaggingReplica()
 		if lagging && !attempt.flags.Now && e.clock.now < deadline {
 			return false
 		}
@@ -143,7 +139,7 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 	if err != nil && !flags.Force {
 		e.cancelShutdown(err)
 	} else if e.stopping == attempt {
-		e.abandonReplies() // after a bare close, clients would send their writes again
+		e.repl.AbandonReplies() // after a bare close, clients would send their writes again
 	}
 	deadline = e.clock.now + flushLimit
 	e.unlock()
@@ -172,7 +168,7 @@ func (e *Engine) cancelShutdown(cause error) {
 		}
 	}
 	e.setPause(pausedForShutdown, notPaused)
-	e.safety.guard.Stay(e.clock.now)
+	e.repl.Guard.Stay(e.clock.now)
 	if attempt.bySignal && attempt.saving {
 		e.after(signalRetry, func() { e.shutdownUntilDone(attempt.flags) })
 	}

@@ -138,14 +138,3 @@ func (f *stateFile) closeLocked() {
 		f.file = nil
 	}
 }
-
-// checkInheritance follows the load. Earlier runs' membership passes to this one only with all that they acknowledged.
-func (e *Engine) checkInheritance() {
-	switch g, mark := e.safety.guard, e.safety.state.lastMark(); {
-	case !e.repl.hasHistory:
-		g.Disinherit(e.clock.now, "its append-only log is missing, or was cut or added to by another program")
-	case mark.ReplID != "" && !g.Covers(mark.ReplID, mark.Offset):
-		g.Disinherit(e.clock.now, fmt.Sprintf("its append-only log had reached offset %d of history %s, and now ends at offset %d of %s",
-			mark.Offset, mark.ReplID, e.log.offset(), e.log.history.ID))
-	}
-}

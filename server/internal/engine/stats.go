@@ -6,6 +6,7 @@ import (
 	"math/bits"
 	"time"
 
+	"picket/internal/repl"
 	"picket/server/internal/command"
 )
 
@@ -17,7 +18,6 @@ type stats struct {
 	replicationBytesIn, replicationBytesOut    int64
 	expiredKeys, evictedKeys, evictedClients   int64
 	expiryTime                                 time.Duration
-	fullSyncs, partialSyncs, partialSyncErrors int64
 	inputLimitDisconnections                   int64
 	outputLimitDisconnections                  int64
 	errors, unexpectedErrors                   int64
@@ -45,7 +45,7 @@ type reading struct {
 }
 
 func (e *Engine) resetStats() {
-	e.stats = stats{}
+	e.stats, e.repl.Syncs = stats{}, repl.SyncCounts{}
 	for _, cmd := range e.commands.all {
 		cmd.stats = commandStats{}
 	}

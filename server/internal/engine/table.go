@@ -74,7 +74,7 @@ func (e *Engine) specs() []*command.Spec {
 		family.All(),
 		e.connectionCommands(), e.clientCommands(), e.transactionCommands(), e.pubsubCommands(),
 		e.databaseCommands(), e.serverCommands(), e.introspectionCommands(), e.diagnosticCommands(),
-		e.replicationCommands(), e.safetyCommands(), e.authCommands(), e.configCommands(), e.persistenceCommands(),
+		e.replicationCommands(), e.authCommands(), e.configCommands(), e.persistenceCommands(),
 		e.scriptCommands(), e.functionCommands(),
 	)
 }

@@ -149,7 +149,7 @@ func (e *Engine) sendInvalidation(s *session, keys []string) {
 	if id := s.cache.redirect; id != 0 {
 		if to = e.sessions.find(id); to == nil {
 			s.cache.redirectBroken = true
-			if s.out.RESP3 {
+			if s.Out.RESP3 {
 				s.push(func(w *resp.Writer) {
 					w.Push(2)
 					w.BulkString("tracking-redir-broken")
@@ -159,7 +159,7 @@ func (e *Engine) sendInvalidation(s *session, keys []string) {
 			return
 		}
 	}
-	if !to.out.RESP3 && (s.cache.redirect == 0 || !to.subs.Any()) {
+	if !to.Out.RESP3 && (s.cache.redirect == 0 || !to.subs.Any()) {
 		return // RESP2 has no way to say it on this connection
 	}
 	to.push(func(w *resp.Writer) {

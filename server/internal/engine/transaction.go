@@ -142,7 +142,7 @@ func (e *Engine) queuedRefusal(s *session, q queued) string {
 	if s.origin != fromClient {
 		return ""
 	}
-	if q.cmd.Flags.Has(command.Write) && !e.isPrimary() && e.cfg.ReplicaReadOnly {
+	if q.cmd.Flags.Has(command.Write) && !e.repl.IsPrimary() && e.cfg.ReplicaReadOnly {
 		return errReadOnly
 	}
 	return e.accessRefusal(s, q.cmd, q.args)

@@ -1,0 +1,342 @@
+package engine
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"picket/internal/guard"
+	"picket/internal/repl"
+	"picket/replication"
+)
+
+const (
+	dialTimeout  = 2 * time.Second
+	holdPoll     = 5 * time.Millisecond
+	streamWindow = 256 << 10
+)
+
+// valkeyVersion is the latest Valkey whose snapshots package rdb reads.
+const valkeyVersion = "9.0.0"
+
+// uplink makes a repl.Upstream's connections.
+type uplink struct {
+	*repl.Upstream
+	engine *Engine
+	// ctx ends when the node stops following this primary. From then on nothing here touches the engine.
+	ctx    context.Context
+	cancel context.CancelFunc
+	// link is the connection, from the answer to PSYNC on.
+	link      *link
+	ackWanted bool
+}
+
+// link is one connection to a primary, and the transport of its session.
+type link struct {
+	net.Conn
+	timeout  atomic.Int64
+	received atomic.Int64
+	// broken is set, for the reader, once a read has failed.
+	broken bool
+	s      *session
+	// ackDue asks for an acknowledgement, and acking lets one be written at a time.
+	ackDue chan struct{}
+	acking sync.Mutex
+	ack    []byte
+}
+
+func (l *link) Read(p []byte) (int, error) {
+	_ = l.SetReadDeadline(time.Now().Add(time.Duration(l.timeout.Load())))
+	n, err := l.Conn.Read(p)
+	l.received.Add(int64(n))
+	l.broken = err != nil
+	return n, err
+}
+
+func (l *link) wake()  {}
+func (l *link) yield() {}
+func (l *link) close() { _ = socketOf(l.Conn).Close() }
+
+func (h *replHost) Connect(upstream *repl.Upstream) {
+	e := (*Engine)(h)
+	u := &uplink{Upstream: upstream, engine: e}
+	u.ctx, u.cancel = context.WithCancel(e.ctx)
+	if e.uplink = u; e.ctx.Err() == nil {
+		e.spawn(u.run)
+	}
+}
+
+func (h *replHost) Disconnect() {
+	if u := h.uplink; u != nil {
+		h.uplink = nil
+		u.cancel()
+		u.dropLink()
+	}
+}
+
+func (u *uplink) dropLink() {
+	if u.link != nil && u.link.s != nil {
+		u.link.s.close()
+	}
+	u.link = nil
+}
+
+// locked runs f under the lock, unless the node has stopped following this primary.
+func (u *uplink) locked(f func() error) error {
+	u.engine.lock()
+	defer u.engine.unlock()
+	if err := u.ctx.Err(); err != nil {
+		return err
+	}
+	return f()
+}
+
+// run and the methods that it calls do not hold the lock.
+func (u *uplink) run() {
+	for {
+		var delay time.Duration
+		cause := describeProblem(u.connect())
+		err := u.locked(func() error {
+			u.dropLink()
+			delay = u.Ended(cause)
+			return nil
+		})
+		if err != nil || !sleep(u.ctx, delay) {
+			return
+		}
+	}
+}
+
+// describeProblem leaves out the local port, so that a repeated failure reads the same.
+func describeProblem(err error) string {
+	if op := (*net.OpError)(nil); errors.As(err, &op) {
+		return op.Op + ": " + op.Err.Error()
+	}
+	return err.Error()
+}
+
+// connect lasts as long as one connection, and returns why that ended.
+func (u *uplink) connect() error {
+	ctx, end := context.WithCancel(u.ctx)
+	defer end()
+	conn, err := dialWithin(ctx, dialTimeout, u.engine.listeners.Dial, u.Addr.String())
+	if err != nil {
+		return err
+	}
+	l := &link{Conn: conn, ackDue: make(chan struct{}, 1)}
+	context.AfterFunc(ctx, l.close)
+	in := bufio.NewReaderSize(l, streamWindow)
+
+	answer, welcome, err := u.handshake(l, in)
+	if err != nil {
+		return err
+	}
+	u.engine.spawn(func() { u.keepAcknowledging(ctx, l) })
+	var keep replication.Offset
+	err = u.locked(func() (err error) {
+		if keep, err = u.Accept(welcome, answer); err == nil {
+			if u.link = l; !answer.Full {
+				u.beginStream()
+			}
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if answer.Full {
+		if err := u.receiveSnapshot(l, in, answer, keep); err != nil {
+			return fmt.Errorf("the full sync failed: %w", err)
+		}
+	}
+	return u.stream(l, in)
+}
+
+func (u *uplink) handshake(l *link, in *bufio.Reader) (answer replication.Answer, welcome string, err error) {
+	e := u.engine
+	var req replication.Request
+	err = u.locked(func() error {
+		l.timeout.Store(int64(e.cfg.ReplTimeout))
+		req = u.Request()
+		req.User, req.Password = e.cfg.Masteruser, e.cfg.Masterauth
+		req.ListeningPort, req.Address, req.Version = e.announcedPort(), e.cfg.ReplicaAnnounceIP, valkeyVersion
+		return nil
+	})
+	if err != nil {
+		return answer, "", err
+	}
+	req.Vet = func(reply string, refused bool) error {
+		if !refused {
+			welcome = reply
+		}
+		return u.locked(func() error { return u.Vet(welcome) })
+	}
+	answer, err = replication.Handshake(in, l, req)
+	return answer, welcome, err
+}
+
+func (e *Engine) announcedPort() int {
+	switch {
+	case e.cfg.ReplicaAnnouncePort != 0:
+		return e.cfg.ReplicaAnnouncePort
+	case e.cfg.TLS.Replication && e.cfg.TLS.Port != 0:
+		return e.cfg.TLS.Port
+	}
+	return e.cfg.Port
+}
+
+// receiveSnapshot loads beside the old data, which stays, and is served, until the new is known to be whole.
+// keep is the guard's word on how much of the old the new has.
+func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.Answer, keep replication.Offset) error {
+	e := u.engine
+	if keep == guard.KeepNothing {
+		keep = u.sharedOffset(answer)
+	}
+	var saving *discarding
+	err := u.locked(func() (err error) {
+		saving, err = e.saveDiscarded(keep)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	var data *dataset
+	err = replication.ReceiveSnapshot(in, func(body *bufio.Reader) (err error) {
+		if data, err = e.readSnapshot(u.ctx, body); err != nil && l.isUnfit(err) {
+			_ = u.locked(func() error {
+				e.repl.Diverge("the primary's snapshot does not load: " + err.Error())
+				return nil
+			})
+		}
+		return err
+	})
+	if err == nil {
+		err = saving.await(u.ctx)
+	}
+	if err == nil {
+		err = u.locked(func() error {
+			if err := u.mayDiscard(saving, data); err != nil {
+				return err
+			}
+			u.Adopt(answer, data.position.DB, func() { e.adopt(data) })
+			e.logger.Info().Int("keys", e.keys.Len()).Msg("The full sync has finished")
+			u.beginStream()
+			return nil
+		})
+	}
+	if err != nil && data != nil {
+		data.keys.FlushAll()
+	}
+	return err
+}
+
+// beginStream needs the lock.
+func (u *uplink) beginStream() {
+	e, l := u.engine, u.link
+	l.s = e.newSession(l, describe(l.Conn), fromPrimary)
+	l.s.db = u.FirstDB()
+	e.acknowledge()
+}
+
+func (u *uplink) stream(l *link, in *bufio.Reader) error {
+	var w worker
+	buf := make([]byte, streamWindow)
+	for {
+		kept := l.s.prime(buf)
+		n, err := in.Read(buf[kept:])
+		l.s.feed(&w, buf[:kept+n], n)
+		if err != nil {
+			return err
+		}
+		var wanted, behind, paused bool
+		_ = u.locked(func() error {
+			u.engine.stats.replicationBytesIn += int64(n)
+			wanted, u.ackWanted, behind = u.ackWanted, false, u.engine.diskIsBehind()
+			paused = l.isPaused()
+			return nil
+		})
+		if wanted {
+			u.sendAck(l)
+		}
+		if behind {
+			u.await(u.engine.diskIsBehind)
+		}
+		for paused && u.await(func() bool { return l.s.wait != nil }) {
+			u.engine.withLock(func() { l.s.resumed = false })
+			l.s.feed(&w, nil, 0)
+			u.engine.withLock(func() { paused = l.isPaused() })
+			notify(l.ackDue)
+		}
+	}
+}
+
+// isPaused reports whether CLIENT PAUSE has left some of the stream unapplied. It needs the lock.
+func (l *link) isPaused() bool { return (l.s.wait != nil || l.s.resumed) && !l.s.closed }
+
+// await leaves the stream with the primary while held, which is called under the lock, is true.
+// It returns false if the node has stopped following.
+func (u *uplink) await(held func() bool) bool {
+	for still := true; still; u.engine.withLock(func() { still = held() }) {
+		if !sleep(u.ctx, holdPoll) {
+			return false
+		}
+	}
+	return true
+}
+
+// forward puts a command from the primary, which has just been applied or queued, in this node's own journal.
+func (e *Engine) forward(s *session, cmd *entry, raw []byte) {
+	switch {
+	case s.closing:
+	case s.txn != nil:
+		e.uplink.Queue(raw)
+	default:
+		e.uplink.Forward(raw, s.db, cmd == nil || cmd.role&roleHeartbeat == 0)
+	}
+}
+
+// acknowledge has a replica tell its primary how far it has got.
+func (e *Engine) acknowledge() {
+	if u := e.uplink; u != nil && u.link != nil {
+		notify(u.link.ackDue)
+	}
+}
+
+func (u *uplink) keepAcknowledging(ctx context.Context, l *link) {
+	for {
+		select {
+		case <-l.ackDue:
+			u.sendAck(l)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (u *uplink) sendAck(l *link) {
+	l.acking.Lock()
+	defer l.acking.Unlock()
+	e := u.engine
+	l.ack = l.ack[:0]
+	_ = u.locked(func() error {
+		l.timeout.Store(int64(e.cfg.ReplTimeout))
+		if u.link != l {
+			return nil
+		}
+		if ack, ok := u.Ack(); ok {
+			l.ack = ack.Append(l.ack)
+		} else {
+			l.ack = append(l.ack, '\n')
+		}
+		return nil
+	})
+	_ = l.SetWriteDeadline(time.Now().Add(time.Duration(l.timeout.Load())))
+	if _, err := l.Write(l.ack); err != nil {
+		l.close()
+	}
+}
