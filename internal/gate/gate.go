@@ -54,6 +54,8 @@ type Hold struct {
 	Kind Kind
 	// end is the position in the outbox after the reply's last byte.
 	end int64
+	// task, if set, makes this a Free hold of no bytes, which keeps back the reply after it.
+	task *Task
 }
 
 // Gate is the watermarks, and the outboxes that wait for them.
@@ -102,16 +104,20 @@ func (g *Gate) hold(b *Outbox, kind Kind, need journal.Point) (released bool) {
 			return true
 		}
 	}
-	if b.closed {
-		return false
-	}
 	g.unplaced = g.unplaced || need == journal.Unplaced
-	b.holds = append(b.holds, Hold{need, kind, b.end()})
+	g.list(b, Hold{Need: need, Kind: kind, end: b.end()})
+	return false
+}
+
+func (g *Gate) list(b *Outbox, h Hold) {
+	if b.closed {
+		return
+	}
+	b.holds = append(b.holds, h)
 	if !b.listed {
 		b.listed = true
 		g.waiting = append(g.waiting, b)
 	}
-	return false
 }
 
 // FinishMuted is Finish for a write that gets no reply. Later replies wait for it, since clients take them as its acknowledgement.
@@ -186,7 +192,7 @@ func (g *Gate) release() {
 	still := g.waiting[:0]
 	for _, b := range g.waiting {
 		n := 0
-		for n < len(b.holds) && !g.holds(b.holds[n]) {
+		for n < len(b.holds) && !g.holds(b.holds[n]) && (b.holds[n].task == nil || b.holds[n].task.done) {
 			n++
 		}
 		if n > 0 {
@@ -245,6 +251,7 @@ func (g *Gate) Fail(choose func(h Hold, withWrite bool) string) {
 			}
 			if text != "" {
 				b.holds[i].Kind = Free
+				b.disown(i)
 			}
 			start = h.end - b.base
 			b.holds[i].end = b.base + int64(len(rebuilt.Buf))
