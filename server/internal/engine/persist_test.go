@@ -236,7 +236,7 @@ var _ = Describe("A node on a failing disk", func() {
 			func(cause string, words ...string) {
 				Expect(create(logOf(words), always...).loadData()).To(MatchError(And(ContainSubstring("appendonly.aof, offset 0"), ContainSubstring(cause))))
 			},
-			Entry("for an unknown option", "syntax error", "SET", "k", "v", "IFNE", "w"),
+			Entry("for an unknown option", "syntax error", "SET", "k", "v", "IFLATER", "w"),
 			Entry("for a missing script", "NOSCRIPT", "EVALSHA", strings.Repeat("0", 40), "0"),
 		)
 	})
