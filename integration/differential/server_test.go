@@ -27,7 +27,7 @@ var _ = register(family{Name: "server", Isolated: true, Forms: []form{
 	{Syntax: "(ACL|CLIENT|COMMAND|CONFIG|LATENCY|MEMORY|MODULE|PUBSUB|SLOWLOG) HELP", Normalize: anyReply},
 }})
 
-var _ = excuse("Redis 7.0 lacks it", "client|setinfo", "client|no-touch", "waitaof", "picket")
+var _ = excuse("Redis 7.0 lacks it", "client|setinfo", "client|no-touch", "waitaof", "picket", "proxied")
 var _ = excuse("it turns the connection into a stream; the replicas here use it", "psync", "sync", "replconf")
 var _ = excuse("there are no modules, a listed difference", "module|load", "module|loadex", "module|unload")
 var _ = excuse("its output is other clients' commands, with their times and addresses", "monitor")

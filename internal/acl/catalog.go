@@ -50,7 +50,7 @@ var absent = []string{
 func isAbsent(name string) bool { return slices.Contains(absent, name) || strings.Contains(name, ".") }
 
 // withoutLogin are the commands that every connection may run.
-var withoutLogin = []string{"auth", "hello", "quit", "reset"}
+var withoutLogin = []string{"auth", "hello", "proxied", "quit", "reset"}
 
 // catalog numbers a program's commands by their position.
 type catalog struct {

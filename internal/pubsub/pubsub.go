@@ -99,6 +99,7 @@ type Subscriber interface {
 // Hub routes messages. The zero value is ready to use.
 type Hub struct {
 	topics [kinds]map[string]*topic
+	recent *recording
 }
 
 // topic keeps its subscribers in a slice, for quick delivery, with an index for quick removal.
@@ -179,6 +180,9 @@ func (h *Hub) remove(s Subscriber, kind Kind, name string) {
 // Publish delivers to a Channel, with the patterns that match it, or to a
 // Shard channel, and returns the number of deliveries.
 func (h *Hub) Publish(kind Kind, channel, payload []byte) int {
+	if h.recent != nil {
+		h.record(kind, channel, payload)
+	}
 	n := h.topics[kind][string(channel)].deliver(Message{Kind: kind, Channel: channel, Payload: payload})
 	if kind == Shard || len(h.topics[Pattern]) == 0 {
 		return n

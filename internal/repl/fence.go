@@ -45,6 +45,8 @@ type Standing struct {
 	Dismissed, Refused bool
 	// MidPipeline is true from a command with effects until all that came with it has been answered.
 	MidPipeline bool
+	// Movable means that a proxy takes the connection to the next primary, so that HangUp is the best refusal.
+	Movable bool
 }
 
 // Serves reports whether Verdict is Run for every command.
@@ -76,6 +78,9 @@ func (n *Node) Refusal(s *Standing, a Access, queued, sentinel bool) string {
 	}
 	if !v.Closes() {
 		return v.Refusal()
+	}
+	if s.Movable {
+		return HangUp
 	}
 	if v == guard.PrimaryDown && queued {
 		return "" // EXEC is refused, or a write before it, with the error that libraries act on

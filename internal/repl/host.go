@@ -86,6 +86,8 @@ const (
 	SteppedDown
 	// RoleChanged says that Following has a new answer.
 	RoleChanged
+	// Promoted says that the node has begun a history of its own.
+	Promoted
 	// RoleOrdered follows a change that the sentinels made, which belongs in the configuration file.
 	RoleOrdered
 	// FailoverBegan and FailoverEnded bracket a FAILOVER command, during which writes must be paused.

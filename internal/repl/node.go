@@ -224,6 +224,7 @@ func (n *Node) promote(id string) {
 	n.upstream = nil
 	n.setFollowing(guard.Addr{})
 	n.Journal.Fork(id)
+	n.host.Tell(Promoted)
 	if n.HasDiverged() {
 		// The data may hold a part of the unit that failed, which neither the files nor any replica of the same history does.
 		n.Journal.Disown()

@@ -254,6 +254,7 @@ func (s *session) isBlocked() bool { return s.wait != nil && s.wait.timedOut != 
 
 // hangUpOn closes a session with no reply to the command that it waits in. Workers reconnect on that, and exit on an error.
 func (e *Engine) hangUpOn(s *session) {
+	e.sayFarewell(s)
 	e.endWait(s)
 	s.closeAfterReply()
 }

@@ -70,7 +70,7 @@ func (e *Engine) dismiss(chosen sessionFilter) {
 			continue
 		}
 		s.Dismissed = true
-		if dismissed = append(dismissed, s); s.listens() {
+		if dismissed = append(dismissed, s); s.listens() || s.mayMove() {
 			e.hangUpOn(s)
 		}
 	}

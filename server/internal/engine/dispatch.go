@@ -23,7 +23,7 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	flags, refusal := e.screen(s, cmd, args)
 	switch {
 	case refusal == repl.HangUp:
-		s.closeAfterReply()
+		e.hangUpOn(s)
 	case refusal != "":
 		e.refuse(s, cmd, refusal)
 	case e.postpones(s, cmd, args, flags):

@@ -27,7 +27,7 @@ func (e *Engine) exposure(cmd *entry, args [][]byte) command.Flags {
 		return showsData
 	}
 	switch cmd.root().name {
-	case "ping", "echo", "select", "hello", "auth", "reset", "quit", "client", "command", "time", "lolwut",
+	case "ping", "echo", "select", "hello", "auth", "reset", "quit", "client", "command", "time", "lolwut", "proxied",
 		"multi", "discard", "watch", "unwatch", "script", "wait", "waitaof",
 		"subscribe", "psubscribe", "ssubscribe", "unsubscribe", "punsubscribe", "sunsubscribe", "pubsub",
 		"replconf", "psync", "sync", "replicaof", "slaveof", "failover", "role", guardCommand,

@@ -91,6 +91,8 @@ func (h *replHost) Tell(event repl.Event) {
 		e.cfg = e.cfg.Clone()
 		e.cfg.Replicaof = config.Address(e.repl.Following())
 		e.config.log.Configure(e.cfg)
+	case repl.Promoted:
+		e.keepFirstMessages()
 	case repl.RoleOrdered:
 		e.rememberRole()
 	case repl.FailoverBegan:

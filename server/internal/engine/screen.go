@@ -48,6 +48,7 @@ func (e *Engine) screen(s *session, cmd *entry, args [][]byte) (flags command.Fl
 		return flags, refusal
 	}
 	if e.repl.MayRefuse(&s.Standing) {
+		s.Movable = s.mayMove()
 		if refusal = e.repl.Refusal(&s.Standing, access(cmd, args, flags), s.queues(cmd), s.isSentinel()); refusal != "" {
 			return flags, refusal
 		}

@@ -83,8 +83,10 @@ type session struct {
 	repl.Standing
 	// sentinel sessions have sent PICKET.
 	sentinel bool
-	txn      *transaction
-	watched  []watch
+	// proxied sessions get a farewell in place of a refusal or a bare close.
+	proxied bool
+	txn     *transaction
+	watched []watch
 	// watchedBytes is the length of the watched keys' names.
 	watchedBytes int
 	// watchBroken means that a watched key has changed.

@@ -140,6 +140,7 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 		e.cancelShutdown(err)
 	} else if e.stopping == attempt {
 		e.repl.AbandonReplies() // after a bare close, clients would send their writes again
+		e.sendOffProxies()
 	}
 	deadline = e.clock.now + flushLimit
 	e.unlock()

@@ -51,7 +51,7 @@ const (
 
 var roles = map[string]role{
 	"exec": roleTransaction | roleExec, "discard": roleTransaction, "multi": roleTransaction, "watch": roleTransaction,
-	"quit": roleTransaction | roleSubscriber, "reset": roleTransaction | roleSubscriber,
+	"quit": roleTransaction | roleSubscriber, "reset": roleTransaction | roleSubscriber, "proxied": roleSubscriber,
 	"subscribe": roleSubscriber | roleListen, "psubscribe": roleSubscriber | roleListen, "ssubscribe": roleSubscriber | roleListen,
 	"unsubscribe": roleSubscriber, "punsubscribe": roleSubscriber, "sunsubscribe": roleSubscriber,
 	"eval": roleScript, "eval_ro": roleScript, "evalsha": roleScript, "evalsha_ro": roleScript, "fcall": roleScript, "fcall_ro": roleScript,
@@ -75,7 +75,7 @@ func (e *Engine) specs() []*command.Spec {
 		e.connectionCommands(), e.clientCommands(), e.transactionCommands(), e.pubsubCommands(),
 		e.databaseCommands(), e.serverCommands(), e.introspectionCommands(), e.diagnosticCommands(),
 		e.replicationCommands(), e.authCommands(), e.configCommands(), e.persistenceCommands(),
-		e.scriptCommands(), e.functionCommands(),
+		e.scriptCommands(), e.functionCommands(), e.proxyCommands(),
 	)
 }
 
