@@ -155,7 +155,7 @@ var _ = Describe("picket drill", func() {
 		Expect(session.Out).To(gbytes.Say(`writes stopped for(?s).*switchover +0 of 2`))
 	})
 
-	It("shows the writes that Redis loses in a partition", func() {
+	It("shows the writes that Redis loses in a partition", SpecPriority(1), func() { // the longest, so it starts first
 		session := start("partition", "--server", testkit.Peer("redis-server"), "--sentinel", testkit.Peer("redis-sentinel")).Wait(commandPatience)
 		Expect(session).To(gexec.Exit(1))
 		Expect(session.Out).To(gbytes.Say(`[1-9][\d,]+ acknowledged writes were lost`))
