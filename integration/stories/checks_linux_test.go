@@ -157,3 +157,8 @@ func (d *deployment) doctorSays(pattern string, args ...any) {
 	Eventually(d.doctor).WithPolling(300 * time.Millisecond).Should(
 		And(MatchRegexp(pattern, args...), Not(MatchRegexp("auth-pass|masterauth|TLS"))))
 }
+
+func (d *deployment) doctorIsContent() {
+	GinkgoHelper()
+	d.doctorSays("^exit 0\n")
+}

@@ -86,11 +86,15 @@ func (g Group) Votes() (voters, alive, needed int) {
 }
 
 // answering returns the sentinels that answered us, those with the newest configuration first.
-// Among equals, those that have been given a replica for the primary come last.
+// Among equals, those that have been given a replica for the primary, or that know few peers, come last.
 func (g Group) answering() []Sentinel {
 	list := slices.DeleteFunc(slices.Clone(g.Sentinels), func(s Sentinel) bool { return s.view == nil })
 	slices.SortStableFunc(list, func(a, b Sentinel) int {
-		return cmp.Or(cmp.Compare(b.view.Int("config-epoch"), a.view.Int("config-epoch")), cmp.Compare(a.view["role-reported"], b.view["role-reported"]))
+		return cmp.Or(
+			cmp.Compare(b.view.Int("config-epoch"), a.view.Int("config-epoch")),
+			cmp.Compare(a.view["role-reported"], b.view["role-reported"]), // "master" before "slave"
+			cmp.Compare(len(b.peers), len(a.peers)),
+		)
 	})
 	return list
 }
