@@ -21,7 +21,7 @@ func newSwitchoverCommand() *cobra.Command {
 		Use:   "switchover <group>",
 		Short: "Move a group's primary on purpose, and measure the pause",
 		Long: `Make a replica the primary, and report how long writes paused. The deployment may be Picket's or Redis's.
-A group under Picket's protection loses no write. Any other loses those that reach the old primary meanwhile.
+A group under Picket's protection loses no write. One under Redis's sentinels loses those that reach the old primary meanwhile.
 
 Exit status: 0 the primary moved, 1 it did not, 2 the group could not be reached.`,
 		Example: "  picket switchover mymaster --to 10.0.0.2:6379 --sentinel 10.0.0.1:26379",
