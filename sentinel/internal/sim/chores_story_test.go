@@ -111,7 +111,7 @@ var _ = Describe("In an operator's hands, a group", func() {
 			})
 
 			It("promotes a node whose shutdown was aborted", func() {
-				st.n2.guard.Leave(st.n2.clock())
+				st.n2.repl.Leave()
 				st.run(time.Second)
 				st.n2.guard.Stay(st.n2.clock())
 				st.run(100 * ms)
@@ -195,7 +195,7 @@ var _ = Describe("In an operator's hands, a group", func() {
 				st.lossExcused, st.rivalsExcused = true, true // the simulator's client writes to every primary
 				clone := st.addNode(3)
 				clone.kill()
-				clone.savedData, clone.savedState = st.n0.shared(), st.n0.savedState
+				clone.savedData, clone.savedState = st.n0.snapshot(), st.n0.savedState
 				clone.render(clone)
 				clone.config.MinInSync = 0
 				clone.boot()

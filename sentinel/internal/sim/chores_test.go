@@ -30,16 +30,15 @@ func (n *node) render(primary *node) {
 // repairLog cuts a stopped node's log in half, as the repair of a damaged one may.
 func (n *node) repairLog() {
 	n.w.logf("== the log of %s is damaged and repaired", n.name)
-	stream := n.savedData.stream[:len(n.savedData.stream)/2]
-	writes := slices.DeleteFunc(slices.Clone(stream), func(entry int) bool { return entry == 0 })
-	n.savedData, n.damaged = dataset{n.savedData.replID, stream, writes}.shared(), true
+	n.savedData.Offset /= 2
+	n.savedData.contents = n.savedData.upTo(n.savedData.Offset)
 }
 
 // diverge has a command from the primary fail on a replica.
 func (n *node) diverge() {
 	n.w.logf("== a command fails on %s", n.name)
-	n.retrySync(redialEvery)
-	n.guard.Diverge(n.clock(), "ERR unknown command")
+	n.repl.Diverge("ERR unknown command")
+	n.linkEnded("a command has failed")
 }
 
 func (w *world) liveSentinels() []*sentinel {
@@ -75,7 +74,7 @@ func (w *world) redeploy(template *node, newAddresses bool, stayDown ...*node) {
 	}
 	for _, n := range w.liveNodes() {
 		if n.alive && w.persistence != keepsNothing {
-			n.savedData = n.shared()
+			n.savedData = n.snapshot()
 		}
 		n.kill()
 	}
@@ -166,13 +165,13 @@ func (s *storm) rollSentinel() {
 }
 
 func (s *storm) diverge() {
-	if n := anyOf(s.world, s.nodes...); n.running() && n.synced && s.mayLoseData(n.is) {
+	if n := anyOf(s.world, s.nodes...); n.running() && n.synced() && s.mayLoseData(n.is) {
 		n.diverge()
 	}
 }
 
 func (s *storm) damageLog() {
-	if n := s.anyNode(); n.alive && s.mayLoseData(n.is) {
+	if n := s.anyNode(); n.alive && !n.stateBehind && s.mayLoseData(n.is) {
 		n.crash(true)
 		n.repairLog()
 		s.awhile(n.boot)
@@ -182,7 +181,7 @@ func (s *storm) damageLog() {
 func (s *storm) abortShutdown() {
 	if n := s.anyNode(); n.running() {
 		s.logf("== %s begins a shutdown that will fail", n.name)
-		n.guard.Leave(n.clock())
+		n.repl.Leave()
 		n.later(s.upTo(s.downAfter), func() { n.guard.Stay(n.clock()) })
 	}
 }

@@ -58,7 +58,9 @@ func drawForecast(seed uint64, dropped guard.Rule) forecast {
 	if s.persistence == keepsAll && !s.redis {
 		s.diskLag = anyOf(w, 0, ms, 5*ms, 20*ms)
 	}
-	return forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4), operated: w.oneIn(3)}
+	f := forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4), operated: w.oneIn(3)}
+	f.backlogSize = anyOf(w, 200, 2000, 16<<10)
+	return f
 }
 
 // weather runs one seed from start to recovery, and returns what went wrong.

@@ -9,8 +9,6 @@ import (
 	"picket/internal/guard"
 )
 
-const clientEvery = 30 * ms
-
 // ledger is what clients have been told, and the checks on it.
 type ledger struct {
 	violation error
@@ -38,16 +36,6 @@ type ledger struct {
 	leaders      map[uint64]string
 }
 
-// reply waits at the gate.
-type reply struct {
-	offset  int64
-	changes int // of the node's log
-	epoch   uint64
-	writes  []int // what the command saw
-	write   bool
-	stale   bool // it missed a write that had been shown before it ran
-}
-
 func (w *world) fail(format string, args ...any) {
 	if w.violation == nil {
 		w.violation = fmt.Errorf("at %.3fs: %s", w.now.Seconds(), fmt.Sprintf(format, args...))
@@ -61,20 +49,8 @@ func extends(writes, prefix []int) bool {
 	return len(prefix) == 0 || len(writes) >= len(prefix) && writes[len(prefix)-1] == prefix[len(prefix)-1]
 }
 
-// useEveryPrimary is the worst of clients: it needs no network, ignores the
-// sentinels, and tries every node that calls itself a primary.
-func (w *world) useEveryPrimary() {
-	w.after(w.upTo(clientEvery), w.useEveryPrimary)
-	write := w.oneIn(2)
-	for _, n := range w.nodes {
-		if n.running() && n.isPrimary() && (!write || !n.diskFull && w.now >= n.pausedUntil) && n.guard.Admit(n.clock(), write) == guard.Run {
-			n.serve(write)
-		}
-	}
-}
-
-func (n *node) serve(write bool) {
-	w := n.w
+// checkServing comes before a command runs, and reports whether that misses a write that it must not.
+func (w *world) checkServing(n *node) (stale bool) {
 	if n.guard.Guarded() && !w.rivalsExcused {
 		if n.term < w.servedEpoch {
 			w.fail("%s serves in epoch %d, after the primary of epoch %d has", n.name, n.term, w.servedEpoch)
@@ -84,25 +60,11 @@ func (n *node) serve(write bool) {
 	if !n.guard.Guarded() && w.migrating {
 		w.shown = nil // the promises start again with the next protected primary
 	}
-	stale := !extends(n.writes, w.shown)
+	stale = !extends(n.writes, w.shown)
 	if !w.lossless && !stale {
 		w.lossless = n.replicatedInForce()
 	}
-	if write {
-		w.lastWrite++
-		n.append(w.lastWrite)
-	}
-	n.waiting = append(n.waiting, reply{
-		offset: n.offset(), changes: n.changes, epoch: n.term, writes: slices.Clip(n.writes), write: write, stale: stale && w.lossless,
-	})
-	n.releaseReplies()
-}
-
-func (n *node) releaseReplies() {
-	for len(n.waiting) > 0 && n.waiting[0].offset <= n.guard.Safe() && n.waiting[0].changes <= n.fsynced {
-		n.w.answer(n, n.waiting[0])
-		n.waiting = n.waiting[1:]
-	}
+	return stale && w.lossless
 }
 
 func (w *world) answer(n *node, r reply) {
@@ -158,14 +120,8 @@ func (w *world) checkPromotion(n *node) {
 
 // checkKept follows a full sync's handshake. The node saves its writes after keep, and no others.
 func (w *world) checkKept(n *node, keep int64, offered dataset) {
-	for _, write := range slices.Backward(n.stream[:max(keep, 0)]) {
-		if write == 0 {
-			continue
-		}
-		if _, found := slices.BinarySearch(offered.writes, write); !found {
-			w.fail("%s gives up write %d without saving it", n.name, write)
-		}
-		return
+	if kept := n.upTo(keep).writes; !extends(offered.writes, kept) {
+		w.fail("%s gives up some of its first %d writes without saving them", n.name, len(kept))
 	}
 }
 
@@ -197,7 +153,7 @@ func (w *world) disorder() string {
 		return "no write is acknowledged"
 	}
 	for _, n := range w.nodes {
-		if n.alive && n != primary && (n.upstream != primary.addr || !n.synced || !extends(primary.writes, n.writes)) {
+		if n.alive && n != primary && (n.upstream() != primary.addr || !n.synced() || !extends(primary.writes, n.writes)) {
 			return n.name + " does not replicate from " + primary.name
 		}
 	}

@@ -31,7 +31,7 @@ func (n *node) setMode(mode guard.Mode) {
 	n.w.lossless = n.w.lossless && mode == guard.Replicated
 	n.config.Mode = mode
 	if n.alive {
-		n.guard.Configure(n.clock(), n.config)
+		n.repl.Configure(n.settings())
 	}
 }
 
@@ -46,7 +46,7 @@ func (n *node) replicatedInForce() bool {
 }
 
 func (n *node) report() (r guard.Report) {
-	words, err := n.guard.Command(n.clock(), guard.Encode(&guard.Request{}, guard.VerbBeat))
+	words, err := n.repl.Command(guard.Encode(&guard.Request{}, guard.VerbBeat))
 	if err != nil || guard.Decode(words, &r) != nil {
 		n.w.fail("%s gives no report: %v", n.name, err)
 	}

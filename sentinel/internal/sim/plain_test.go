@@ -41,7 +41,7 @@ var _ = Describe("The plain protocol", func() {
 
 		st.n0.boot()
 		st.run(200 * ms)
-		Expect(st.n0.upstream).To(Equal(st.n1.addr))
+		Expect(st.n0.upstream()).To(Equal(st.n1.addr))
 	})
 
 	DescribeTable("takes the first write within 150 ms of down-after", func(downAfter time.Duration) {
@@ -82,7 +82,7 @@ var _ = Describe("The plain protocol", func() {
 			Expect(st.s0.failover(core.FailoverOptions{To: st.n2.addr})).To(Succeed())
 			Expect(st.s0.failover(core.FailoverOptions{})).To(MatchError(core.ErrInProgress))
 			st.run(100 * ms)
-			Expect(st.n0.upstream).To(Equal(st.n2.addr))
+			Expect(st.n0.upstream()).To(Equal(st.n2.addr))
 		})
 	})
 
@@ -211,5 +211,5 @@ var _ = DescribeTable("Another deployment's node at a known address is reported 
 	st.n0.kill()
 	st.run(30 * time.Second)
 	Expect(st.lastPromoted).To(Equal(st.n1))
-	Expect(st.n2.upstream).To(Equal(theirs.addr))
+	Expect(st.n2.upstream()).To(Equal(theirs.addr))
 }, Entry("in a plain group", plainTrio()), Entry("in a protected group", trio(guard.Replicated)))

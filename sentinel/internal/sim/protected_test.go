@@ -482,7 +482,7 @@ var _ = Describe("A protected group", func() {
 			}
 			for _, n := range st.nodes {
 				Expect(n.guard.Guarded()).To(BeFalse())
-				Expect(n == st.n0 || n.synced).To(BeTrue())
+				Expect(n == st.n0 || n.synced()).To(BeTrue())
 			}
 		})
 	})

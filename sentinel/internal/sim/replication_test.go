@@ -1,71 +1,58 @@
 package sim
 
 import (
+	"bytes"
+	"cmp"
+	"io"
 	"slices"
+	"strconv"
 	"time"
 
 	"picket/internal/guard"
+	"picket/internal/repl"
+	"picket/internal/resp"
+	"picket/replication"
 	"picket/sentinel/internal/core"
 )
 
 const (
-	heartbeatEvery = 500 * ms
-	// handshakeLimit stands for repl-timeout.
+	ackEvery = 500 * ms
+	// handshakeLimit and replTimeout stand for repl-timeout, at the replica and at its source.
 	handshakeLimit = 3 * time.Second
+	replTimeout    = 10 * time.Second
 )
 
-// replication is both ends of PSYNC.
-type replication struct {
-	upstream   core.Addr
-	uplink     *conn
-	synced     bool
-	attempt    int // makes retries of an earlier upstream stale
-	unlinkedAt time.Duration
-	ackedAt    time.Duration
-	ack        func()
+// links is a node's connections for replication. They only carry messages: package repl decides.
+type links struct {
+	uplink  *conn
+	feed    *feed // the other end of uplink, once that has answered PSYNC
+	attempt int   // makes retries of an earlier connection stale
+	ackedAt time.Duration
 
-	feeds     []*feed
 	fullSyncs int // taken
 }
 
-// feed is an attached replica.
+// feed is a source's connection to a replica.
 type feed struct {
-	id   guard.LinkID
-	conn *conn
-	to   *node
+	*repl.Replica
+	conn       *conn
+	source, to *node
+	welcome    string
+	activeAt   time.Duration
 }
 
-func (n *node) Follow(addr core.Addr) {
-	n.Detach()
-	if n.isPrimary() {
-		n.dropReplicas()
-	}
-	n.upstream, n.term, n.waiting = addr, 0, nil
-	n.rewriteConfig()
-	n.retrySync(0)
-}
+func (n *node) Connect(*repl.Upstream) { n.dialAfter(0) }
 
-func (n *node) Detach() {
+func (n *node) Disconnect() {
 	if n.uplink != nil {
 		n.uplink.close()
 	}
-	if n.synced {
-		n.unlinkedAt = n.w.now
-	}
-	n.uplink, n.synced = nil, false
+	n.uplink, n.feed = nil, nil
 	n.attempt++
 }
 
-func (n *node) dropReplicas() {
-	for _, f := range n.feeds {
-		f.conn.close()
-		n.later(0, func() { n.guard.ReplicaClosed(n.clock(), f.id) })
-	}
-	n.feeds = nil
-}
-
-func (n *node) retrySync(delay time.Duration) {
-	n.Detach()
+func (n *node) dialAfter(delay time.Duration) {
+	n.Disconnect()
 	attempt := n.attempt
 	n.later(delay, func() {
 		if n.attempt == attempt {
@@ -74,147 +61,182 @@ func (n *node) retrySync(delay time.Duration) {
 	})
 }
 
-func (n *node) handshake() {
-	source := n.w.nodeAt(n.upstream)
-	var c *conn
-	if source != nil {
-		c = n.w.connect(&n.process, &source.process)
+func (n *node) linkEnded(cause string) { n.dialAfter(n.repl.Upstream().Ended(cause)) }
+
+func (n *node) dial(addr core.Addr) (*node, *conn) {
+	if target := n.w.nodeAt(addr); target != nil {
+		return target, n.w.connect(&n.process, &target.process)
 	}
+	return nil, nil
+}
+
+func (n *node) handshake() {
+	u := n.repl.Upstream()
+	source, c := n.dial(u.Addr)
 	if c == nil {
-		n.retrySync(redialEvery)
+		n.linkEnded("connection refused")
 		return
 	}
-	n.uplink, c.onClose = c, func() { n.retrySync(ms) }
+	n.uplink, c.onClose = c, func() { n.linkEnded("connection reset") }
 	n.later(handshakeLimit, func() {
-		if n.uplink == c && !n.synced {
-			n.retrySync(0)
+		if n.uplink == c && !n.synced() {
+			n.linkEnded("timeout")
 		}
 	})
-	var greeting, welcome string
-	if !n.redis && !source.redis {
-		greeting = n.guard.Greeting()
-	}
+	req := u.Request()
 	c.send(func() {
-		if greeting != "" {
-			welcome = source.guard.Welcome()
-		}
+		f := source.greet(c.peer, n, req)
 		c.peer.send(func() {
-			if n.guard.CheckUpstream(welcome) != nil {
-				n.retrySync(redialEvery)
+			if err := u.Vet(f.welcome); err != nil {
+				n.linkEnded(err.Error())
 				return
 			}
-			have := n.shared()
-			if n.guard.Diverged() != "" {
-				have = dataset{replID: "?"}
-			}
-			c.send(func() { source.psync(c.peer, n, greeting, welcome, have) })
+			c.send(func() { f.psync(req) })
 		})
 	})
 }
 
-// psync runs on the source.
-func (n *node) psync(c *conn, to *node, greeting, welcome string, have dataset) {
-	w := n.w
-	w.serial++
-	f := &feed{id: guard.LinkID(w.serial), conn: c, to: to}
-	detached, err := n.guard.AdmitSync(n.clock(), f.id, greeting, to.addr)
-	if err == nil && !detached && !n.isPrimary() && !n.synced {
-		n.guard.ReplicaClosed(n.clock(), f.id)
-	} else if err == nil {
-		n.feeds = append(n.feeds, f)
-		c.onClose = func() {
-			n.feeds = slices.DeleteFunc(n.feeds, func(o *feed) bool { return o == f })
-			n.guard.ReplicaClosed(n.clock(), f.id)
-		}
-		n.sendData(f, welcome, have)
-		return
+func (n *node) greet(c *conn, to *node, req replication.Request) *feed {
+	n.w.serial++
+	f := &feed{conn: c, source: n, to: to, activeAt: n.clock()}
+	f.Replica, c.onClose = repl.NewReplica(f, guard.LinkID(n.w.serial), to.addr.Host), f.Close
+	f.Configure([]byte("listening-port"), []byte(strconv.Itoa(to.addr.Port)))
+	if !n.redis && !to.redis {
+		f.Configure([]byte(req.Options[0]), []byte(req.Options[1]))
+		f.welcome = n.guard.Welcome()
 	}
-	c.send(func() { to.retrySync(redialEvery) })
+	return f
 }
 
-func (n *node) sendData(f *feed, welcome string, have dataset) {
-	w, to, data := n.w, f.to, n.shared()
-	partial := have.replID == n.replID && have.offset() <= n.offset() || have.replID == n.replID2 && have.offset() <= n.forkAt
-	if w.lagOneIn > 0 && w.oneIn(5) {
-		partial = false // the backlog has moved on
+func (f *feed) psync(req replication.Request) {
+	if err := f.source.repl.Sync(f.Replica, repl.SyncRequest{ID: cmp.Or(req.ID, "?"), Offset: req.Offset}); err != nil {
+		f.conn.send(func() { f.to.linkEnded(err.Error()) })
 	}
-	from := data.offset()
-	if partial {
-		from = have.offset()
-	}
+}
+
+func (f *feed) Resume(answer replication.Answer) {
 	f.conn.send(func() {
-		keep, err := to.guard.AcceptSync(to.clock(), welcome, data.replID, from)
-		if err != nil {
-			w.logf("%s refuses to sync from %s: %v", to.name, n.name, err)
-			to.retrySync(redialEvery)
+		if _, ok := f.accept(answer); ok {
+			f.to.acknowledge()
+		}
+	})
+	f.Send(f.source.repl.Journal.Backlog().AppendAfter(nil, answer.Offset))
+}
+
+// accept runs on the replica.
+func (f *feed) accept(answer replication.Answer) (keep int64, ok bool) {
+	keep, err := f.to.repl.Upstream().Accept(f.welcome, answer)
+	if err != nil {
+		f.to.linkEnded(err.Error())
+		return keep, false
+	}
+	f.to.feed = f
+	return keep, true
+}
+
+func (f *feed) Send(stream []byte) {
+	if stream = bytes.Clone(stream); len(stream) > 0 {
+		f.conn.send(func() { f.to.apply(stream) })
+	}
+}
+
+func (f *feed) KeepAlive()                {}
+func (f *feed) LastActive() time.Duration { return f.activeAt }
+
+func (f *feed) Close() {
+	f.conn.close()
+	f.source.repl.Closed(f.Replica)
+}
+
+// StartFullSync takes a moment, during which the stream goes to the tail.
+func (n *node) StartFullSync(replicas []*repl.Replica, answer replication.Answer, _ bool) (io.Writer, error) {
+	snapshot, tail := n.snapshot(), new(bytes.Buffer)
+	for _, r := range replicas {
+		f := r.Conn.(*feed)
+		f.conn.send(func() {
+			if keep, ok := f.accept(answer); ok {
+				n.w.checkKept(f.to, keep, snapshot)
+			}
+		})
+	}
+	n.later(n.w.upTo(n.w.latency), func() {
+		for _, r := range replicas {
+			if f := r.Conn.(*feed); slices.Contains(n.repl.Replicas(), r) {
+				f.conn.send(func() { f.to.adopt(answer, snapshot) })
+				n.repl.SnapshotSent(r)
+				f.Send(tail.Bytes())
+				n.repl.GoLive(r)
+			}
+		}
+		n.repl.SnapshotTaken()
+	})
+	return tail, nil
+}
+
+func (n *node) adopt(answer replication.Answer, snapshot dataset) {
+	n.repl.Upstream().Adopt(answer, 0, func() { n.contents = snapshot.contents })
+	n.fullSyncs++
+	n.acknowledge()
+}
+
+// apply runs whole commands of the primary's stream.
+func (n *node) apply(stream []byte) {
+	u, asked := n.repl.Upstream(), false
+	parser := resp.Parser{MaxBulk: int64(len(stream))}
+	var room [3][]byte
+	for len(stream) > 0 {
+		args, size, err := parser.Parse(stream, room[:0])
+		if err != nil || size == 0 {
+			n.w.fail("%s gets a broken stream: %q", n.name, stream)
 			return
 		}
-		if !partial {
-			w.checkKept(to, keep, data)
+		changes := string(args[0]) == writeCommand
+		if changes {
+			write, _ := resp.ParseInt(args[1])
+			n.add(int(write), n.offset()+int64(size))
 		}
-		to.ack = func() {
-			offset, ok := to.acknowledgeable()
-			to.ackedAt = w.now
-			f.conn.peer.send(func() {
-				if ok { // or else it is only a sign of life
-					n.guard.ReplicaAcked(n.clock(), f.id, offset)
-					n.releaseReplies()
-				}
-			})
-		}
-		if partial {
-			to.resumeFrom(data.replID)
-		}
-	})
-	if partial {
-		for _, entry := range data.stream[from:] {
-			f.forward(entry)
-		}
+		asked = asked || string(args[0]) == "REPLCONF"
+		u.Forward(stream[:size], 0, changes)
+		stream = stream[size:]
+	}
+	n.repl.Journal.Commit()
+	u.Arrived()
+	if asked {
+		n.acknowledge()
+	}
+}
+
+// acknowledge is also how a replica finds out that its source has lost power.
+func (n *node) acknowledge() {
+	f := n.feed
+	if f == nil {
 		return
 	}
-	f.conn.send(func() {
-		to.dropReplicas()
-		to.dataset, to.replID2, to.synced = data, "", true
-		to.fullSyncs++
-		to.logFullSync()
-		to.guard.Synced(to.clock(), true)
-		to.ack()
-	})
-}
-
-func (n *node) resumeFrom(replID string) {
-	if replID != n.replID {
-		n.newHistory(replID)
-		n.dropReplicas()
-	}
-	n.synced = true
-	n.guard.Synced(n.clock(), false)
-	n.ack()
-}
-
-func (f *feed) forward(entry int) {
-	f.conn.send(func() {
-		f.to.append(entry)
-		if !f.to.diskLags() {
-			f.to.ack()
+	ack, ok := n.repl.Upstream().Ack()
+	n.ackedAt = n.w.now
+	n.uplink.send(func() {
+		if f.activeAt = f.source.clock(); ok { // or else it is only a sign of life
+			f.source.repl.Acked(f.Replica, ack)
 		}
 	})
 }
 
-func (n *node) append(entry int) {
-	n.stream = append(n.stream, entry)
-	if entry != 0 {
-		n.writes = append(n.writes, entry)
-	}
-	n.logChange()
-	for _, f := range n.feeds {
-		f.forward(entry)
+func (n *node) Reach(addr core.Addr) {
+	if _, c := n.dial(addr); c != nil {
+		c.send(func() {
+			c.peer.send(func() {
+				c.close()
+				n.guard.Reached(n.clock(), addr)
+			})
+		})
 	}
 }
 
-// heartbeat is how a replica finds out that its source has lost power.
-func (n *node) heartbeat() {
-	if n.synced && n.w.now-n.ackedAt > heartbeatEvery {
-		n.ack()
+func (n *node) feedOf(replica *node) *feed {
+	for _, r := range n.repl.Replicas() {
+		if f := r.Conn.(*feed); f.to == replica {
+			return f
+		}
 	}
+	return nil
 }

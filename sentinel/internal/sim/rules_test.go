@@ -147,15 +147,6 @@ var _ = DescribeTable("The checks notice a group without the rule that",
 	}, lostWrite),
 )
 
-func (n *node) feedOf(replica *node) *feed {
-	for _, f := range n.feeds {
-		if f.to == replica {
-			return f
-		}
-	}
-	return nil
-}
-
 // hidePrimaryFromSentinels leaves n0 serving on its members' lease.
 func (st *story) hidePrimaryFromSentinels() {
 	st.cutApart(&st.n0.process, &st.s0.process, &st.s1.process, &st.s2.process)

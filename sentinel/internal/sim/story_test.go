@@ -126,7 +126,7 @@ func (n *node) verdict(write bool) guard.Verdict { return n.guard.Admit(n.clock(
 
 func (n *node) configure(change func(*guard.Config)) {
 	change(&n.config)
-	n.guard.Configure(n.clock(), n.config)
+	n.repl.Configure(n.settings())
 }
 
 // medianGap is the median, over some seeds, of the longest gap in writes around a fault.

@@ -28,13 +28,14 @@ type setup struct {
 	priorities       []int // by node; 100 for the rest
 	persistence      persistence
 	diskLag          time.Duration // the longest usual fsync under keepsAll; zero is instant
-	drift            float64       // how far a clock's rate may be off
+	backlogSize      int
+	drift            float64 // how far a clock's rate may be off
 	dropped          guard.Rule
 	log              io.Writer
 }
 
 func trio(mode guard.Mode) setup {
-	return setup{nodes: 3, sentinels: 3, quorum: 2, downAfter: time.Second, mode: mode, minInSync: 1}
+	return setup{nodes: 3, sentinels: 3, quorum: 2, downAfter: time.Second, mode: mode, minInSync: 1, backlogSize: 64 << 10}
 }
 
 // world is a deployment and everything that happens to it.

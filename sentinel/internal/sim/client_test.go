@@ -1,0 +1,96 @@
+package sim
+
+import (
+	"bytes"
+	"slices"
+	"strconv"
+
+	"picket/internal/gate"
+	"picket/internal/guard"
+	"picket/internal/repl"
+	"picket/internal/resp"
+)
+
+const (
+	clientEvery  = 30 * ms
+	writeCommand = "W"
+)
+
+// client is a connection to one run of a node. Its replies pass the production gate.
+type client struct {
+	node    *node
+	outbox  gate.Outbox
+	waiting []reply // in the order of the outbox
+}
+
+// reply is what the ledger needs to know of a command whose reply is awaited.
+type reply struct {
+	epoch  uint64
+	writes []int // what the command saw
+	write  bool
+	stale  bool // it missed a write that had been shown before it ran
+}
+
+func newClient(n *node) *client {
+	c := &client{node: n}
+	c.outbox.Owner = c
+	return c
+}
+
+// useEveryPrimary is the worst of clients: it needs no network, ignores the
+// sentinels and being sent away, and tries every node that calls itself a primary.
+func (w *world) useEveryPrimary() {
+	w.after(w.upTo(clientEvery), w.useEveryPrimary)
+	write, access := w.oneIn(2), repl.Reads
+	if write {
+		access = repl.Writes
+	}
+	for _, n := range w.nodes {
+		if !n.running() || !n.isPrimary() || write && n.refusesWrites() {
+			continue
+		}
+		if n.repl.Refresh(n.clock()); n.repl.Verdict(access) == guard.Run {
+			n.serve(write)
+		}
+	}
+}
+
+func (n *node) refusesWrites() bool { return n.diskFull || n.w.now < n.pausedUntil }
+
+// serve runs a command as the engine does.
+func (n *node) serve(write bool) {
+	w, r, c, kind := n.w, n.repl, n.client, gate.Read
+	stale := w.checkServing(n)
+	if write {
+		w.lastWrite++
+		effect := r.Journal.Change(0)
+		effect.Buf, kind = resp.AppendCommand(effect.Buf, writeCommand, strconv.Itoa(w.lastWrite)), gate.Write
+		r.CheckLease(n.clock())
+		r.EndUnit()
+		n.add(w.lastWrite, n.offset())
+	}
+	c.waiting = append(c.waiting, reply{epoch: n.term, writes: slices.Clip(n.writes), write: write, stale: stale})
+	r.Gate.Writer(&c.outbox).OK()
+	released := r.Gate.Finish(&c.outbox, kind, r.Journal.Dependency())
+	if r.Journal.Commit(); released {
+		c.read()
+	}
+}
+
+func (c *client) read() {
+	chunk := c.node.repl.Gate.Take(&c.outbox)
+	for line := range bytes.Lines(chunk) {
+		if line[0] == '+' {
+			c.node.w.answer(c.node, c.waiting[0])
+		}
+		c.waiting = c.waiting[1:]
+	}
+	c.node.repl.Gate.Recycle(chunk)
+}
+
+func (c *client) Released()     { c.node.later(0, c.read) }
+func (c *client) Failed(string) {}
+
+// Neither befalls a client that gets a reply to each plain command.
+func (c *client) Drop()            { c.node.w.fail("%s drops its client", c.node.name) }
+func (c *client) CloseAfterReply() { c.Drop() }
