@@ -201,7 +201,11 @@ func (n *node) takeReport(r *guard.Report, request RequestID) {
 		g.keepRecord(r.Proposed)
 	}
 	for _, addr := range r.Callers {
-		g.discover(addr)
+		if last == nil || !slices.Contains(last.Callers, addr) {
+			g.discover(addr)
+		} else {
+			g.hearOf(addr) // it may have moved since it called
+		}
 	}
 	if g.ownsGroup(r.Group) && !r.Guarded && r.Epoch == g.register.Record.Epoch {
 		g.confirmRelease()

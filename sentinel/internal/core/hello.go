@@ -109,11 +109,11 @@ func (g *group) isStranger(h hello) bool {
 	})
 }
 
-// namesReplicaOf reports whether this sentinel's config names, as the primary, a node that replicates from addr.
+// namesReplicaOf reports whether this sentinel's primary replicates from addr, and has always done so or has for long.
 func (g *group) namesReplicaOf(addr Addr) bool {
 	p := g.primary()
 	return !g.protected() && g.election == nil && p.infoRequest > g.switchRequest && p.info.isReplica &&
-		g.core.sameAddr(p.info.upstream, addr) && !g.core.sameAddr(p.addr, addr) && !p.seenAsPrimary
+		g.core.sameAddr(p.info.upstream, addr) && !g.core.sameAddr(p.addr, addr) && (!p.seenAsPrimary || p.down)
 }
 
 // takeConfig adopts a peer's configuration if it is of a later epoch, or of the

@@ -173,10 +173,12 @@ func (n *node) duplicates(o *node) bool {
 	return !listed(n) && (o.isPrimary() || listed(o))
 }
 
+func (n *node) hasMoved() bool { return slices.ContainsFunc(n.group.nodes, n.hasMovedTo) }
+
 // hasMovedTo reports whether the node last seen here runs at o, and no other node of the group has come in its place.
 func (n *node) hasMovedTo(o *node) bool {
 	g := n.group
-	if o.report == nil || !g.protected() || !g.ownsGroup(o.report.Group) || n.reachable() && !n.isStranger() {
+	if o == n || o.report == nil || !g.protected() || !g.ownsGroup(o.report.Group) || n.reachable() && !n.isStranger() {
 		return false
 	}
 	ranHere := func(id string) bool { return n.runID != "" && strings.HasPrefix(id, n.runID) }

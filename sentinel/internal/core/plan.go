@@ -145,7 +145,7 @@ func (p *plan) isCutOff(e *election, record *guard.Record) bool {
 
 // danger says why going on could lose a promised write, or leave two primaries.
 func (g *group) danger(e *election, r roll, p *plan) string {
-	absent := slices.DeleteFunc(slices.Clone(g.nodes), r.accountsFor)
+	absent := slices.DeleteFunc(slices.Clone(g.nodes), func(n *node) bool { return r.accountsFor(n) || n.hasMoved() })
 	if e.founding && g.core.keeps(guard.RuleTakeOverAll) && len(absent) > 0 && !g.sealsAllMembers(r) {
 		if p.presumesDead = g.mayPresumeDead(absent); !p.presumesDead {
 			return "most voters are gone, and new ones take over only when every node that may hold writes answers" + silentNodes(absent)

@@ -127,7 +127,6 @@ func (s *storm) rollEverySentinel() {
 
 func (s *storm) redeployAll() {
 	if s.persistence != keepsNothing {
-		s.leadersExcused = true
 		s.redeploy(anyOf(s.world, s.liveNodes()...), !s.oneIn(3))
 	}
 }

@@ -30,8 +30,11 @@ func (n *node) render(primary *node) {
 // repairLog cuts a stopped node's log in half, as the repair of a damaged one may.
 func (n *node) repairLog() {
 	n.w.logf("== the log of %s is damaged and repaired", n.name)
-	n.savedData.Offset /= 2
-	n.savedData.contents = n.savedData.upTo(n.savedData.Offset)
+	data := &n.savedData
+	data.contents, data.Offset = data.upTo(data.Offset/2), 0
+	if len(data.ends) > 0 {
+		data.Offset = data.ends[len(data.ends)-1]
+	}
 }
 
 // diverge has a command from the primary fail on a replica.

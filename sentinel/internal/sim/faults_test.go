@@ -92,7 +92,6 @@ func (s *storm) begin() {
 	s.catastrophic, s.migrating = s.oneIn(10), s.mode == guard.Unset && s.oneIn(2)
 	s.forgetful = s.oneIn(4)
 	s.lossExcused = s.lossExcused || s.catastrophic
-	s.leadersExcused = s.forgetful || s.migrating || s.resetting
 	s.latency = anyOf(s.world, ms/5, ms, 5*ms)
 	s.lagOneIn, s.repeatOneIn = anyOf(s.world, 0, 50, 500), anyOf(s.world, 0, 20)
 	// Each storm has its own few kinds of fault, which finds more than an even mix.

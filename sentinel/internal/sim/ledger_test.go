@@ -13,7 +13,7 @@ import (
 type ledger struct {
 	violation error
 	// excused turns off the checks that rest on what the faults have broken: that a
-	// member survives, that nobody has used FORCE, or that most voters keep their memory.
+	// member survives, that nobody has used FORCE, or that plain elections ask for votes.
 	lossExcused, rivalsExcused, leadersExcused bool
 	// lossless is set while replicated is in force. Otherwise writes may be lost
 	// with a warning, as they last were before the epoch warnedIn.
@@ -33,7 +33,7 @@ type ledger struct {
 	servedEpoch  uint64
 	appointed    []uint64
 	lastPromoted *node
-	leaders      map[uint64]string
+	leaders      map[election]string
 }
 
 func (w *world) fail(format string, args ...any) {
@@ -73,7 +73,7 @@ func (w *world) answer(n *node, r reply) {
 	if w.lossless && !w.lossExcused && !givenUp && (r.stale || !extends(r.writes, w.shown) && !extends(w.shown, r.writes)) {
 		w.fail("%s answers from %d writes that lack some of the %d that clients were shown", n.name, len(r.writes), len(w.shown))
 	}
-	if n.guard.Guarded() && !givenUp && !extends(w.shown, r.writes) {
+	if r.epoch > 0 && !givenUp && !extends(w.shown, r.writes) {
 		w.shown = r.writes
 	}
 	if r.write {
@@ -125,11 +125,32 @@ func (w *world) checkKept(n *node, keep int64, offered dataset) {
 	}
 }
 
+// checkLeader follows the win of a plain election.
 func (w *world) checkLeader(s *sentinel) {
-	if other, taken := w.leaders[s.voted]; taken && other != s.name && !w.leadersExcused && !w.rivalsExcused {
-		w.fail("%s and %s both lead epoch %d", other, s.name, s.voted)
+	if w.redis && !w.leadersExcused {
+		w.claim(election{epoch: s.voted}, s)
 	}
-	w.leaders[s.voted] = s.name
+}
+
+// checkSealer is checkLeader for a protected group, where only an election's winner seals. One that
+// founds a line of voters rests on the seals, so sentinels that have not met may share its epoch.
+func (w *world) checkSealer(s *sentinel, args []string) {
+	var req guard.Request
+	if err := guard.Decode(args, &req); err != nil {
+		w.fail("%s sends a malformed seal: %v", s.name, err)
+	}
+	if req.Founded != req.Epoch && !w.rivalsExcused {
+		w.claim(election{req.Epoch, req.Founded}, s)
+	}
+}
+
+type election struct{ epoch, founded uint64 }
+
+func (w *world) claim(e election, s *sentinel) {
+	if other, taken := w.leaders[e]; taken && other != s.name {
+		w.fail("%s and %s both lead epoch %d", other, s.name, e.epoch)
+	}
+	w.leaders[e] = s.name
 }
 
 // disorder says how the running processes fall short of a healthy group.

@@ -186,7 +186,7 @@ func (n *node) apply(stream []byte) {
 	var room [3][]byte
 	for len(stream) > 0 {
 		args, size, err := parser.Parse(stream, room[:0])
-		if err != nil || size == 0 {
+		if err != nil || len(args) == 0 {
 			n.w.fail("%s gets a broken stream: %q", n.name, stream)
 			return
 		}

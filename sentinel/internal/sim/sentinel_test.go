@@ -194,6 +194,9 @@ func (s *sentinel) send(req core.Request) {
 	if c == nil {
 		return
 	}
+	if command := req.Commands[0]; command[0] == guard.CommandName && command[1] == guard.VerbSeal {
+		w.checkSealer(s, command[2:])
+	}
 	target := c.peer.owner
 	c.send(func() {
 		replies := s.runOn(target, req.Commands)

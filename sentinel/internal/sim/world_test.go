@@ -58,7 +58,7 @@ type world struct {
 
 func newWorld(seed uint64, s setup) *world {
 	w := &world{setup: s, rng: rand.New(rand.NewPCG(seed, 1)), onMilestone: func(*process, string) {}}
-	w.cuts, w.latency, w.leaders = map[route]bool{}, ms, map[uint64]string{}
+	w.cuts, w.latency, w.leaders = map[route]bool{}, ms, map[election]string{}
 	w.lossless = s.mode == guard.Replicated
 	for i := range s.nodes {
 		w.addNode(i)
