@@ -82,7 +82,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		Guarded: g.Guarded(), Blank: g.state.Record == nil, Sealed: g.sealed(), Contested: g.state.Seals > 1,
 		Loading: status.Loading, DiskFailed: status.DiskFailed, Leaving: g.leaving,
 		Callers: g.callers, Replicas: len(g.links),
-		Extended: true, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
+		Extended: true, Home: g.state.Home, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
 		MustSave: g.mustSave(), MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
 	}
 	if len(req.Names) == 0 {
@@ -140,6 +140,7 @@ func (g *Guard) beat(now Time, req *Request) error {
 		// Sentinels need to know, before they seal anything, whether the node can be protected.
 		g.adopt(now, g.state)
 	}
+	g.noteHome(now, req.Addr)
 	g.tryToReach(now, req.Try)
 	if t := g.term; t != nil && req.Group == g.state.Group && req.Epoch == t.chosen.Epoch && req.Vouch {
 		if t.hear(now, req) {

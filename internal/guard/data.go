@@ -87,3 +87,15 @@ func (g *Guard) disown(now Time, req *Request) error {
 	g.resume()
 	return nil
 }
+
+// noteHome takes the first sentinel's word, as they may spell one address differently.
+func (g *Guard) noteHome(now Time, addr Addr) {
+	if !g.joined || !g.Guarded() || g.homeNoted || !addr.Valid() {
+		return
+	}
+	g.homeNoted = true
+	if next := g.state; next.Home != addr {
+		next.Home = addr
+		g.adoptLazily(now, next)
+	}
+}

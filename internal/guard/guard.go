@@ -33,8 +33,9 @@ type Guard struct {
 	former    []string // those whose data this one loaded in full
 	durable   bool     // Config.Durable has held since boot
 	// eligible is set once a record could name this run. Other runs are not remembered, so that a crash loop forgets none that matters.
-	eligible bool
-	joined   bool // this run has been appointed, or has found a serving primary
+	eligible  bool
+	joined    bool // this run has been appointed, or has found a serving primary
+	homeNoted bool
 	// synced is set once this run has synced as a replica, since it last was a primary.
 	synced, wasPrimary bool
 

@@ -57,7 +57,8 @@ type Request struct {
 	// Retire lists voters and members that an operator has told the sender to forget.
 	Retire []string
 	Record *Record
-	Addr   Addr
+	// Addr is what the verb says, or in a BEAT where the sender has reached the receiver.
+	Addr Addr
 	// Try lists nodes that the receiver should try to reach.
 	Try []Addr
 	// Names are those under which the sender watches the group.
@@ -137,6 +138,7 @@ type Report struct {
 	Diverged  string // why its data is not a copy of the primary's
 	// Line is the Founded of its record, which unlike Founded no seal changes.
 	Line      uint64
+	Home      Addr // where it was when it last had its place in the group
 	MinInSync int
 	Reaches   []Addr // those of Request.Try that have lately answered it
 }
@@ -173,6 +175,7 @@ func (r *Report) Fields(c *Codec) {
 		Number(c, &r.Line)
 		Number(c, &r.MinInSync)
 		c.Addrs(&r.Reaches)
+		r.Home.Fields(c)
 	}
 }
 

@@ -37,6 +37,8 @@ type State struct {
 	// Runs lists the latest member IDs that have used this file. By them sentinels
 	// recognise the node at a new address.
 	Runs []string `json:"runs,omitempty"`
+	// Home is where sentinels reached the last run that found its place in the group.
+	Home Addr `json:"home,omitzero"`
 	// DurableRuns lists member IDs whose acknowledged data is all on disk.
 	DurableRuns []string `json:"durable_runs,omitempty"`
 	// Diverged says why the data is not a copy of the primary's, if it is not.

@@ -97,6 +97,7 @@ func (n *node) watchGuard() {
 	}
 	n.beating, n.beatAt = true, g.now()
 	req := n.request()
+	req.Addr = g.core.announced(n.addr)
 	if g.protected() && !g.onProbation() {
 		n.vouch(req)
 		req.Try = n.couldFollow()

@@ -44,7 +44,7 @@ func (g *group) isDisplaced(m guard.Member) bool {
 	if n == nil || !n.reachable() || n.identity(0) == "" || g.locateMember(m) != nil {
 		return false
 	}
-	return n.isStranger() || n.report != nil && n.report.Guarded && len(n.report.Previous) > 0
+	return n.isStranger() || n.report != nil && !n.report.Home.IsZero() && !g.core.sameAddr(n.report.Home, n.addr)
 }
 
 // isNamed reports whether the record has a member whose place this is.
