@@ -32,6 +32,7 @@ it acts as that program. The name may be a link's, or the first argument.`,
 		newSwitchoverCommand(),
 		newServerCommand(),
 		newSentinelCommand(),
+		newProxyCommand(),
 		newVersionCommand(),
 	)
 	return root
