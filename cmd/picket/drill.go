@@ -54,6 +54,7 @@ Scenarios (the default is kill; "all" runs each):
 Exit status: 0 nothing was lost and the group recovered, 1 otherwise, 2 the drill could not run.`,
 		Example: `  picket drill
   picket drill all --runs 3 --html report.html
+  picket drill switchover --proxy
   picket drill partition --server redis-server --sentinel redis-sentinel`,
 		ValidArgs: names,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -78,6 +79,7 @@ Exit status: 0 nothing was lost and the group recovered, 1 otherwise, 2 the dril
 	flags.Uint64Var(&f.config.Seed, "seed", 0, "seed of the first run's random choices (default: a random one)")
 	flags.StringVar(&f.server, "server", "", "`command` to run as the data node, such as redis-server (default: this program)")
 	flags.StringVar(&f.sentinel, "sentinel", "", "`command` to run as the sentinel, such as redis-sentinel (default: this program)")
+	flags.BoolVar(&f.config.Proxy, "proxy", false, "write through picket proxy, with clients that know nothing of Sentinel")
 	flags.BoolVar(&f.json, "json", false, "print the report as JSON")
 	flags.StringVar(&f.html, "html", "", "also write a self-contained report, with plots, to this `file`")
 	flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress")
@@ -163,7 +165,7 @@ func (f *drillFlags) prepare(cmd *cobra.Command) (_ *drill.Report, err error) {
 	if err := f.chooseWriteSafety(cmd.Flags().Changed("write-safety")); err != nil {
 		return nil, err
 	}
-	report.WriteSafety = f.config.WriteSafety
+	report.WriteSafety, report.Proxy = f.config.WriteSafety, f.config.Proxy
 	if !cmd.Flags().Changed("seed") {
 		f.config.Seed = rand.Uint64N(defaultSeeds)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"picket/internal/drill"
 	"picket/internal/procgroup"
+	"picket/internal/proxy"
 )
 
 const (
@@ -34,7 +35,8 @@ func newUpCommand() *cobra.Command {
 		Use:   "up",
 		Short: "Run a primary, two replicas and three sentinels on this machine",
 		Long: `Run three data nodes and three sentinels as separate processes on loopback, with write-safety replicated,
-and show failovers as they happen. A process that dies is started again after five seconds. Ctrl-C stops them all.
+and show failovers as they happen. A proxy gives plain clients one address for whichever node is the primary.
+A process that dies is started again after five seconds. Ctrl-C stops them all.
 
 Data, configs and logs stay in --dir, and the next "picket up" there carries on with them, on the same ports.`,
 		Args: cobra.NoArgs,
@@ -44,7 +46,7 @@ Data, configs and logs stay in --dir, and the next "picket up" there carries on 
 				err = (&localGroup{out: cmd.OutOrStdout(), layout: layout}).run(cmd.Context(), dir)
 			}
 			if errors.Is(err, procgroup.ErrPortTaken) {
-				return fmt.Errorf("%w\nStop what is using it (another \"picket up\"?), or choose other ports with --port, --sentinel-port and --http-port and a new --dir", err)
+				return fmt.Errorf("%w\nStop what is using it (another \"picket up\"?), or choose other ports with --port, --sentinel-port, --http-port and --proxy-port and a new --dir", err)
 			}
 			return err
 		},
@@ -52,9 +54,10 @@ Data, configs and logs stay in --dir, and the next "picket up" there carries on 
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&dir, "dir", "picket-data", "`folder` for data, configs and logs")
-	flags.Uint16Var(&first.node, "port", 7379, "first of three ports for the data nodes; 0 picks free ones")
+	flags.Uint16Var(&first.node, "port", upNodePort, "first of three ports for the data nodes; 0 picks free ones")
 	flags.Uint16Var(&first.sentinel, "sentinel-port", 27379, "first of three ports for the sentinels; 0 picks free ones")
 	flags.Uint16Var(&first.http, "http-port", 9379, "first of six ports for metrics and the live page; 0 picks free ones")
+	flags.Uint16Var(&first.proxy, "proxy-port", 0, "port of the proxy (default: 7378 with the default --port, or else a free one)")
 	return cmd
 }
 
@@ -95,6 +98,11 @@ func (l *localGroup) run(ctx context.Context, dir string) error {
 		return err
 	}
 	defer group.Close()
+	stopProxy, err := l.startProxy(group)
+	if err != nil {
+		return err
+	}
+	defer stopProxy()
 	if err := l.introduce(ctx, group, server.Command[0]); err != nil {
 		return err
 	}
@@ -105,7 +113,17 @@ func (l *localGroup) run(ctx context.Context, dir string) error {
 	}
 	wg.Wait()
 	l.watch(nil)
+	stopProxy()
 	return l.stop(group)
+}
+
+func (l *localGroup) startProxy(group *procgroup.Group) (stop func(), err error) {
+	addr := procgroup.Port{Number: l.layout.Proxy}.Addr()
+	if _, stop, err = proxy.Start(addr, proxy.Options{Group: group.Name(), Sentinels: group.SentinelAddrs()}); err != nil {
+		return nil, fmt.Errorf("proxy: %w", err)
+	}
+	fmt.Fprintf(l.out, "\nConnect:  redis-cli -p %d   (a proxy at %s, which follows the primary)\n", l.layout.Proxy, addr)
+	return stop, nil
 }
 
 func (l *localGroup) introduce(ctx context.Context, group *procgroup.Group, self string) error {

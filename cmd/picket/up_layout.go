@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,22 +12,27 @@ import (
 	"path/filepath"
 	"slices"
 
+	"picket/internal/config"
 	"picket/internal/procgroup"
 )
 
 const (
 	layoutFile   = "ports.json"
 	layoutFormat = 1
+	upNodePort   = 7379
+	upProxyPort  = 7378
 )
 
 // firstPorts are the port flags of `picket up`.
-type firstPorts struct{ node, sentinel, http uint16 }
+type firstPorts struct{ node, sentinel, http, proxy uint16 }
 
 // upLayout is the ports of `picket up`, by process name. It is saved, because configs and state name them.
 type upLayout struct {
 	Format int            `json:"format"`
 	Ports  map[string]int `json:"ports"`
 	HTTP   map[string]int `json:"http_ports"`
+	// Proxy is 0 in a folder from before there was one. Nothing names it, so it may change.
+	Proxy int `json:"proxy_port,omitempty"`
 }
 
 func (l upLayout) httpAddr(p *procgroup.Process) string {
@@ -59,7 +65,11 @@ func loadLayout(dir string, first firstPorts, given func(flag string) bool) (upL
 			return l, fmt.Errorf("the group in %s was made with --%s %d; leave the flag out, or choose a new --dir", dir, c.flag, c.saved)
 		}
 	}
-	return l, l.claim()
+	saved := l.Proxy
+	if err := l.claim(int(first.proxy)); err != nil || l.Proxy == saved {
+		return l, err
+	}
+	return l, l.save(path)
 }
 
 func createLayout(path string, first firstPorts) (upLayout, error) {
@@ -75,21 +85,25 @@ func createLayout(path string, first firstPorts) (upLayout, error) {
 		l.Ports[node], l.Ports[sentinel] = nth(first.node, i), nth(first.sentinel, i)
 		l.HTTP[node], l.HTTP[sentinel] = nth(first.http, i), nth(first.http, upSize+i)
 	}
-	if err := l.claim(); err != nil {
+	if err := l.claim(int(first.proxy)); err != nil {
 		return l, err
 	}
+	return l, l.save(path)
+}
+
+func (l upLayout) save(path string) error {
 	text, err := json.MarshalIndent(l, "", "  ")
 	if err != nil {
-		return l, err
+		return err
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return l, err
+		return err
 	}
-	return l, os.WriteFile(path, append(text, '\n'), 0o600)
+	return config.ReplaceFile(path, append(text, '\n'))
 }
 
 // claim checks that all the ports are free and distinct, and replaces each zero by a free one.
-func (l upLayout) claim() error {
+func (l *upLayout) claim(proxyFlag int) error {
 	used := map[int]bool{}
 	for _, ports := range []map[string]int{l.Ports, l.HTTP} {
 		for _, name := range slices.Sorted(maps.Keys(ports)) {
@@ -107,5 +121,26 @@ func (l upLayout) claim() error {
 			ports[name], used[port.Number] = port.Number, true
 		}
 	}
+	return l.claimProxy(proxyFlag, used)
+}
+
+// claimProxy fails only for a port that was asked for, so that the proxy never keeps a group from starting.
+func (l *upLayout) claimProxy(asked int, used map[int]bool) error {
+	wanted := cmp.Or(asked, l.Proxy)
+	if wanted == 0 && l.Ports["node1"] == upNodePort {
+		wanted = upProxyPort
+	}
+	if used[asked] {
+		return fmt.Errorf("port %d would be used twice; choose another --proxy-port", asked)
+	}
+	port, err := procgroup.ClaimPort(wanted)
+	if err != nil && asked == 0 {
+		port, err = procgroup.ClaimPort(0)
+	}
+	if err != nil {
+		return fmt.Errorf("proxy: %w", err)
+	}
+	port.Release()
+	l.Proxy = port.Number
 	return nil
 }

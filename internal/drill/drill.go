@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"picket/internal/procgroup"
+	"picket/internal/proxy"
 )
 
 const (
@@ -27,6 +28,8 @@ type Config struct {
 	WriteSafety      string // not set if empty
 	DownAfter        time.Duration
 	Seed             uint64
+	// Proxy makes the writers plain clients of a proxy, which stands where they would.
+	Proxy bool
 
 	// MaxOutage, if not zero, fails a run whose longest gap in writes is longer.
 	MaxOutage time.Duration
@@ -53,6 +56,12 @@ func Run(ctx context.Context, config Config, scenario Scenario) (Result, error) 
 		return Result{}, err
 	}
 	defer s.Group.Close()
+
+	stopProxies, err := s.startProxies()
+	if err != nil {
+		return Result{}, err
+	}
+	defer stopProxies()
 
 	began := time.Now()
 	stopWriting := s.startWriting()
@@ -105,13 +114,38 @@ func newStage(ctx context.Context, config Config, scenario Scenario) (*Stage, er
 	return s, nil
 }
 
+// startProxies starts one in each place, if the drill is to have them.
+func (s *Stage) startProxies() (stop func(), err error) {
+	var stops []func()
+	stop = func() {
+		for _, stop := range stops {
+			stop()
+		}
+	}
+	if !s.config.Proxy {
+		return stop, nil
+	}
+	s.proxies = map[*procgroup.Client]string{}
+	for _, place := range []*procgroup.Client{s.Main, s.Stranded} {
+		p, stopOne, err := proxy.Start("127.0.0.1:0", proxy.Options{
+			Group: s.Group.Name(), Sentinels: s.Group.SentinelAddrs(), Hold: s.config.Patience, Dial: place.Dial,
+		})
+		if err != nil {
+			stop()
+			return nil, fmt.Errorf("starting a proxy: %w", err)
+		}
+		s.proxies[place], stops = p.Addr(), append(stops, stopOne)
+	}
+	return stop, nil
+}
+
 // startWriting spreads the writers over the sentinels, so that losing one never blinds them all.
 func (s *Stage) startWriting() (stop func()) {
 	sentinels := s.Group.Sentinels()
 	for i := range mainWriters {
-		s.writers = append(s.writers, newWriter(fmt.Sprint("drill:writer:", i), s.Main, sentinels[(i+1)%len(sentinels)]))
+		s.writers = append(s.writers, s.newWriter(fmt.Sprint("drill:writer:", i), s.Main, sentinels[(i+1)%len(sentinels)]))
 	}
-	stranded := newWriter("drill:writer:stranded", s.Stranded, sentinels[0])
+	stranded := s.newWriter("drill:writer:stranded", s.Stranded, sentinels[0])
 	stranded.stranded = true
 	s.writers = append(s.writers, stranded)
 

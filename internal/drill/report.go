@@ -22,6 +22,7 @@ type Report struct {
 	Server      string    `json:"server"`
 	Sentinel    string    `json:"sentinel"`
 	WriteSafety string    `json:"write_safety,omitempty"`
+	Proxy       bool      `json:"proxy,omitempty"`
 	DownAfter   Millis    `json:"down_after_ms"`
 	Passed      bool      `json:"passed"`
 	Runs        []Result  `json:"runs"`
@@ -107,6 +108,9 @@ func (r *Report) Setup() string {
 	parts := []string{r.Server, r.Sentinel}
 	if r.WriteSafety != "" {
 		parts = append(parts, "write-safety "+r.WriteSafety)
+	}
+	if r.Proxy {
+		parts = append(parts, "through picket proxy")
 	}
 	return strings.Join(append(parts, "down-after "+r.DownAfter.String()), ", ")
 }

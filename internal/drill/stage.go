@@ -24,6 +24,7 @@ type Stage struct {
 	ctx     context.Context
 	config  Config
 	writers []*writer
+	proxies map[*procgroup.Client]string // their addresses, by place
 	primary *procgroup.Process
 	marks   []mark
 	err     error

@@ -41,7 +41,7 @@ func DidNotRun(err error) bool {
 	if _, replied := errors.AsType[redis.Error](err); !replied {
 		return false
 	}
-	return slices.ContainsFunc([]string{"READONLY", "NOREPLICAS", "MASTERDOWN", "LOADING", "MISCONF"},
+	return slices.ContainsFunc([]string{"READONLY", "NOREPLICAS", "MASTERDOWN", "LOADING", "MISCONF", "ABORTED"},
 		func(prefix string) bool { return redis.HasErrorPrefix(err, prefix) })
 }
 
@@ -101,8 +101,14 @@ type writer struct {
 	lastError atomic.Pointer[error]
 }
 
-func newWriter(key string, place *procgroup.Client, home *procgroup.Process) *writer {
+func (s *Stage) newWriter(key string, place *procgroup.Client, home *procgroup.Process) *writer {
 	w := &writer{key: key, tap: &Tap{Place: place, Marker: key}}
+	if addr := s.proxies[place]; addr != "" {
+		// A proxy holds commands through a failover, so its clients wait for one.
+		const heldDownAfters = 5
+		w.client = redis.NewClient(&redis.Options{Addr: addr, Dialer: w.tap.Dial, MaxRetries: -1, ReadTimeout: clientTimeout + heldDownAfters*s.config.DownAfter})
+		return w
+	}
 	opts := ClientOptions(place, home)
 	opts.Dialer = w.tap.Dial
 	w.client = redis.NewFailoverClient(opts)

@@ -1,0 +1,2 @@
+// Package proxy holds the specs that run picket proxy in front of real groups.
+package proxy
