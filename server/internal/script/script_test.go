@@ -45,7 +45,7 @@ func (h *host) Yield(time.Duration) error {
 
 func discard(script.LogLevel, string) {}
 
-func run(s *script.Script, h *host) string {
+func run(s *script.Script, h script.Host) string {
 	GinkgoHelper()
 	var out resp.Writer
 	s.Run(h, &out, nil, 0)
@@ -107,7 +107,7 @@ var _ = DescribeTable("a limit ends the script with an error", func(source, want
 	Entry("a yield outside a coroutine", `coroutine.yield()`, "attempt to yield"),
 )
 
-var _ = DescribeTable("an endless script yields and can be killed", func(source string) {
+var _ = DescribeTable("a long script yields and can be killed", func(source string) {
 	Expect(evalOn(&host{reply: []byte(":1\r\n"), killAt: 20}, source)).To(HavePrefix("-ERR Script killed by user"))
 	Expect(eval("return 1")).To(Equal(":1"))
 },
@@ -121,6 +121,7 @@ var _ = DescribeTable("an endless script yields and can be killed", func(source 
 	Entry("in table.insert", `table.insert({}, -2^50, 1)`),
 	Entry("in cjson", `local t = {} for i = 1, 60 do t = {t, t} end return cjson.encode(t)`),
 	Entry("in a plain search", `local s = ('a'):rep(1e5) while true do s:find('b', 1, true) end`),
+	Entry("in long comparisons without a loop", `local a, b, c = ('a'):rep(1e6), ('a'):rep(1e6) `+strings.Repeat("c = a == b ", 100)),
 	Entry("in a sort", `local t = {} for i = 1, 1e4 do t[i] = -i end table.sort(t)`),
 	Entry("in a generic for", `for _ in math.abs, 1 do end`),
 	Entry("in a coroutine's resumer", `local f = coroutine.wrap(function() while true do coroutine.yield() end end) repeat f() until false`),
@@ -128,7 +129,34 @@ var _ = DescribeTable("an endless script yields and can be killed", func(source 
 	Entry("calling commands", `while true do redis.pcall('ping') end`),
 )
 
+// hoarder keeps a copy of each command's first argument, as a log does. It panics if there is none.
+type hoarder struct {
+	host
+	kept [][]byte
+}
+
+func (h *hoarder) Call(args [][]byte, _ bool) []byte {
+	h.kept = append(h.kept, bytes.Clone(args[1]))
+	return []byte("+OK\r\n")
+}
+
 var _ = Describe("redis.call", func() {
+	DescribeTable("ends a script, even under pcall, and spares the next", func(source, want string) {
+		c := script.NewCache(discard)
+		reply := func(source string) string {
+			s, err := c.Load([]byte(source))
+			Expect(err).NotTo(HaveOccurred())
+			c.LimitMemory(8 << 20)
+			runtime.GC()
+			return run(s, &hoarder{})
+		}
+		Expect(reply("pcall(coroutine.wrap(function() " + source + " end))")).To(ContainSubstring(want))
+		Expect(reply("return coroutine.wrap(function() return redis.call('set', 'k') end)()")).To(Equal("+OK"))
+	},
+		Entry("when its writes take too much memory", "local s = ('x'):rep(2^20) for i = 1, 50 do redis.call('set', s) end", "more than 8 MB of memory"),
+		Entry("when a command panics", "redis.call('broken')", "index out of range"),
+	)
+
 	It("passes numbers as commands read them", func() {
 		h := &host{reply: []byte("+OK\r\n")}
 		Expect(evalOn(h, `return redis.call('x', 1700000000000 * 4096, 1e17, 0.1, -1/0, '')`)).To(Equal("+OK"))

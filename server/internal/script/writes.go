@@ -16,6 +16,9 @@ type writeWatch struct {
 	collected int
 }
 
+// The heap is looked at after so many bytes of commands. A short one may also write much, so each counts for more.
+const lookEvery, commandWeight = 1 << 20, 16 << 10
+
 func heapSize() int {
 	sample := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
 	metrics.Read(sample)
@@ -25,8 +28,8 @@ func heapSize() int {
 // exceeds counts a command, and reports whether the heap has grown by more than limit.
 func (w *writeWatch) exceeds(limit, size int) bool {
 	// A run that stays just under the limit must not collect at every look.
-	const perCommand, looks, leastStep = 64, 256, 8
-	if w.sent += perCommand + size; w.sent < limit/looks {
+	const leastStep = 8
+	if w.sent += commandWeight + size; w.sent < lookEvery {
 		return false
 	}
 	held := heapSize()

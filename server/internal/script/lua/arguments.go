@@ -45,7 +45,7 @@ func (l *State) CheckNumber(n int) float64 {
 // ToNumber is Value.ToNumber, and accounts for the work.
 func (l *State) ToNumber(v Value) (float64, bool) {
 	if v.isString() {
-		l.credit -= v.length()
+		l.Spend(v.length())
 		return ParseNumber(v.text())
 	}
 	return v.Number()

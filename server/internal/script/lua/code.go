@@ -90,6 +90,14 @@ func (w word) b() uint8   { return uint8(w >> 16) }
 func (w word) c() uint8   { return uint8(w >> 24) }
 func (w word) x() int     { return int(w >> 32) }
 
+// after returns where a test goes on.
+func (w word) after(outcome bool, next int) int {
+	if outcome == (w.c() != 0) {
+		return w.x()
+	}
+	return next
+}
+
 func (w *word) setC(c uint8) { *w = *w&^(0xff<<24) | word(c)<<24 }
 
 // chunk is one compiled source.

@@ -99,8 +99,10 @@ func (l *State) newCensus(clearsWeak bool) census {
 
 func (l *State) takeCensus(clearsWeak bool) int {
 	c := l.newCensus(clearsWeak)
-	c.bytes, l.resident = cap(l.scratch), nil // the list would keep coroutines that no script can reach
-	if clearsWeak {                           // the caller is a Go function, so all above its arguments is left over
+	c.bytes = cap(l.scratch)
+	// The list would keep coroutines alive that no script can reach.
+	l.resident = nil
+	if clearsWeak { // the caller is a Go function, so all above its arguments is left over
 		clear(l.stack[l.top:l.high])
 	}
 	c.stacks(&l.stacks)

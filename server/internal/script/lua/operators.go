@@ -81,7 +81,7 @@ func (l *State) index(v, key Value, slot int) Value {
 // prepare hashes a key once for all the tables of a chain, and accounts for a long one.
 func (l *State) prepare(key Value) Value {
 	if key.isString() {
-		l.credit -= key.length() / bytesPerInstruction
+		l.SpendBytes(key.length())
 		return key.hashed()
 	}
 	return key
@@ -266,7 +266,7 @@ func (l *State) sharedHandler(a, b, event Value) Value {
 
 func (l *State) equal(a, b Value) bool {
 	if a.isString() {
-		l.credit -= a.length() / bytesPerInstruction
+		l.SpendBytes(a.length())
 	}
 	if equal := a.RawEqual(b); equal || !a.isTable() || !b.isTable() {
 		return equal
@@ -287,7 +287,7 @@ func (l *State) order(a, b Value, orEqual bool) bool {
 	case kind == KindNumber:
 		return a.number() < b.number() || orEqual && a.number() == b.number()
 	case kind == KindString:
-		l.credit -= min(a.length(), b.length()) / bytesPerInstruction
+		l.SpendBytes(min(a.length(), b.length()))
 		if orEqual {
 			return a.text() <= b.text()
 		}

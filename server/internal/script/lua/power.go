@@ -127,4 +127,4 @@ func wholePower(x float64, y int) float64 {
 var zero float64
 
 // Invalid returns the NaN that the processor makes, whose sign shows when it is printed.
-func Invalid() float64 { return zero / zero } //nolint:staticcheck // 0/0 is meant
+func Invalid() float64 { return zero / zero }
