@@ -147,10 +147,7 @@ func (f *layout) appendField(out []byte, arg int) []byte {
 	case 'd':
 		bits = math.Float64bits(f.l.CheckNumber(arg))
 	default:
-		n := f.l.CheckNumber(arg)
-		if bits = uint64(lua.Truncate(n)); n >= 1<<63 && n < 1<<64 {
-			bits = uint64(n)
-		}
+		bits = lua.TruncateUnsigned(f.l.CheckNumber(arg))
 	}
 	return appendInteger(out, bits, f.size, f.bigEndian)
 }

@@ -395,7 +395,6 @@ func (l *State) newTableAt(slot, items, fields int) {
 // put sets a register of the running function.
 func (l *State) put(register uint8, v Value) { l.stack[l.frame().base+int(register)] = v }
 
-
 // hinted returns the node at a position, if it has just this key and a value.
 func (t *Table) hinted(at uint8, key Value) *node {
 	if int(at) < len(t.nodes) {

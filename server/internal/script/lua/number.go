@@ -106,6 +106,17 @@ func Truncate(f float64) int64 {
 	return math.MinInt64
 }
 
+// TruncateUnsigned is Truncate for C's unsigned integers. What is too large becomes 0.
+func TruncateUnsigned(f float64) uint64 {
+	switch {
+	case f >= 1<<64:
+		return 0
+	case f >= 1<<63:
+		return uint64(f)
+	}
+	return uint64(Truncate(f))
+}
+
 // ToNumber converts a number or a string that spells one.
 func (v Value) ToNumber() (float64, bool) {
 	if v.isString() {

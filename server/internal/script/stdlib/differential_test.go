@@ -57,7 +57,7 @@ func compare(sources []string, run bool) {
 	GinkgoHelper()
 	l := lua.New(func() error { return nil })
 	stdlib.Open(l)
-	setUp, err := l.Load(outcomeSource, "=outcome")
+	setUp, err := l.Load(outcomeSource, "=(command line)")
 	Expect(err).NotTo(HaveOccurred())
 	Expect(l.Run(setUp)).Error().To(BeNil())
 	outcome := l.Globals.Get(lua.Constant("outcome")).Function()

@@ -116,12 +116,7 @@ func (c *conversion) appendSign(out []byte, negative bool) []byte {
 }
 
 func (c *conversion) appendUnsigned(out []byte, f float64) []byte {
-	start, n := len(out), uint64(lua.Truncate(f))
-	if f >= 1<<64 {
-		n = 0
-	} else if f >= 1<<63 {
-		n = uint64(f)
-	}
+	start, n := len(out), lua.TruncateUnsigned(f)
 	switch c.verb {
 	case 'u':
 		return c.appendInteger(out, start, n, 10)

@@ -31,7 +31,7 @@ var rules = map[string][]string{
 	"target": {"@name", "a", "b", "c", "t.x", "t.y", "t[1]", "t[n]", "t[@value]", "o.k", "p.k", "global", "a.x"},
 	"statement": {
 		"log(@values)", "log(@values)", "@target =¶ @values", "@target = @value", "@target, @target = @values", "t[n], n = @value, @count", "n, m = m, @count",
-		"local @name = @value", "local @name, @name = @values", "local @name", "local function c(...) @block return @values end log(pcall(c, @values))",
+		"local @name = @value", "local @name, @name = @values", "local @name", "local function f(...) @block return @values end log(pcall(f, @values))",
 		"if @value¶ then @block end", "if @value then @block elseif @value then @block else @block end", "do @block end",
 		"for i = 1,¶ @count % 3¶ do @body end", "for i = @atom, 1, -4 do if not fuel() then break end @body end", "for _, @name in¶ ipairs({1, 'v'}) do @body end",
 		"for @name, _, c in next, {1, 2} do @body end", "for a, b in¶ @iterator, @atom¶ do log(a) break end", "for k, v in pairs({x = 1}) do log(k, v) @body end",
