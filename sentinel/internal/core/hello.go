@@ -65,7 +65,7 @@ func (e *endpoint) sayHello() {
 // sayHello keeps this group's name away from another deployment's sentinels. On a
 // node whose writes are paused, a hello would hold up the link.
 func (n *node) sayHello() {
-	if g := n.group; !n.isStranger() && g.now() >= n.pausedUntil && (n.isPrimary() || !g.onProbation()) && (n.infoRequest != 0 || n.infoError != "") {
+	if g := n.group; !n.isStranger() && !n.unconfirmed && g.now() >= n.pausedUntil && (n.isPrimary() || !g.onProbation()) && (n.infoRequest != 0 || n.infoError != "") {
 		n.endpoint.sayHello()
 	}
 }
@@ -129,7 +129,12 @@ func (g *group) takeConfig(p *peer, primary Addr, epoch uint64) {
 	if !g.core.sameAddr(primary, g.primary().addr) {
 		g.emit(Warning, "+config-update-from", p.describe())
 	}
+	named, unrelated := g.primary(), g.configEpoch == 0 && epoch > 0 && !g.protected() && g.nodeAt(primary) == nil
 	g.setPrimary(primary, epoch, false)
+	if unrelated {
+		// Nothing but a config ties it to the group, and a mistake there must not cost it its data.
+		named.unconfirmed = true
+	}
 }
 
 // meet returns the peer with this id, after adding or moving it if need be.

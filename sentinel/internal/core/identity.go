@@ -152,8 +152,8 @@ func (n *node) whyStale() string {
 			return "it has moved to " + o.name()
 		}
 	}
-	if n.unconfirmed && !n.isNamed(g.register.Record) && !n.isNamed(g.chosen) {
-		return "only an old record names it"
+	if n.unconfirmed && g.protected() && !n.isNamed(g.register.Record) && !n.isNamed(g.chosen) {
+		return "only an old record or config names it"
 	}
 	return ""
 }

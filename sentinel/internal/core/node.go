@@ -37,7 +37,7 @@ type node struct {
 	foreign       bool // it belongs to another deployment
 	deposed       bool // it was the primary and has not been a replica since
 	seenAsPrimary bool
-	unconfirmed   bool // a record names it, but nobody has seen it at this address
+	unconfirmed   bool // a record or a config names it, but nobody has seen it in the group at this address
 	pausedUntil   Time // this sentinel has paused its writes
 
 	rehearsedAt Time

@@ -98,7 +98,7 @@ func (g *group) endReconf() {
 
 // manageable reports whether a replica may be told whom to follow.
 func (n *node) manageable() bool {
-	// At an address that only a record gives, there may now be anybody's node.
+	// At an address that only a record or a config gives, there may now be anybody's node.
 	return !n.isStranger() && !n.unconfirmed && (n.runID == "" || n.runID != n.group.primary().runID)
 }
 

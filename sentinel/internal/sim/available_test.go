@@ -85,7 +85,8 @@ func (s *storm) couldServe(part []*process) bool {
 	voters = slices.DeleteFunc(voters, func(id string) bool { return !record.HasVoter(id) })
 	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool {
 		known := !slices.ContainsFunc(sentinels, func(sen *sentinel) bool { return !sen.knows(n) })
-		return !slices.Contains(part, &n.process) || !known || n.diskFull || n.stalledUntil > s.now || n.report().Leaving
+		return !slices.Contains(part, &n.process) || !known || n.diskFull || n.stalledUntil > s.now ||
+			n.report().Leaving || n.readOnly && n.report().MustSave
 	})
 	leads := func(n *node) bool {
 		r := n.report()

@@ -236,6 +236,23 @@ var _ = Describe("In an operator's hands, a group", func() {
 				Expect(st.n0.verdict(true)).To(Equal(guard.Run))
 			})
 
+			It("leaves alone an unrelated primary that a new sentinel names by mistake", func() {
+				st.lossExcused = true
+				other := st.addNode(3)
+				other.kill()
+				other.render(other)
+				other.config.Mode = guard.Unset
+				other.boot()
+				st.s2.kill()
+				st.s2.wipe()
+				st.s2.disk.Groups[0].Primary, st.s2.disk.Groups[0].Replicas = other.addr, nil
+				st.s2.boot()
+				st.run(30 * time.Second)
+				Expect(st.s2.view().Primary.Addr).To(Equal(st.n0.addr))
+				Expect(other.isPrimary()).To(BeTrue())
+				Expect(other.verdict(true)).To(Equal(guard.Run))
+			})
+
 			It("forms though two new sentinels each name a replica", func() {
 				s := persistentTrio(mode)
 				s.sentinels = 0
