@@ -20,7 +20,7 @@ const (
 	// MaxTextBytes bounds a field.
 	MaxTextBytes = 1024
 	maxListItems = 1024
-	typicalWords = 32
+	typicalWords = 36
 )
 
 var errShortMessage = errors.New("message is cut short")

@@ -100,7 +100,9 @@ func (s *storm) operate() error {
 	if s.redis || s.migrating {
 		return nil
 	}
-	s.run(5 * time.Second) // a node that was shutting down has been started again
+	s.until(serviceLimit, func() bool {
+		return !slices.ContainsFunc(s.nodes, func(n *node) bool { return !n.alive || n.report().Leaving })
+	})
 	s.lasting = true
 	for range 2 {
 		if s.settle() == nil {
