@@ -95,3 +95,9 @@ func (p *bufferPool) put(buf []byte) {
 		p.size += cap(buf)
 	}
 }
+
+// Mute drops the reply that is being written.
+func (b *Outbox) Mute() {
+	b.Out.Rewind(b.Unfinished())
+	b.disown(len(b.holds))
+}

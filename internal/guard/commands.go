@@ -41,6 +41,9 @@ func (g *Guard) Command(now Time, args []string) ([]string, error) {
 	g.observe(now)
 	refusal := obey(g, now, &req)
 	g.settle(now)
+	if errors.Is(refusal, ErrSaving) {
+		return nil, ErrSaving
+	}
 	report := g.report(now, &req)
 	if refusal != nil {
 		report.Refusal = refusal.Error()
@@ -139,6 +142,9 @@ func (g *Guard) beat(now Time, req *Request) error {
 	if !g.triedDisk && g.cfg.Mode == Unset {
 		// Sentinels need to know, before they seal anything, whether the node can be protected.
 		g.adopt(now, g.state)
+		if g.saving {
+			return ErrSaving
+		}
 	}
 	g.noteHome(now, req.Addr)
 	g.tryToReach(now, req.Try)
@@ -283,7 +289,9 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	next := g.withRecord(r)
 	next.Histories = mergeHistories(next.Histories, []History{history}, history.ID)
 	g.join(r)
-	if !g.save(now, next) && g.mustSave() {
+	if saved := g.save(now, next); g.saving {
+		return ErrSaving
+	} else if !saved && g.mustSave() {
 		return errUnsaved
 	}
 	g.state = next

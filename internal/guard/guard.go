@@ -42,6 +42,7 @@ type Guard struct {
 	onDisk    State
 	triedDisk bool
 	saveErr   error
+	saving    bool
 	// saveBy is when Tick saves a state that is ahead of the disk, or forever.
 	saveBy Time
 

@@ -6,7 +6,7 @@ type Host interface {
 	// Status must be cheap.
 	Status() Status
 	// Save makes the state durable. It is called at elections and syncs,
-	// never for a write.
+	// never for a write. It may return ErrSaving in place of waiting.
 	Save(State) error
 
 	// Promote makes the node a primary, if it is not one, and starts the

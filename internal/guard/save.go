@@ -1,6 +1,7 @@
 package guard
 
 import (
+	"errors"
 	"slices"
 	"time"
 )
@@ -10,6 +11,13 @@ const (
 	// lazySave outlasts an election, whose outcome is saved anyway.
 	lazySave = 200 * time.Millisecond
 )
+
+// ErrSaving is returned by a Host.Save that works in the background and has no outcome yet. An order that needs the
+// outcome returns it too, having changed nothing that matters, and is to be given again. Tick asks again for the rest.
+var ErrSaving = errors.New("the write-safety state is being saved")
+
+// Saving reports whether the last Host.Save returned ErrSaving. No reply to PICKET may leave meanwhile.
+func (g *Guard) Saving() bool { return g.saving }
 
 // StateVersion is the version of State that this code writes. Fields may be
 // added within a version if a reader that ignores them stays safe.
@@ -73,6 +81,10 @@ func (g *Guard) save(now Time, next State) bool {
 		next.DurableRuns = append(slices.Clone(g.former), g.id)
 	}
 	err := g.host.Save(next)
+	if g.saving = errors.Is(err, ErrSaving); g.saving {
+		g.saveBy = now
+		return false
+	}
 	switch {
 	case err != nil && g.saveErr == nil:
 		g.host.Log(true, "cannot save the write-safety state: "+err.Error())
@@ -103,7 +115,9 @@ func (g *Guard) adoptLazily(now Time, next State) {
 // enter is adopt for a state that may be the node's first in a group. With the
 // directive unset, only the file makes it boot fenced, so that must be written.
 func (g *Guard) enter(now Time, next State) error {
-	if !g.save(now, next) && g.mode() == None {
+	if saved := g.save(now, next); g.saving {
+		return ErrSaving
+	} else if !saved && g.mode() == None {
 		return errUnsaved
 	}
 	g.state = next

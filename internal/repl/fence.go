@@ -147,10 +147,13 @@ func (n *Node) refreshGate() {
 	}
 	n.gated, n.overran = n.IsPrimary() && n.Guard.Gated(), false
 	n.Journal.AsksForAcks = n.gated
-	if n.IsPrimary() {
-		n.Gate.SetConfirmed(n.Guard.Safe())
-	} else {
+	switch {
+	case !n.IsPrimary():
 		n.Gate.SetConfirmed(gate.AllConfirmed)
+	case n.gated && n.Guard.Saving(): // a member that is being dropped counts until a restart would know of that
+		n.Gate.SetConfirmed(min(n.Guard.Safe(), n.Gate.Safe().Offset))
+	default:
+		n.Gate.SetConfirmed(n.Guard.Safe())
 	}
 }
 
@@ -237,13 +240,12 @@ func (h *guardHost) Probe() {
 	}
 }
 
-func (h *guardHost) Save(state guard.State) error { return h.host.SaveState(state) }
-func (h *guardHost) Detach()                      { (*Node)(h).detach() }
-func (h *guardHost) Nudge(payload string)         { h.host.Nudge(payload) }
-func (h *guardHost) Reach(addr guard.Addr)        { h.host.Reach(addr) }
-func (h *guardHost) Changed()                     { (*Node)(h).changed() }
-func (h *guardHost) Abandon()                     { (*Node)(h).AbandonReplies() }
-func (h *guardHost) Dismiss()                     { h.host.Tell(Fenced) }
+func (h *guardHost) Detach()               { (*Node)(h).detach() }
+func (h *guardHost) Nudge(payload string)  { h.host.Nudge(payload) }
+func (h *guardHost) Reach(addr guard.Addr) { h.host.Reach(addr) }
+func (h *guardHost) Changed()              { (*Node)(h).changed() }
+func (h *guardHost) Abandon()              { (*Node)(h).AbandonReplies() }
+func (h *guardHost) Dismiss()              { h.host.Tell(Fenced) }
 
 func (h *guardHost) Log(warning bool, text string) {
 	if warning {

@@ -36,6 +36,7 @@ type Node struct {
 
 	source
 	fence
+	saving saving
 }
 
 // Boot is what a node knows when it starts.
@@ -62,7 +63,9 @@ func (n *Node) Configure(s Settings) {
 	n.settings = s
 	n.Journal.Resize(s.BacklogSize)
 	n.countGoodReplicas()
+	n.saving.configuring = true
 	n.Guard.Configure(n.host.Now(), s.Guard)
+	n.saving.configuring = false
 	n.changed()
 }
 
@@ -149,7 +152,7 @@ func (n *Node) TickGuard() time.Duration {
 	return n.Guard.NextTick()
 }
 
-// Command answers PICKET.
+// Command answers PICKET. Under a Saver, see AfterSave and WhenDurable.
 func (n *Node) Command(args []string) ([]string, error) {
 	n.Journal.Commit() // so that a seal reports the final offset
 	defer n.refreshGate()

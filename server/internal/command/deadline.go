@@ -1,6 +1,9 @@
 package command
 
-import "math"
+import (
+	"math"
+	"time"
+)
 
 // TimeForm is how an argument gives a deadline.
 type TimeForm struct{ Millis, Absolute bool }
@@ -72,4 +75,10 @@ func (c *Call) ExpireAt(key []byte, deadline int64) {
 	c.SetDeadline(key, deadline)
 	c.Changed(key, GenericEvents, "expire")
 	c.Emit("PEXPIREAT").Arg(key).Int(deadline).End()
+}
+
+// Millis converts a client's timeout, which may be too long for a Duration.
+func Millis(n int64) time.Duration {
+	const century = 100 * 365 * 24 * time.Hour
+	return time.Duration(min(n, century.Milliseconds())) * time.Millisecond
 }

@@ -126,3 +126,9 @@ func (s *Spec) KeyRange() (first, last, step int, movable bool) {
 	}
 	return first, last, step, movable || s.Flags.Has(MovableKeys)
 }
+
+// DBKey names a key across databases.
+type DBKey struct {
+	DB  int
+	Key string
+}

@@ -40,6 +40,12 @@ type Spec struct {
 	Keys       []KeySpec
 	// FindKeys, if set, finds the keys in place of Keys, for a syntax that those cannot express.
 	FindKeys func(args [][]byte, found []KeyRef) []KeyRef
+	// CallFlags, if set, adjusts the flags for a call whose arguments matter to admission.
+	CallFlags func(flags Flags, args [][]byte) Flags
+	// Secrets, if set, calls hide for each run of arguments that MONITOR and SLOWLOG must not show.
+	Secrets func(args [][]byte, hide func(from, n int))
+	// DBAfter, if set, returns the database that the call will leave selected, which is the one that MONITOR shows.
+	DBAfter func(*Call) int
 	// Summary is one sentence.
 	Summary string
 	// Differences says, for the manual, where the command differs from Redis 7.2.
@@ -50,7 +56,7 @@ type Spec struct {
 }
 
 // Flags are a command's properties.
-type Flags uint32
+type Flags uint64
 
 // The flags, named as COMMAND INFO names them.
 const (
@@ -71,11 +77,46 @@ const (
 	NoMandatoryKeys
 	NoMulti
 	AllowBusy
-	// MayReplicate is for a command that is no write but can reach the log, such as PUBLISH, PFCOUNT or EVAL.
+	// MayReplicate is for a command that is no write but can reach the journal, such as PUBLISH, PFCOUNT or EVAL.
 	MayReplicate
 	// MovableKeys is for a command whose FindKeys finds keys that its Keys do not describe, such as SORT.
 	MovableKeys
+
+	// The rest are Picket's own, and tell admission and dispatch what to treat apart.
+
+	// NoData is for what connections, sentinels and operators need of a node in any state. Every
+	// other command may show data, so it is fenced and its reply waits at the gate.
+	NoData
+	// Exports hands data to another server as it runs, which no gate can hold back.
+	Exports
+	// Listens starts a subscription.
+	Listens
+	// Hello is for a call on the sentinels' channel, which is neither fenced nor paused.
+	Hello
+	// Heartbeat is in the replication stream without changing data.
+	Heartbeat
+	// SignOfLife is how sentinels see that a node works.
+	SignOfLife
+	// RunsInMulti is not queued, and WhileSubscribed is allowed to a RESP2 subscriber.
+	RunsInMulti
+	WhileSubscribed
+	// RunsQueue and RunsScript run other commands.
+	RunsQueue
+	RunsScript
+	// Selects chooses the database that its first argument names.
+	Selects
+	// Protected needs enable-debug-command.
+	Protected
+	// Repoints changes whom the node follows. Orders carries the sentinels' orders, which can
+	// do the same, so it is as open as those commands are. It is never paused.
+	Repoints
+	Orders
+	// KeepsCaching does not use up a CLIENT CACHING.
+	KeepsCaching
 )
+
+// DataFlags mark a command that reads or changes keys, or reaches the journal.
+const DataFlags = Write | ReadOnly | MayReplicate
 
 var flagNames = [...]string{
 	"write", "readonly", "denyoom", "admin", "pubsub", "noscript", "blocking", "loading", "stale",
@@ -143,4 +184,62 @@ func InGroup(group string, specs ...*Spec) []*Spec {
 		InGroup(s.Group, s.Subcommands...)
 	}
 	return specs
+}
+
+// With adds flags to specs, and returns them. Subcommands get NoData and KeepsCaching too. Nothing with DataFlags gets NoData.
+func With(flags Flags, specs ...*Spec) []*Spec {
+	for _, s := range specs {
+		if s.Flags |= flags; s.Flags.Has(DataFlags) {
+			s.Flags &^= NoData
+		}
+		With(flags&(NoData|KeepsCaching), s.Subcommands...)
+	}
+	return specs
+}
+
+// Container makes a command of subcommands, and adds a HELP that lists them.
+func Container(name, summary string, subs ...*Spec) *Spec {
+	spec := &Spec{Name: name, Arity: -2, Summary: summary}
+	help := &Spec{Name: "help", Arity: 2, Flags: Loading | Stale, Summary: "Lists the subcommands."}
+	help.Run = func(c *Call) {
+		lines := []string{strings.ToUpper(name) + " <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"}
+		for _, sub := range spec.Subcommands {
+			lines = append(lines, strings.ToUpper(sub.Name), "    "+sub.Summary)
+		}
+		c.Out.Help(lines...)
+	}
+	spec.Subcommands = append(subs, help)
+	return spec
+}
+
+// Redacted returns args with their secrets hidden.
+func (s *Spec) Redacted(args [][]byte) [][]byte {
+	if s.Secrets == nil {
+		return args
+	}
+	shown := slices.Clone(args)
+	s.Secrets(args, func(from, n int) {
+		for i := from; i < min(from+n, len(args)); i++ {
+			shown[i] = []byte("(redacted)")
+		}
+	})
+	return shown
+}
+
+// SecretsFrom is the Secrets of a command all of whose arguments are, from an index on.
+func SecretsFrom(index int) func([][]byte, func(from, n int)) {
+	return func(args [][]byte, hide func(from, n int)) { hide(index, len(args)) }
+}
+
+// SecretsAfter is the Secrets of a command in which each of some upper-case words comes before so many.
+func SecretsAfter(words map[string]int) func([][]byte, func(from, n int)) {
+	return func(args [][]byte, hide func(from, n int)) {
+		for i, arg := range args {
+			for word, n := range words {
+				if Is(arg, word) {
+					hide(i+1, n)
+				}
+			}
+		}
+	}
 }

@@ -5,9 +5,11 @@ import (
 	"slices"
 
 	"picket/internal/acl"
+	"picket/internal/conncmd"
 	"picket/internal/listen"
-	"picket/internal/pubsub"
 	"picket/server/internal/command"
+	"picket/server/internal/report"
+	"picket/server/internal/transport"
 )
 
 type auth struct {
@@ -23,16 +25,12 @@ type identity struct {
 	loggedIn bool
 }
 
-// commandAccess is what ACLs know about a command.
-type commandAccess struct{ id int }
-
 func (e *Engine) openAuth() (err error) {
 	commands := make([]acl.Command, len(e.commands.all))
 	for id, cmd := range e.commands.all {
-		cmd.access.id = id
 		commands[id] = acl.Command{Name: cmd.name, Categories: cmd.CategoryNames()}
-		if cmd.name == guardCommand {
-			commands[id].AllowedWith = e.commands.grantingGuardCommand()
+		if cmd.Flags.Has(command.Orders) {
+			commands[id].AllowedWith = e.commands.grantingOrders()
 		}
 	}
 	e.auth.users, err = acl.New(commands, &e.cfg.Common)
@@ -53,17 +51,20 @@ func (e *Engine) authCommands() []*command.Spec {
 		if sub.Admin {
 			spec.Flags |= command.Admin
 		}
+		if slices.Contains([]string{"setuser", "getuser", "deluser", "dryrun"}, sub.Name) {
+			spec.Secrets = command.SecretsFrom(2)
+		}
 		users.Subcommands = append(users.Subcommands, spec)
 	}
 	return []*command.Spec{
-		{Name: "auth", Arity: -2, Flags: handshakeFlags, Group: "connection", Run: e.authCommand, Summary: "Logs in."},
+		{Name: "auth", Arity: -2, Flags: handshakeFlags, Group: "connection", Run: e.authCommand, Secrets: command.SecretsFrom(1), Summary: "Logs in."},
 		users,
 	}
 }
 
 func (e *Engine) authCommand(c *command.Call) {
 	s := e.current
-	if refusal := s.become(e.auth.users.Auth(c.Args, s.describe)); refusal != "" {
+	if refusal := s.become(e.auth.users.Auth(c.Args, s.Describe)); refusal != "" {
 		c.Out.Error(refusal)
 		return
 	}
@@ -72,7 +73,7 @@ func (e *Engine) authCommand(c *command.Call) {
 
 // login is HELLO's AUTH.
 func (e *Engine) login(s *session, name, password []byte) (refusal string) {
-	return s.become(e.auth.users.Authenticate(name, password, s.describe))
+	return s.become(e.auth.users.Authenticate(name, password, s.Describe))
 }
 
 // become takes the result of a login. A failed one leaves the session who it was.
@@ -107,23 +108,13 @@ func (e *Engine) dryRunRequest(args [][]byte) (acl.Request, error) {
 func (e *Engine) dropRevoked() {
 	for s := range e.sessions.all {
 		switch {
-		case s.user == nil || !s.user.Deleted() && s.maySubscribe():
+		case s.user == nil || !conncmd.LostAccess(s.user, &s.subs):
 		case s == e.current:
 			s.closeAfterReply()
 		default:
 			s.doom()
 		}
 	}
-}
-
-func (s *session) maySubscribe() bool {
-	for _, kind := range []pubsub.Kind{pubsub.Channel, pubsub.Pattern, pubsub.Shard} {
-		forbidden := func(name string) bool { return !s.user.MaySubscribe(name, kind == pubsub.Pattern) }
-		if s.subs.Count(kind) > 0 && slices.ContainsFunc(s.subs.Names(kind), forbidden) {
-			return false
-		}
-	}
-	return true
 }
 
 // resetIdentity makes s the default user, logged in if that needs no password.
@@ -153,7 +144,7 @@ func (e *Engine) accessRequest(cmd *entry, args [][]byte) acl.Request {
 		}
 		a.keys = append(a.keys, key)
 	}
-	return acl.Request{Command: cmd.access.id, Args: args, Keys: a.keys}
+	return acl.Request{Command: cmd.id, Args: args, Keys: a.keys}
 }
 
 // accessDenial is the ACL check, with nothing logged.
@@ -166,25 +157,23 @@ func (e *Engine) accessDenial(s *session, cmd *entry, args [][]byte) *acl.Denial
 	return denial
 }
 
-// accessRefusal is the ACL check before a command runs: at top level, under EXEC or in a script.
-func (e *Engine) accessRefusal(s *session, cmd *entry, args [][]byte) string {
+// accessRefusal is the ACL check before a command runs.
+func (e *Engine) accessRefusal(s *session, cmd *entry, args [][]byte, via route) string {
 	denial := e.accessDenial(s, cmd, args)
 	if denial == nil {
 		return ""
 	}
-	// While a script is busy, other clients' commands are checked above its calls.
-	nested := e.depth > 0 && s.lastCommand != cmd
 	context, refusal := acl.TopLevel, denial.Error()
 	switch {
-	case nested && e.calls[e.depth-1].InScript:
+	case via == byScript:
 		context, refusal = acl.InScript, "ERR ACL failure in script: "+denial.Message()
-	case nested:
+	case via == byExec:
 		context, refusal = acl.InMulti, "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC call. "+
 			"This command is no longer allowed for the following reason: "+queuedReasons[denial.Reason]
 	case s.txn != nil:
 		context = acl.InMulti
 	}
-	e.auth.users.Record(denial, context, s.describe())
+	e.auth.users.Record(denial, context, s.Describe())
 	return refusal
 }
 
@@ -201,8 +190,8 @@ func (e *Engine) mayReadAllKeys() bool {
 }
 
 // connectionRefusal is protected mode.
-func (e *Engine) connectionRefusal(p peer) string {
-	if e.cfg.ProtectedMode && !p.local && e.auth.users.Passwordless() {
+func (e *Engine) connectionRefusal(p transport.Peer) string {
+	if e.cfg.ProtectedMode && !p.Local && e.auth.users.Passwordless() {
 		return listen.ProtectedModeError
 	}
 	return ""
@@ -217,9 +206,9 @@ func (s *session) userName() string {
 	return s.user.Name()
 }
 
-func (e *Engine) infoAccess(t *infoText) {
-	t.number("acl_access_denied_auth", e.auth.users.Denied(acl.DeniedAuth))
-	t.number("acl_access_denied_cmd", e.auth.users.Denied(acl.DeniedCommand))
-	t.number("acl_access_denied_key", e.auth.users.Denied(acl.DeniedKey))
-	t.number("acl_access_denied_channel", e.auth.users.Denied(acl.DeniedChannel))
+func (e *Engine) infoAccess(t *report.Builder) {
+	t.Number("acl_access_denied_auth", e.auth.users.Denied(acl.DeniedAuth))
+	t.Number("acl_access_denied_cmd", e.auth.users.Denied(acl.DeniedCommand))
+	t.Number("acl_access_denied_key", e.auth.users.Denied(acl.DeniedKey))
+	t.Number("acl_access_denied_channel", e.auth.users.Denied(acl.DeniedChannel))
 }

@@ -1,11 +1,11 @@
 package engine
 
 import (
-	"container/list"
 	"time"
 
 	"picket/internal/gate"
 	"picket/internal/resp"
+	"picket/server/internal/blocking"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 )
@@ -21,25 +21,21 @@ type wait struct {
 	args   [][]byte
 	want   keyspace.Type
 	onLoss bool
-	places map[dbKey]*list.Element
+	places blocking.Places
 	// answered is true while the command runs again, unless it blocks once more.
 	answered bool
 	// recheck is the timer of command.Wait's RecheckMillis.
 	recheck *time.Timer
 
-	// poll, for a wait on the log, says whether it is over. The reply is then timedOut's.
+	// poll, for a wait on the journal, says whether it is over. The reply is then timedOut's.
 	poll func() bool
 }
 
 type blockedSet struct {
-	// byKey holds queues of *session.
-	byKey map[dbKey]*list.List
-	// ready are the keys that changed in this unit and have a queue.
-	ready   []dbKey
-	isReady map[dbKey]bool
-	// onLog are the sessions that have a poll.
-	onLog []*session
-	count int
+	keys blocking.Queues[*session]
+	// onJournal are the sessions that have a poll.
+	onJournal []*session
+	count     int
 }
 
 // mayBlock reports whether the running command is one that its client sent on its own.
@@ -71,17 +67,12 @@ func (e *Engine) endWait(s *session) {
 		w.timer.Stop()
 	}
 	e.recheckAfter(w, 0)
-	for key, place := range w.places {
-		queue := e.blocked.byKey[key]
-		if queue.Remove(place); queue.Len() == 0 {
-			delete(e.blocked.byKey, key)
-		}
-	}
+	e.blocked.keys.Leave(w.places)
 	if w.poll != nil {
-		e.blocked.onLog = without(e.blocked.onLog, s)
+		e.blocked.onJournal = without(e.blocked.onJournal, s)
 	}
-	s.lastUsed, s.resumed = e.clock.now, true
-	s.wake()
+	s.lastUsed = e.clock.now
+	s.line.Resume()
 }
 
 // timeOut ends a wait with its reply to a timeout. For keys, that shows them to be empty, as a read would.
@@ -101,16 +92,16 @@ func (e *Engine) finishWait(s *session, write func(*resp.Writer), kind gate.Kind
 		e.finishPushes(gate.Message)
 	}
 	write(s.writer())
-	e.stats.commands++
-	s.wait.cmd.stats.count(0, false)
+	e.stats.Commands++
+	s.wait.cmd.stats.Count(0, false)
 	e.endWait(s)
 	s.endReply(kind)
 }
 
 // failWait unblocks a session with an error.
 func (e *Engine) failWait(s *session, text string) {
-	s.wait.cmd.stats.failed++
-	e.stats.countError([]byte(text))
+	s.wait.cmd.stats.Failed++
+	e.stats.CountError([]byte(text))
 	e.answerWait(s, func(w *resp.Writer) { w.Error(text) })
 }
 
@@ -121,27 +112,15 @@ func (e *Engine) blockOnKeys(on command.Wait) bool {
 	s := e.current
 	if s.wait != nil {
 		s.wait.answered = false
-		e.recheckAfter(s.wait, millis(on.RecheckMillis))
+		e.recheckAfter(s.wait, command.Millis(on.RecheckMillis))
 		return true
 	}
 	w := &wait{
 		timedOut: (*resp.Writer).NullArray, args: copyArgs(e.calls[0].Args),
-		want: on.Type, onLoss: on.OnLoss, places: map[dbKey]*list.Element{},
+		want: on.Type, onLoss: on.OnLoss, places: e.blocked.keys.Join(s, s.db, on.Keys),
 	}
-	if e.blocked.byKey == nil {
-		e.blocked.byKey, e.blocked.isReady = map[dbKey]*list.List{}, map[dbKey]bool{}
-	}
-	for _, name := range on.Keys {
-		key := dbKey{s.db, string(name)}
-		if e.blocked.byKey[key] == nil {
-			e.blocked.byKey[key] = list.New()
-		}
-		if w.places[key] == nil {
-			w.places[key] = e.blocked.byKey[key].PushBack(s)
-		}
-	}
-	e.startWait(w, millis(on.Millis))
-	e.recheckAfter(w, millis(on.RecheckMillis))
+	e.startWait(w, command.Millis(on.Millis))
+	e.recheckAfter(w, command.Millis(on.RecheckMillis))
 	return true
 }
 
@@ -157,25 +136,23 @@ func (e *Engine) recheckAfter(w *wait, delay time.Duration) {
 	w.recheck = e.after(delay, func() {
 		switch {
 		case w.recheck == nil:
-		case !e.mayAppend() || e.diskRefusal() != "": // no accepted write has woken it, so it must not write yet
+		case !e.mayAppend() || e.disk.Refusal() != "": // no accepted write has woken it, so it must not write yet
 			e.recheckAfter(w, whileWritesWait)
 		default:
-			for key := range w.places {
-				e.markReady(key)
-			}
+			e.blocked.keys.Recheck(w.places)
 		}
 	})
 }
 
-// blockOnLog blocks the current session until poll is true. Whoever moves the log on calls pollWaits.
-func (e *Engine) blockOnLog(poll func() bool, reply func(*resp.Writer), timeout time.Duration) {
-	e.blocked.onLog = append(e.blocked.onLog, e.current)
+// blockOnJournal blocks the current session until poll is true. Whoever moves the journal on calls pollWaits.
+func (e *Engine) blockOnJournal(poll func() bool, reply func(*resp.Writer), timeout time.Duration) {
+	e.blocked.onJournal = append(e.blocked.onJournal, e.current)
 	e.startWait(&wait{poll: poll, timedOut: reply}, timeout)
 }
 
 func (e *Engine) pollWaits() {
-	for i := len(e.blocked.onLog) - 1; i >= 0; i-- {
-		if s := e.blocked.onLog[i]; s.wait.poll() {
+	for i := len(e.blocked.onJournal) - 1; i >= 0; i-- {
+		if s := e.blocked.onJournal[i]; s.wait.poll() {
 			e.answerWait(s, s.wait.timedOut)
 		}
 	}
@@ -194,57 +171,39 @@ func copyArgs(args [][]byte) [][]byte {
 	return copied
 }
 
-func (e *Engine) signal(db int, key []byte) {
-	if e.blocked.byKey[dbKey{db, string(key)}] != nil {
-		e.markReady(dbKey{db, string(key)})
-	}
-}
-
-func (e *Engine) markReady(key dbKey) {
-	if !e.blocked.isReady[key] {
-		e.blocked.isReady[key] = true
-		e.blocked.ready = append(e.blocked.ready, key)
-	}
-}
-
 // serveBlocked runs again, in order of arrival, the commands that wait for keys which have changed.
 func (e *Engine) serveBlocked() {
-	for len(e.blocked.ready) > 0 {
-		key := e.blocked.ready[0]
-		e.blocked.ready = e.blocked.ready[1:]
-		delete(e.blocked.isReady, key)
-		queue := e.blocked.byKey[key]
-		if queue == nil {
-			continue
+	e.blocked.keys.Serve(func(s *session, db int, key []byte) {
+		if s.wait.onLoss || e.keys.DB(db).Peek(key).Type == s.wait.want {
+			e.retry(s)
 		}
-		name := []byte(key.key)
-		for place := queue.Front(); place != nil; {
-			s := place.Value.(*session)
-			place = place.Next()
-			if s.wait.onLoss || e.keys.DB(key.db).Peek(name).Type == s.wait.want {
-				e.retry(s)
-			}
-		}
-	}
+	})
 }
 
+// retry runs again the command that a session waits in.
 func (e *Engine) retry(s *session) {
 	if s.closing {
 		return
 	}
-	e.finishPushes(gate.Message)
 	w := s.wait
+	e.resume(s, w, func() {
+		if _, refusal := e.admit(s, w.cmd, w.args, byRetry); refusal != "" {
+			e.refuse(s, w.cmd, refusal)
+		} else {
+			e.invoke(s, w.cmd, w.args, &s.Out)
+		}
+	})
+}
+
+// resume has answer go on with a waiting command, as a unit of its own. That ends the wait, unless it sets answered back.
+func (e *Engine) resume(s *session, w *wait, answer func()) {
+	e.finishPushes(gate.Message)
 	s.writer()
 	e.current, w.answered = s, true
-	if refusal := e.accessRefusal(s, w.cmd, w.args); refusal != "" {
-		e.refuse(s, w.cmd, refusal)
-	} else {
-		e.invoke(s, w.cmd, w.args, &s.Out)
-	}
-	if w.answered {
+	if answer(); w.answered {
 		e.endWait(s)
 	}
-	e.finishCommand(s, gate.Read, w.cmd.Flags)
+	e.finishCommand(s, e.replyKind(w.cmd.Flags), w.cmd.Flags)
 	s.MidPipeline = s.MidPipeline && s.unread > 0
 	e.keys.Settle()
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"picket/internal/config"
+	"picket/internal/conncmd"
 	"picket/internal/gate"
 	"picket/server/internal/command"
 )
@@ -24,11 +25,8 @@ const (
 
 // memory is CLIENT LIST's tot-mem: all that would be freed with the session.
 func (s *session) memory() int {
-	n := sessionBase + len(s.name) + len(s.libName) + len(s.libVer) + s.unread + s.pendingOutput() + len(s.deferred) +
-		s.txn.memory() + s.watchedBytes + len(s.watched)*keyOverhead + s.subs.Memory()
-	if s.cache != nil {
-		n += s.cache.prefixMemory
-	}
+	n := sessionBase + len(s.Name) + len(s.LibName) + len(s.LibVersion) + s.unread + s.pendingOutput() + len(s.deferred) +
+		s.txn.memory() + s.watched.NameBytes() + s.watched.Len()*keyOverhead + s.subs.Memory() + s.cache.Memory()
 	if s.wait != nil {
 		for _, arg := range s.wait.args {
 			n += 2*len(arg) + keyOverhead // in the command, and in the key's queue
@@ -55,9 +53,9 @@ func (s *session) checkLimits() {
 	e := s.engine
 	s.checkInputLimit()
 	// The errors so far are sent, since they tell a client that does read what is wrong.
-	if s.parser.Guest && s.pendingOutput() > guestOutput && e.mustAuthenticate(s) {
-		e.stats.outputLimitDisconnections++
-		e.logger.Debug().Str("client", s.addr).Msg("Closing a client that sends many commands without logging in")
+	if s.line.Parser.Guest && s.pendingOutput() > guestOutput && e.mustAuthenticate(s) {
+		e.stats.OutputLimitDisconnections++
+		e.logger.Debug().Str("client", s.Addr).Msg("Closing a client that sends many commands without logging in")
 		s.closeAfterReply()
 	}
 	if s.mayGrow(); len(e.sessions.doomed) > 0 && !e.busy {
@@ -67,15 +65,15 @@ func (s *session) checkLimits() {
 
 func (s *session) checkInputLimit() {
 	e, limit := s.engine, s.engine.cfg.ClientQueryBufferLimit
-	if s.parser.Guest {
+	if s.line.Parser.Guest {
 		limit = min(limit, guestInput)
 	}
 	size := int64(s.unread + s.txn.memory())
 	if size <= limit {
 		return
 	}
-	e.stats.inputLimitDisconnections++
-	e.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-query-buffer-limit")
+	e.stats.InputLimitDisconnections++
+	e.logger.Warn().Str("client", s.Addr).Str("name", s.Name).Int64("bytes", size).Msg("Closing a client that is over client-query-buffer-limit")
 	s.writer().Error("ERR the request is larger than client-query-buffer-limit")
 	s.finishReply(gate.Free)
 	s.closeAfterReply()
@@ -142,19 +140,19 @@ func (s *session) Allow(need int) int {
 
 // discardsOutput reports whether all that the running command writes to the session is a muted reply, in which a gap does no harm.
 func (s *session) discardsOutput() bool {
-	return s.replies != repliesOn && s == s.engine.current && s.lastCommand != nil && s.lastCommand.role&(roleExec|roleSubscriber) == 0 &&
-		s.cache == nil && !s.subs.Any() && !s.monitor
+	return s.replies != conncmd.RepliesOn && s == s.engine.current && s.lastCommand != nil && !s.lastCommand.Flags.Has(command.RunsQueue|command.WhileSubscribed) &&
+		s.cache.State == nil && !s.subs.Any() && !s.monitor
 }
 
 func (s *session) overflow(size int64) {
-	s.engine.stats.outputLimitDisconnections++
-	s.engine.logger.Warn().Str("client", s.addr).Str("name", s.name).Int64("bytes", size).Msg("Closing a client that is over client-output-buffer-limit")
+	s.engine.stats.OutputLimitDisconnections++
+	s.engine.logger.Warn().Str("client", s.Addr).Str("name", s.Name).Int64("bytes", size).Msg("Closing a client that is over client-output-buffer-limit")
 	s.cut()
 }
 
 func (s *session) evict() {
-	s.engine.stats.evictedClients++
-	s.engine.logger.Warn().Str("client", s.addr).Str("name", s.name).Int("bytes", s.memory()).Msg("Closing a client to stay within maxmemory-clients")
+	s.engine.stats.EvictedClients++
+	s.engine.logger.Warn().Str("client", s.Addr).Str("name", s.Name).Int("bytes", s.memory()).Msg("Closing a client to stay within maxmemory-clients")
 	s.cut()
 }
 

@@ -37,8 +37,4 @@ func (c *clock) unixMillis() int64 { return (c.wallAtStart + c.now).Milliseconds
 // secondsSince returns the whole seconds since a monotonic time.
 func (c *clock) secondsSince(t time.Duration) int64 { return int64((c.now - t) / time.Second) }
 
-// millis converts a client's timeout, which may be too long for a Duration.
-func millis(n int64) time.Duration {
-	const century = 100 * 365 * 24 * time.Hour
-	return time.Duration(min(n, century.Milliseconds())) * time.Millisecond
-}
+func (c *clock) unixTime() int64 { return int64((c.wallAtStart + c.now) / time.Second) }

@@ -12,7 +12,9 @@ import (
 	"picket/internal/glob"
 	"picket/internal/listen"
 	"picket/internal/logging"
+	"picket/internal/repl"
 	"picket/server/internal/command"
+	"picket/server/internal/stats"
 )
 
 // configState is what CONFIG needs besides the settings themselves.
@@ -21,9 +23,10 @@ type configState struct {
 	// prepared counts the rewrites that were asked for.
 	prepared int64
 
-	// writing is held, after the engine's lock if both are, while the file is written. It guards written.
+	// writing is held while the file is written. It guards the turn that last was, and how that went.
 	writing sync.Mutex
 	written int64
+	err     error
 }
 
 // openConfig puts the log under loglevel's control. It must come before the logger is handed on.
@@ -34,13 +37,14 @@ func (e *Engine) openConfig() error {
 
 func (e *Engine) configCommands() []*command.Spec {
 	const admin = command.Admin | command.NoScript | command.Loading | command.Stale
-	return command.InGroup("server", container("config", "Shows and changes the settings.",
+	return command.InGroup("server", command.Container("config", "Shows and changes the settings.",
 		&command.Spec{Name: "get", Arity: -3, Flags: admin, Run: e.configGet, Summary: "Returns the directives that match patterns, with their values."},
-		&command.Spec{Name: "set", Arity: -4, Flags: admin, Run: e.configSet, Summary: "Changes directives, all of them or none."},
+		&command.Spec{Name: "set", Arity: -4, Flags: admin, Run: e.configSet, Secrets: secretSettings, Summary: "Changes directives, all of them or none."},
 		&command.Spec{Name: "rewrite", Arity: 2, Flags: admin, Run: e.configRewrite, Summary: "Writes the settings in force to the configuration file.",
 			Differences: "Leaves unchanged lines as they are, and does not write values that came from `PICKET_` variables."},
 		&command.Spec{Name: "resetstat", Arity: 2, Flags: admin, Summary: "Zeroes the counters of INFO.", Run: func(c *command.Call) {
-			e.resetStats()
+			e.stats, e.repl.Syncs = stats.Counters{}, repl.SyncCounts{}
+			e.resetCommandStats()
 			e.auth.users.ResetStats()
 			c.Out.OK()
 		}},
@@ -65,7 +69,7 @@ func (e *Engine) configGet(c *command.Call) {
 	}
 	c.Out.Map(len(found))
 	for _, setting := range found {
-		textField(c.Out, setting.Name, setting.Value)
+		c.Out.TextField(setting.Name, setting.Value)
 	}
 }
 
@@ -78,11 +82,14 @@ func (e *Engine) configSet(c *command.Call) {
 	for pair := range slices.Chunk(c.Args[2:], 2) {
 		changes = append(changes, config.Setting{Name: string(pair[0]), Value: string(pair[1])})
 	}
-	if err := e.changeConfig(changes, e.current.local); err != nil {
+	if err := e.changeConfig(changes, e.current.Local); err != nil {
 		c.Out.Error("ERR " + err.Error())
 		return
 	}
 	c.Out.OK()
+	if e.disk.Closing() && e.current.origin == fromClient {
+		e.disk.AfterClosing(e.holdAnswer())
+	}
 }
 
 // changeConfig does the steps that can fail before any that cannot be undone.
@@ -104,11 +111,11 @@ func (e *Engine) changeConfig(changes []config.Setting, local bool) error {
 		cause := fmt.Errorf("The operating system is not able to handle the specified number of clients, try with %d", room)
 		return &config.SetError{Name: "maxclients", Cause: cause}
 	}
-	if err := e.listeners.Update(&next.Common, named("tls-") != ""); err != nil {
+	if err := e.network.Listeners.Update(&next.Common, named("tls-") != ""); err != nil {
 		return &config.SetError{Name: named("tls-", "port", "bind"), Cause: err}
 	}
-	if err := e.switchAOF(next); err != nil {
-		_ = e.listeners.Update(&e.cfg.Common, named("tls-") != "") // back to what worked a moment ago
+	if err := e.disk.Switch(next, e.loading); err != nil {
+		_ = e.network.Listeners.Update(&e.cfg.Common, named("tls-") != "") // back to what worked a moment ago
 		return &config.SetError{Name: named("appendonly", "dir"), Cause: err}
 	}
 
@@ -124,17 +131,21 @@ func (e *Engine) changeConfig(changes []config.Setting, local bool) error {
 	return nil
 }
 
-// configRewrite waits for the disk with the lock held, as Redis does: sentinels send it inside MULTI.
+// configRewrite has its reply wait at the gate, and not its client: sentinels send it inside MULTI.
 func (e *Engine) configRewrite(c *command.Call) {
-	switch err := e.prepareRewrite()(); {
-	case err == nil:
-		c.Out.OK()
-	case errors.Is(err, config.ErrNoFile):
-		c.Out.Error("ERR " + err.Error())
-	default:
-		e.logger.Warn().Err(err).Msg("CONFIG REWRITE failed")
-		c.Out.Error("ERR Rewriting config file: " + err.Error())
-	}
+	rewrite, from := e.prepareRewrite(), c.Out.Begin()
+	c.Out.OK()
+	done := e.holdReply(from)
+	e.spawn(func() {
+		failure := ""
+		if err := rewrite(); errors.Is(err, config.ErrNoFile) {
+			failure = "ERR " + err.Error()
+		} else if err != nil {
+			e.logger.Warn().Err(err).Msg("CONFIG REWRITE failed")
+			failure = "ERR Rewriting config file: " + err.Error()
+		}
+		e.withLock(func() { done(failure) })
+	})
 }
 
 // rememberRole rewrites the configuration file, if there is one, in the background, after the guard has changed cfg.Replicaof.
@@ -163,10 +174,17 @@ func (e *Engine) prepareRewrite() func() error {
 	return func() error {
 		state.writing.Lock()
 		defer state.writing.Unlock()
-		if turn < state.written {
-			return nil
+		if turn > state.written {
+			state.written, state.err = turn, cfg.Rewrite()
 		}
-		state.written = turn
-		return cfg.Rewrite()
+		return state.err
+	}
+}
+
+func secretSettings(args [][]byte, hide func(from, n int)) {
+	for i := 2; i < len(args); i++ {
+		if config.IsSecret(string(args[i])) {
+			hide(i+1, 1)
+		}
 	}
 }

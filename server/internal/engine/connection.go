@@ -1,11 +1,10 @@
 package engine
 
 import (
-	"bytes"
 	"strings"
 
+	"picket/internal/conncmd"
 	"picket/internal/resp"
-	"picket/internal/version"
 	"picket/server/internal/command"
 )
 
@@ -14,13 +13,17 @@ const handshakeFlags = command.NoScript | command.Loading | command.Stale | comm
 
 func (e *Engine) connectionCommands() []*command.Spec {
 	const anyTime = command.Loading | command.Stale | command.Fast
+	const inAnyMode = handshakeFlags | command.RunsInMulti | command.WhileSubscribed
+	const ping = command.Fast | command.WhileSubscribed | command.Heartbeat | command.SignOfLife
 	return command.InGroup("connection",
-		&command.Spec{Name: "ping", Arity: -1, Flags: command.Fast, Run: e.ping, Summary: "Checks that the server answers."},
+		&command.Spec{Name: "ping", Arity: -1, Flags: ping, Run: e.ping, Summary: "Checks that the server answers."},
 		&command.Spec{Name: "echo", Arity: 2, Flags: anyTime, Run: func(c *command.Call) { c.Out.Bulk(c.Args[1]) }, Summary: "Returns its argument."},
-		&command.Spec{Name: "select", Arity: 2, Flags: anyTime, Run: e.selectDB, Summary: "Changes the connection's database."},
-		&command.Spec{Name: "hello", Arity: -1, Flags: handshakeFlags, Run: e.hello, Summary: "Chooses the protocol version, and may log in."},
-		&command.Spec{Name: "reset", Arity: 1, Flags: handshakeFlags, Run: e.reset, Summary: "Returns the connection to its first state."},
-		&command.Spec{Name: "quit", Arity: -1, Flags: handshakeFlags, Summary: "Closes the connection.", Run: func(c *command.Call) {
+		&command.Spec{Name: "select", Arity: 2, Flags: anyTime | command.Selects, Run: e.selectDB, DBAfter: selectedDB, Summary: "Changes the connection's database."},
+		&command.Spec{Name: "hello", Arity: -1, Flags: handshakeFlags, Run: e.hello, Secrets: command.SecretsAfter(map[string]int{"AUTH": 2}),
+			Summary: "Chooses the protocol version, and may log in."},
+		&command.Spec{Name: "reset", Arity: 1, Flags: inAnyMode, Run: e.reset, DBAfter: func(*command.Call) int { return 0 },
+			Summary: "Returns the connection to its first state."},
+		&command.Spec{Name: "quit", Arity: -1, Flags: inAnyMode, Summary: "Closes the connection.", Run: func(c *command.Call) {
 			c.Out.OK()
 			e.current.quit = true
 			e.current.closeAfterReply()
@@ -30,21 +33,11 @@ func (e *Engine) connectionCommands() []*command.Spec {
 
 func (e *Engine) ping(c *command.Call) {
 	// This is how a sentinel learns of a failed disk, outside a protected group.
-	if refusal := e.diskRefusal(); refusal != "" && e.current.origin == fromClient && !e.repl.Guard.Guarded() {
+	if refusal := e.disk.Refusal(); refusal != "" && e.current.origin == fromClient && !e.repl.Guard.Guarded() {
 		c.Out.Error(refusal)
 		return
 	}
-	s := e.current
-	switch {
-	case len(c.Args) > 2:
-		c.WrongArity()
-	case !c.Out.RESP3 && s.subs.Any():
-		c.Out.Strings("pong", string(bytes.Join(c.Args[1:], nil)))
-	case len(c.Args) == 2:
-		c.Out.Bulk(c.Args[1])
-	default:
-		c.Out.Simple("PONG")
-	}
+	conncmd.Ping(c.Out, c.Args, e.current.subs.Any())
 }
 
 func (e *Engine) selectDB(c *command.Call) {
@@ -55,67 +48,24 @@ func (e *Engine) selectDB(c *command.Call) {
 }
 
 func (e *Engine) hello(c *command.Call) {
-	s, resp3 := e.current, c.Out.RESP3
-	if len(c.Args) > 1 {
-		n, ok := resp.ParseInt(c.Args[1])
-		switch resp3 = n == 3; {
-		case !ok:
-			c.Out.Error("ERR Protocol version is not an integer or out of range")
-			return
-		case n != 2 && n != 3:
-			c.Out.Error("NOPROTO unsupported protocol version")
-			return
-		}
-	}
-	if refusal := e.helloOptions(s, c.Args[min(2, len(c.Args)):]); refusal != "" {
-		c.Out.Error(refusal)
-		return
-	}
-	w, proto, role := c.Out, int64(2), "replica"
-	if w.RESP3 = resp3; resp3 {
-		proto = 3
-	}
+	s, role := e.current, "replica"
 	if e.repl.IsPrimary() {
 		role = "master"
 	}
-	w.Map(7)
-	textField(w, "server", "redis")
-	textField(w, "version", version.Redis)
-	intField(w, "proto", proto)
-	intField(w, "id", s.id)
-	textField(w, "mode", "standalone")
-	textField(w, "role", role)
-	w.BulkString("modules")
-	w.Array(0)
+	conncmd.Hello(c.Out, c.Args, conncmd.Greeting{
+		ID: s.id, Mode: "standalone", Role: role,
+		LogIn:     func(user, password []byte) string { return e.login(s, user, password) },
+		MustLogIn: func() bool { return e.mustAuthenticate(s) },
+		SetName:   func(name string) { s.Name = name },
+	})
 }
 
-func (e *Engine) helloOptions(s *session, args [][]byte) (refusal string) {
-	var login [][]byte
-	name := s.name
-	for len(args) > 0 {
-		switch {
-		case command.Is(args[0], "AUTH") && len(args) > 2:
-			login, args = args[1:3], args[3:]
-		case command.Is(args[0], "SETNAME") && len(args) > 1:
-			if !isPlainWord(args[1]) {
-				return errClientName
-			}
-			name, args = string(args[1]), args[2:]
-		default:
-			return "ERR Syntax error in HELLO option '" + string(args[0]) + "'"
-		}
+// selectedDB is SELECT's DBAfter.
+func selectedDB(c *command.Call) int {
+	if db, ok := resp.ParseInt(c.Args[1]); ok && db >= 0 && db < int64(c.Keyspace.Databases()) {
+		return int(db)
 	}
-	if login != nil {
-		if refusal = e.login(s, login[0], login[1]); refusal != "" {
-			return refusal
-		}
-	}
-	if e.mustAuthenticate(s) {
-		return "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> <pass> option " +
-			"can be used to authenticate the client and select the RESP protocol version at the same time"
-	}
-	s.name = name
-	return ""
+	return c.DB
 }
 
 func (e *Engine) reset(c *command.Call) {
@@ -126,16 +76,11 @@ func (e *Engine) reset(c *command.Call) {
 	}
 	e.resetSession(s)
 	e.resetIdentity(s)
-	s.db, s.name, s.noEvict, s.noTouch, s.Out.RESP3 = 0, "", false, false, false
-	if s.replies != repliesSkip { // which is about this very command
-		s.replies = repliesOn
+	s.db, s.Name, s.noEvict, s.noTouch, s.Out.RESP3 = 0, "", false, false, false
+	if s.replies != conncmd.RepliesSkip { // which is about this very command
+		s.replies = conncmd.RepliesOn
 	}
 	c.Out.Simple("RESET")
-}
-
-// isPlainWord reports whether text can stand in a line of INFO or CLIENT LIST as one word.
-func isPlainWord(text []byte) bool {
-	return !bytes.ContainsFunc(text, func(r rune) bool { return r < '!' || r > '~' })
 }
 
 func upper(arg []byte) string { return strings.ToUpper(string(arg)) }

@@ -21,22 +21,26 @@ func (e *Engine) runCron() {
 			lastClientCheck = e.clock.now
 			e.checkClients()
 		}
-		e.stats.sample(e)
+		e.stats.Sample(e.clock.now, e.usedMemory(), e.overMemory())
 		e.checkExporter()
-		e.trimTracking()
-		e.collectDeleted()
+		e.tracking.Trim(e.cfg.TrackingTableMaxKeys)
+		e.reclaimer.CollectDeleted()
 		if !e.loading {
-			e.persistenceTick()
+			e.disk.Tick(e.stopping != nil)
 			if e.clock.now-lastSecond >= time.Second {
 				lastSecond = e.clock.now
 				e.repl.Tick(e.pause.levels[pausedForShutdown] != notPaused)
 				e.acknowledge()
 			}
 		}
-		expire := e.expireKeys()
+		sweep := e.reclaimer.Sweeper()
 		e.unlock()
 
-		e.inSlices(period/2, expire)
+		e.inSlices(period/2, func() bool {
+			more := sweep()
+			e.stats.ExpiryTime += e.clock.advance()
+			return more
+		})
 		e.inSlices(period/2, func() bool { return e.overMemory() && e.makeRoom() && e.mayAppend() })
 		e.inSlices(period/4, func() bool { return !e.loading && e.keys.Tidy() })
 	}
@@ -69,7 +73,7 @@ func (e *Engine) checkClients() {
 		case s.closing && s.Held() == 0 && e.clock.now-s.closingSince > lingerLimit:
 			s.doom()
 		case e.cfg.Timeout > 0 && e.clock.now-s.lastUsed > e.cfg.Timeout && s.mayTimeOut():
-			e.logger.Debug().Str("client", s.addr).Msg("Closing an idle client")
+			e.logger.Debug().Str("client", s.Addr).Msg("Closing an idle client")
 			s.doom()
 		}
 	}

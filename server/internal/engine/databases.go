@@ -32,7 +32,6 @@ func (e *Engine) flushDB(c *command.Call) {
 	if flushOptionsValid(c) {
 		c.Changes += 1 + c.Table().Len()
 		e.replaceDatabases(func() { e.keys.Flush(c.DB) }, c.DB)
-		e.invalidateAll()
 		c.Out.OK()
 	}
 }
@@ -41,8 +40,7 @@ func (e *Engine) flushAll(c *command.Call) {
 	if flushOptionsValid(c) {
 		c.Changes += 1 + e.keys.Len()
 		e.replaceDatabases(e.keys.FlushAll)
-		e.invalidateAll()
-		e.flushedAll()
+		e.noteFlushedAll()
 		c.Out.OK()
 	}
 }
@@ -62,7 +60,6 @@ func (e *Engine) swapDB(c *command.Call) {
 	}
 	if a != b {
 		e.replaceDatabases(func() { e.keys.Swap(int(a), int(b)) }, int(a), int(b))
-		e.invalidateAll()
 	}
 	c.Changes++
 	c.Out.OK()
@@ -79,25 +76,14 @@ func (e *Engine) replaceKeyspace(keys *keyspace.Keyspace) {
 	for _, c := range e.calls[:e.depth] {
 		c.Keyspace = keys
 	}
-	e.invalidateAll()
 }
 
-// replaceDatabases runs a change to whole databases (all of them, if none is named), and tells watching and blocked clients.
+// replaceDatabases runs a change to whole databases (all of them, if none is named), and tells watching, blocked and caching clients.
 func (e *Engine) replaceDatabases(change func(), dbs ...int) {
-	affected := func(key dbKey) bool { return len(dbs) == 0 || slices.Contains(dbs, key.db) }
-	breakExisting := func() {
-		for key := range e.watches {
-			if name := []byte(key.key); affected(key) && e.keys.DB(key.db).Peek(name).Exists() {
-				e.breakWatches(key.db, name)
-			}
-		}
-	}
-	breakExisting()
+	affected := func(db int) bool { return len(dbs) == 0 || slices.Contains(dbs, db) }
+	e.watches.TouchedAll(e.keys, affected)
 	change()
-	breakExisting()
-	for key := range e.blocked.byKey {
-		if affected(key) {
-			e.markReady(key)
-		}
-	}
+	e.watches.TouchedAll(e.keys, affected)
+	e.blocked.keys.TouchedAll(affected)
+	e.tracking.TouchedAll()
 }

@@ -13,15 +13,29 @@ import (
 	"picket/server/internal/value/codec"
 )
 
-type debugCommand struct {
+type debugSubcommand struct {
 	// least and most count the arguments after the subcommand.
 	least, most int
 	usage       string
 	run         func(*command.Call)
 }
 
-func (e *Engine) debugCommands() map[string]debugCommand {
-	return map[string]debugCommand{
+func (e *Engine) debugCommand() []*command.Spec {
+	return []*command.Spec{{
+		Name: "debug", Arity: -2, Group: "server", Run: e.debug,
+		Flags:   command.Admin | command.NoScript | command.Loading | command.Stale | command.Protected,
+		Summary: "Serves tests and drills.", Differences: "Only the subcommands that DEBUG HELP lists.",
+		CallFlags: func(flags command.Flags, args [][]byte) command.Flags {
+			if command.Is(args[1], "SLEEP") {
+				return flags | command.NoData
+			}
+			return flags
+		},
+	}}
+}
+
+func (e *Engine) debugSubcommands() map[string]debugSubcommand {
+	return map[string]debugSubcommand{
 		"SLEEP":             {1, 1, "<seconds>: stops the whole server for that long.", debugSleep},
 		"SET-ACTIVE-EXPIRE": {1, 1, "<0|1>: switches the background search for expired keys.", e.debugActiveExpiry},
 		"CHANGE-REPL-ID":    {0, 0, "starts a new history, so that replicas need a full sync.", e.debugChangeHistory},
@@ -33,7 +47,7 @@ func (e *Engine) debugCommands() map[string]debugCommand {
 }
 
 func (e *Engine) debug(c *command.Call) {
-	table := e.debugCommands()
+	table := e.debugSubcommands()
 	if command.Is(c.Args[1], "HELP") {
 		lines := []string{"DEBUG <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"}
 		for _, name := range slices.Sorted(maps.Keys(table)) {
@@ -55,13 +69,13 @@ func (e *Engine) debug(c *command.Call) {
 
 func debugSleep(c *command.Call) {
 	if seconds, ok := c.Float(c.Args[2]); ok {
-		time.Sleep(millis(int64(min(seconds*1000, math.MaxInt32))))
+		time.Sleep(command.Millis(int64(min(seconds*1000, math.MaxInt32))))
 		c.Out.OK()
 	}
 }
 
 func (e *Engine) debugActiveExpiry(c *command.Call) {
-	e.expiry.disabled = string(c.Args[2]) == "0"
+	e.reclaimer.SweepDisabled = string(c.Args[2]) == "0"
 	c.Out.OK()
 }
 

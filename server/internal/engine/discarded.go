@@ -9,8 +9,11 @@ import (
 	"time"
 
 	"picket/internal/guard"
+	"picket/internal/listen"
 	"picket/internal/resp"
 	"picket/replication"
+	"picket/server/internal/command"
+	"picket/server/internal/persist"
 )
 
 // historyTimeout bounds the question about a primary's history. Without an answer, all the data is saved.
@@ -33,7 +36,7 @@ type discarded struct {
 	keep    replication.Offset
 }
 
-func (e *Engine) holdsData() bool { return e.keys.Len() > 0 || len(e.functionSources()) > 0 }
+func (e *Engine) holdsData() bool { return e.keys.Len() > 0 || len(e.scripts.Libraries.All()) > 0 }
 
 // sharedOffset returns how much of this node's stream the primary has, when the guard knows of nothing.
 // Outside a protected group, only the primary's INFO tells a node that has fallen behind from one that is ahead.
@@ -65,13 +68,13 @@ func (u *uplink) sharedOffset(answer replication.Answer) replication.Offset {
 }
 
 func (u *uplink) askHistory(user, password string) (replication.History, error) {
-	conn, err := dialWithin(u.ctx, dialTimeout, u.engine.listeners.Dial, u.Addr.String())
+	conn, err := u.engine.network.Dial(u.ctx, dialTimeout, u.Addr.String())
 	if err != nil {
 		return replication.History{}, err
 	}
 	ctx, cancel := context.WithTimeout(u.ctx, historyTimeout)
 	defer cancel()
-	context.AfterFunc(ctx, func() { _ = socketOf(conn).Close() })
+	context.AfterFunc(ctx, func() { _ = listen.Socket(conn).Close() })
 	return replication.AskHistory(bufio.NewReader(conn), conn, user, password)
 }
 
@@ -82,7 +85,7 @@ func (e *Engine) saveDiscarded(keep replication.Offset) (*discarding, error) {
 	if keep == guard.KeepNothing && !e.holdsData() || e.journal.LastChange().Offset <= keep {
 		return nil, nil
 	}
-	d := &discarding{what: discarded{e.journal.History().ID, e.dirty, keep}, done: make(chan struct{})}
+	d := &discarding{what: discarded{e.journal.History().ID, e.disk.Changes, keep}, done: make(chan struct{})}
 	if last := e.discarding; last != nil && last.what == d.what && last.err == nil {
 		return last, nil
 	}
@@ -99,21 +102,21 @@ func (e *Engine) saveDiscarded(keep replication.Offset) (*discarding, error) {
 			return err
 		}
 	} else {
-		snap, err := e.beginSnapshot(false)
+		snap, err := e.disk.BeginSnapshot(false)
 		if err != nil {
 			return nil, fmt.Errorf("saving the writes that the new primary lacks: %w", err)
 		}
-		name, write = name+".rdb", snap.writeTo
+		name, write = name+".rdb", snap.Write
 	}
 	path := e.cfg.Path(name)
 	e.discarding = d
 	e.spawn(func() {
 		defer close(d.done)
-		err := replaceFile(path, write)
+		err := persist.ReplaceFile(path, write)
 		e.lock()
 		defer e.unlock()
 		if d.err, d.outcome = err, "saved as "+name; err != nil {
-			d.outcome = "not saved, " + describeDiskError(err)
+			d.outcome = "not saved, " + persist.Describe(err)
 			e.logger.Error().Err(err).Msg("Could not save the writes that the new primary lacks")
 			return
 		}
@@ -136,15 +139,15 @@ func (d *discarding) await(ctx context.Context) error {
 }
 
 // mayDiscard says why a snapshot must not replace writes of which the disk would take no copy.
-func (u *uplink) mayDiscard(d *discarding, next *dataset) error {
+func (u *uplink) mayDiscard(d *discarding, next *persist.Dataset) error {
 	if d == nil || d.err == nil {
 		return nil
 	}
-	if !u.MayDiscardUnsaved(d.what.keep, next.keys.Len() == 0) {
+	if !u.MayDiscardUnsaved(d.what.keep, next.Keys.Len() == 0) {
 		return fmt.Errorf("this node has writes that the primary lacks, and cannot save them (%s); "+
-			"mend its disk, or give them up with CONFIG SET write-safety none", describeDiskError(d.err))
+			"mend its disk, or give them up with CONFIG SET write-safety none", persist.Describe(d.err))
 	}
-	d.outcome = "lost, " + describeDiskError(d.err)
+	d.outcome = "lost, " + persist.Describe(d.err)
 	u.engine.logger.Error().Err(d.err).Msg("Discarding writes that the new primary lacks, with no copy")
 	return nil
 }
@@ -158,7 +161,7 @@ func (e *Engine) changesAfter(offset replication.Offset) (out []byte) {
 			return append(out, stream...)
 		}
 		if len(args) > 0 {
-			if cmd := e.commands.lookupLogged(args); cmd == nil || cmd.role&roleHeartbeat == 0 {
+			if cmd := e.commands.lookupLogged(args); cmd == nil || !cmd.Flags.Has(command.Heartbeat) {
 				out = append(out, stream[:size]...)
 			}
 		}

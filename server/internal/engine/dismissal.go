@@ -16,19 +16,6 @@ const listenerGrace = 5 * time.Second
 // dismissGrace lets a request that is on its way to a dismissed connection get a clear refusal, and not a bare close.
 const dismissGrace = 100 * time.Millisecond
 
-// access says how write-safety applies to a call.
-func access(cmd *entry, args [][]byte, flags command.Flags) repl.Access {
-	switch {
-	case !flags.Has(showsData) && (cmd.role&roleListen == 0 || isHello(cmd, args)):
-		return repl.NoData
-	case flags.Has(command.Write):
-		return repl.Writes
-	case flags.Has(command.MayReplicate):
-		return repl.MayWrite
-	}
-	return repl.Reads
-}
-
 // noteProgress is called after each batch.
 func (s *session) noteProgress() {
 	if s.unread == 0 && s.Held() == 0 {
@@ -40,11 +27,11 @@ func (s *session) noteProgress() {
 }
 
 func (cmd *entry) isWorkers() bool {
-	return cmd != nil && (cmd.role&roleExec != 0 || cmd.Flags.Has(command.Blocking))
+	return cmd != nil && (cmd.Flags.Has(command.RunsQueue) || cmd.Flags.Has(command.Blocking))
 }
 
 func (s *session) isSentinel() bool {
-	return s.sentinel || strings.HasPrefix(s.name, "sentinel-") || s.subs.Has(pubsub.Channel, helloChannel)
+	return s.sentinel || strings.HasPrefix(s.Name, "sentinel-") || s.subs.Has(pubsub.Channel, helloChannel)
 }
 
 // listens reports whether the session is idle until something happens to the data.
@@ -53,17 +40,17 @@ func (s *session) listens() bool { return s.subs.Any() || s.isBlocked() }
 // dismissClients sends the connected clients to look for the new primary. Listeners get some time, in case there is none.
 func (e *Engine) dismissClients() {
 	e.dismiss(func(s *session) bool { return !s.listens() })
-	if t := e.listenerTimer; t != nil {
+	if t := e.sessions.listenerTimer; t != nil {
 		t.Stop()
 	}
-	e.listenerTimer = e.after(listenerGrace, func() {
+	e.sessions.listenerTimer = e.after(listenerGrace, func() {
 		if e.repl.Verdict(repl.Writes).Closes() {
 			e.dismiss((*session).listens)
 		}
 	})
 }
 
-func (e *Engine) dismiss(chosen sessionFilter) {
+func (e *Engine) dismiss(chosen func(*session) bool) {
 	var dismissed []*session
 	for s := range e.sessions.all {
 		if s.origin != fromClient || s.replica != nil || s.isSentinel() || !chosen(s) {

@@ -4,12 +4,31 @@ import (
 	"strings"
 	"time"
 
+	"picket/internal/conncmd"
 	"picket/internal/gate"
 	"picket/internal/journal"
+	"picket/internal/listen"
 	"picket/internal/repl"
 	"picket/internal/resp"
 	"picket/server/internal/command"
+	"picket/server/internal/stats"
 )
+
+// dispatch is the state of the command that is running.
+type dispatch struct {
+	// current is its session, and calls[:depth] that command and those it has called.
+	current *session
+	calls   []*command.Call
+	depth   int
+	// background is the Call of work that no client asked for.
+	background command.Call
+	// pushed are the sessions that the open unit has sent messages to.
+	pushed []*session
+	// outOfMemory is whether admission last found memory over the limit, with nothing to evict.
+	outOfMemory bool
+	// flushedAll means that the open unit has run FLUSHALL, and a save has to follow.
+	flushedAll bool
+}
 
 // process checks, queues or runs one request, and ends its reply. It returns
 // false if the request has to wait, unread, for a pause to end.
@@ -20,13 +39,16 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	s.lastCommand = cmd
 	kind := gate.Free
 
-	flags, refusal := e.screen(s, cmd, args)
+	flags, refusal := e.admit(s, cmd, args, direct)
 	switch {
+	case cmd == nil && s.origin == fromClient && listen.IsHTTP(args[0]):
+		e.logger.Warn().Str("client", s.Addr).Msg("Dropping an HTTP request sent to the Redis port")
+		s.doom()
 	case refusal == repl.HangUp:
 		e.hangUpOn(s)
 	case refusal != "":
 		e.refuse(s, cmd, refusal)
-	case e.postpones(s, cmd, args, flags):
+	case e.postpones(s, cmd, flags):
 		e.current = outer
 		return false
 	case s.queues(cmd):
@@ -34,11 +56,7 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 		s.Out.Simple("QUEUED")
 	default:
 		e.invoke(s, cmd, args, &s.Out)
-		if flags.Has(showsData) {
-			kind = gate.Read
-		} else if cmd.role&rolePing != 0 && e.repl.IsPrimary() && !e.disk.aof.progress.Detached {
-			kind = gate.SignOfLife
-		}
+		kind = e.replyKind(flags)
 	}
 
 	if outer != nil {
@@ -54,12 +72,23 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	return true
 }
 
+// replyKind says what the reply to a command waits for, unless that turns out to change data.
+func (e *Engine) replyKind(flags command.Flags) gate.Kind {
+	switch {
+	case !flags.Has(command.NoData):
+		return gate.Read
+	case flags.Has(command.SignOfLife) && e.repl.IsPrimary() && !e.disk.Detached():
+		return gate.SignOfLife
+	}
+	return gate.Free
+}
+
 // finishCommand closes the unit of the current session's command, and its reply.
 func (e *Engine) finishCommand(s *session, kind gate.Kind, flags command.Flags) {
 	if e.busy {
 		e.busy = false
 		e.notBusy.Broadcast()
-		s.transport.wake()
+		s.line.Rouse()
 	}
 	e.repl.CheckLease(e.clock.now)
 	if j := e.journal; j.UnitIsOpen() {
@@ -74,7 +103,7 @@ func (e *Engine) finishCommand(s *session, kind gate.Kind, flags command.Flags) 
 		s.written = journal.Point{Offset: j.Offset(), Mark: j.LastChange().Mark}
 		s.MidPipeline = s.MidPipeline || flags.Has(command.Write|command.MayReplicate)
 	}
-	if e.disk.saves.flushed {
+	if e.flushedAll {
 		e.saveFlushed()
 	}
 	e.current = nil
@@ -90,7 +119,7 @@ func (e *Engine) finishCommand(s *session, kind gate.Kind, flags command.Flags) 
 // endReply applies CLIENT REPLY to the reply that has been written, and sends it to the gate.
 func (s *session) endReply(kind gate.Kind) {
 	start := s.Unfinished()
-	if s.replies != repliesOn || s.origin != fromClient || s.replica != nil {
+	if s.replies != conncmd.RepliesOn || s.origin != fromClient || s.replica != nil {
 		s.muteReply(start)
 	}
 	if int(start) < len(s.Out.Buf) {
@@ -102,8 +131,8 @@ func (s *session) endReply(kind gate.Kind) {
 		s.Out.Buf, s.deferred = append(s.Out.Buf, s.deferred...), nil
 		s.finishReply(gate.Message)
 	}
-	if s.cache != nil {
-		s.cache.commandDone(s)
+	if t := s.cache.State; t != nil && s.txn == nil && (s.lastCommand == nil || !s.lastCommand.Flags.Has(command.KeepsCaching)) {
+		t.Exception = false
 	}
 }
 
@@ -112,14 +141,12 @@ func (s *session) muteReply(start resp.Mark) {
 	case s.origin != fromClient:
 		s.engine.checkStreamReply(s, s.lastCommand, s.Out.Buf[start:])
 	case s.isReplica(): // its connection carries the stream and nothing else
-	case s.replies == repliesOn:
+	case s.replies == conncmd.RepliesOn:
 		return
-	case s.replies == repliesSkipNext:
-		s.replies = repliesSkip
-	case s.replies == repliesSkip && s.wait == nil:
-		s.replies = repliesOn
+	case s.wait == nil || s.replies == conncmd.RepliesSkipNext:
+		s.replies.CommandDone()
 	}
-	s.Out.Rewind(start)
+	s.Mute()
 }
 
 // endUnit ends the journal's open unit. What comes from a primary or a file is in the stream already.
@@ -140,11 +167,11 @@ func (e *Engine) finishUnit() {
 	if e.gate.HasUnplaced() {
 		e.gate.Place(e.journal.LastChange())
 	}
-	if len(e.blocked.ready) > 0 {
+	if e.blocked.keys.AnyReady() {
 		e.serveBlocked()
 	}
-	if len(e.tracking.changedPrefixes) > 0 {
-		e.broadcastInvalidations()
+	if e.tracking.HasBroadcasts() {
+		e.tracking.Broadcast()
 	}
 	if len(e.pushed) > 0 {
 		e.finishPushes(gate.Message)
@@ -156,10 +183,7 @@ func (e *Engine) finishUnit() {
 
 // refuse answers a command that will not run. That spoils an open transaction.
 func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
-	if cmd != nil {
-		cmd.stats.rejected++
-	}
-	if cmd != nil && cmd.role&roleExec != 0 {
+	if cmd != nil && cmd.Flags.Has(command.RunsQueue) {
 		e.discardTransaction(s)
 		if !s.Refused || refusal != errReadOnly { // libraries look for a new primary only on a bare READONLY
 			refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
@@ -167,39 +191,52 @@ func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
 	} else if s.txn != nil {
 		s.txn.spoiled = true
 	}
-	e.stats.countError([]byte(refusal))
-	s.Out.Error(refusal)
+	e.reject(cmd, refusal, &s.Out)
+}
+
+// reject writes and counts a refusal.
+func (e *Engine) reject(cmd *entry, refusal string, out *resp.Writer) {
+	if cmd != nil {
+		cmd.stats.Rejected++
+	}
+	e.stats.CountError([]byte(refusal))
+	out.Error(refusal)
 }
 
 // invoke runs a command that has passed its checks, on behalf of s, inside the
 // open unit, and writes its reply to out. EXEC and scripts call it for each of theirs.
 func (e *Engine) invoke(s *session, cmd *entry, args [][]byte, out *resp.Writer) {
-	began, start := e.clock.now, len(out.Buf)
+	e.invokeAs(s, cmd, cmd.Run, args, out)
+}
+
+// invokeAs is invoke with another handler, for the second half of a command that has waited.
+func (e *Engine) invokeAs(s *session, cmd *entry, run func(*command.Call), args [][]byte, out *resp.Writer) {
+	began, start, depth := e.clock.now, len(out.Buf), e.depth
 	c := e.pushCall(s, cmd)
 	c.Name, c.Args, c.Out = cmd.name, args, out
 	if len(e.monitors) > 0 {
 		e.feedMonitors(s, cmd, c)
 	}
 
-	cmd.Run(c)
+	run(c)
 
 	if c.Changes > 0 {
-		e.dirty += int64(c.Changes)
+		e.disk.Changes += int64(c.Changes)
 		if !c.Emitted && s.origin == fromClient {
 			e.logCommand(c, cmd)
 		}
 	}
-	if s.cache != nil && cmd.Flags.Has(command.ReadOnly) && cmd.Group != "scripting" {
-		e.rememberKeys(s, cmd, args)
+	if s.cache.State != nil && cmd.Flags&(command.ReadOnly|command.RunsScript) == command.ReadOnly {
+		e.tracking.Read(&s.cache, cmd.Spec, args)
 	}
 	e.clock.advance()
 	if s.wait == nil || s.wait.answered {
 		e.countCall(s, cmd, c, e.clock.now-began, out.Buf[min(start, len(out.Buf)):])
 	}
-	if cmd.role&roleScript != 0 {
-		e.scripts.run.failure = ""
+	if cmd.Flags.Has(command.RunsScript) {
+		s.db = c.DB // a script's SELECT is its own
 	}
-	e.depth--
+	e.depth = depth // the interpreter turns even a handler's panic into an error, which leaves that one's Call open
 	c.Args = nil
 	if cap(c.Scratch) > command.MaxKeptBuffer {
 		c.Scratch = nil
@@ -209,7 +246,7 @@ func (e *Engine) invoke(s *session, cmd *entry, args [][]byte, out *resp.Writer)
 // pushCall returns a Call for one more level of nesting.
 func (e *Engine) pushCall(s *session, cmd *entry) *command.Call {
 	if e.depth == len(e.calls) {
-		e.calls = append(e.calls, &command.Call{Limits: &e.limits, Stats: &e.stats.lookups, Host: (*host)(e), MayReadAllKeys: e.mayReadAllKeys})
+		e.calls = append(e.calls, &command.Call{Limits: &e.limits, Stats: &e.stats.Lookups, Host: (*host)(e), MayReadAllKeys: e.mayReadAllKeys})
 	}
 	c := e.calls[e.depth]
 	if e.depth == 0 {
@@ -227,7 +264,7 @@ func (e *Engine) pushCall(s *session, cmd *entry) *command.Call {
 // backgroundCall returns a Call for work that no client asked for.
 func (e *Engine) backgroundCall(db int) *command.Call {
 	c := &e.background
-	c.Limits, c.Stats, c.Host, c.Keyspace = &e.limits, &e.stats.lookups, (*host)(e), e.keys
+	c.Limits, c.Stats, c.Host, c.Keyspace = &e.limits, &e.stats.Lookups, (*host)(e), e.keys
 	c.Now, c.DB, c.Changes = e.clock.unixMillis(), db, 0
 	return c
 }
@@ -247,19 +284,19 @@ func (e *Engine) logCommand(c *command.Call, cmd *entry) {
 }
 
 func (e *Engine) countCall(s *session, cmd *entry, c *command.Call, took time.Duration, reply []byte) {
-	e.stats.commands++
-	cmd.stats.count(took, e.cfg.LatencyTracking)
+	e.stats.Commands++
+	cmd.stats.Count(took, e.cfg.LatencyTracking)
 	if len(reply) > 0 && reply[0] == '-' {
-		cmd.stats.failed++
-		if cmd.role&roleScript == 0 || !e.scripts.run.passesOn(reply) {
-			e.stats.countError(reply[1:])
+		cmd.stats.Failed++
+		if !cmd.Flags.Has(command.RunsScript) || !e.scripts.PassesOn(reply) {
+			e.stats.CountError(reply[1:])
 		}
 	}
-	if c.InScript && e.depth > 1 || s.origin == fromAOF {
+	if c.InScript || s.origin == fromAOF {
 		return
 	}
 	if limit := e.cfg.SlowlogLogSlowerThan; limit >= 0 && took >= limit && !cmd.Flags.Has(command.SkipSlowlog) {
-		e.logSlow(s, cmd, c.Args, took)
+		e.slowlog.Add(stats.Slow{UnixTime: e.clock.unixTime(), Took: took, Addr: s.Addr, Name: s.Name}, cmd.Spec, c.Args, e.cfg.SlowlogMaxLen)
 	}
 	if e.cfg.LatencyMonitorThreshold > 0 {
 		event := "command"
@@ -269,48 +306,3 @@ func (e *Engine) countCall(s *session, cmd *entry, c *command.Call, took time.Du
 		e.sampleLatency(event, took)
 	}
 }
-
-// yieldToClients is for a script that has run too long. From the first call to
-// the end of its command the engine is busy: other clients get BUSY, but for a few commands, and all else waits.
-func (e *Engine) yieldToClients() {
-	s := e.current
-	e.busy = true
-	e.mu.Unlock()
-	s.transport.yield()
-	e.mu.Lock()
-}
-
-// replay applies one command from the AOF, and returns its error reply, if any.
-// s comes from replaySession.
-func (e *Engine) replay(s *session, db int, args [][]byte) (errorReply string) {
-	cmd := e.commands.lookupLogged(args)
-	switch {
-	case cmd == nil:
-		return e.commands.unknownCommand(args)
-	case !cmd.accepts(len(args)):
-		return command.ArityError(cmd.name)
-	case db >= e.keys.Databases():
-		return command.ErrDBRange
-	}
-	outer := e.current
-	e.current, s.db, s.Out.Buf = s, db, s.Out.Buf[:0]
-	e.invoke(s, cmd, args, &s.Out)
-	e.endUnit()
-	e.keys.Settle()
-	e.current = outer
-	if reply := s.Out.Buf; len(reply) > 0 && reply[0] == '-' {
-		return string(reply[1 : len(reply)-2])
-	}
-	return ""
-}
-
-// replaySession returns a session with no connection, for replay. It is used while e.loading is set.
-func (e *Engine) replaySession() *session {
-	return &session{engine: e, transport: noTransport{}, origin: fromAOF}
-}
-
-type noTransport struct{}
-
-func (noTransport) wake()  {}
-func (noTransport) close() {}
-func (noTransport) yield() {}

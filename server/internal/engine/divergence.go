@@ -5,7 +5,6 @@ import (
 	"io"
 	"strings"
 
-	"picket/internal/resp"
 	"picket/rdb"
 	"picket/server/internal/command"
 )
@@ -13,22 +12,10 @@ import (
 // A replica has diverged once something from its primary has failed on it. It applies, logs and acknowledges
 // nothing from that unit on, and takes only a full sync. The guard remembers it, also across a restart.
 
-// streamRefusal stops what would go to the wrong database.
-func (e *Engine) streamRefusal(cmd *entry, args [][]byte) string {
-	switch u := e.repl.Upstream(); {
-	case cmd.name == "select":
-		db, _ := resp.ParseInt(args[1])
-		return u.SelectRefusal(db)
-	case cmd.Flags.Has(command.Write|command.MayReplicate) && cmd.role&roleHeartbeat == 0:
-		return u.ChangeRefusal()
-	}
-	return ""
-}
-
 // checkStreamReply ends the link, and returns false, if a command from the primary has failed.
 // A primary passes on only commands that worked. Heartbeats change no data, whatever becomes of them.
 func (e *Engine) checkStreamReply(s *session, cmd *entry, reply []byte) (ok bool) {
-	if len(reply) == 0 || reply[0] != '-' || cmd != nil && cmd.role&roleHeartbeat != 0 {
+	if len(reply) == 0 || reply[0] != '-' || cmd != nil && cmd.Flags.Has(command.Heartbeat) {
 		return true
 	}
 	name := "a command"
@@ -36,7 +23,7 @@ func (e *Engine) checkStreamReply(s *session, cmd *entry, reply []byte) (ok bool
 		name = strings.ToUpper(cmd.name)
 	}
 	text, _, _ := strings.Cut(string(reply[1:len(reply)-len("\r\n")]), ", with args beginning with")
-	e.stats.unexpectedErrors++
+	e.stats.UnexpectedErrors++
 	e.repl.Diverge(name + " failed: " + text)
 	s.doom()
 	return false

@@ -27,8 +27,9 @@ func (s *session) isReplica() bool { return s.replica != nil && s.replica.State 
 // asReplica returns the session's downlink, which it makes on first use.
 func (s *session) asReplica() *downlink {
 	if s.replica == nil {
-		host, _, _ := net.SplitHostPort(s.addr)
+		host, _, _ := net.SplitHostPort(s.Addr)
 		s.replica = &downlink{s: s, moved: make(chan struct{}, 1)}
+		s.line.First = true // so that a crash between two writes loses less
 		s.replica.Replica = repl.NewReplica(s.replica, guard.LinkID(s.id), host)
 	}
 	return s.replica
@@ -72,7 +73,7 @@ func (d *downlink) acked(ack repl.Ack) {
 
 func (d *downlink) sent(n int) {
 	e := d.s.engine
-	e.stats.replicationBytesOut += int64(n)
+	e.stats.ReplicationBytesOut += int64(n)
 	if !d.IsLive() {
 		d.lastProgress = e.clock.now
 		notify(d.moved)

@@ -8,18 +8,23 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"picket/aof"
 	"picket/internal/config"
 	"picket/internal/gate"
+	"picket/internal/guard"
 	"picket/internal/journal"
-	"picket/internal/listen"
 	"picket/internal/observe"
 	"picket/internal/pubsub"
 	"picket/internal/repl"
-	"picket/internal/vfs"
 	"picket/replication"
 	"picket/server/internal/command"
+	"picket/server/internal/family/scripting"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/persist"
+	"picket/server/internal/reclaim"
+	"picket/server/internal/stats"
+	"picket/server/internal/tracking"
+	"picket/server/internal/transport"
+	"picket/server/internal/watch"
 )
 
 // Engine is one data node.
@@ -28,78 +33,55 @@ type Engine struct {
 	// busy is set while a long script has let go of mu; notBusy is signalled when it ends.
 	busy    bool
 	notBusy sync.Cond
+	// deferred is the work that later has put off.
+	deferred []func()
 
 	// ctx ends when the engine stops.
 	ctx        context.Context
 	stop       context.CancelFunc
 	goroutines sync.WaitGroup
+	ready      chan struct{}
+	stopping   *shutdown
 	logger     zerolog.Logger
 	runID      string
 	clock      clock
 	// residentAtStart is the program's own memory, which is no fragmentation.
 	residentAtStart int64
 
-	// cfg is replaced, never changed, by applyConfig, which also derives the two fields after it.
+	// cfg is replaced, never changed, by setConfig, which also derives the two fields after it.
 	cfg    *config.Server
 	limits command.Limits
 	events command.Events
+	config configState
 
 	commands *commandTable
 	keys     *keyspace.Keyspace
 	// loading is true until the data on disk has been read.
 	loading bool
-	// dirty counts changes to the data.
-	dirty int64
-
-	// current is the session whose command is running, and calls[:depth] that command and those it has called.
-	current *session
-	calls   []*command.Call
-	depth   int
-	// background is the Call of work that no client asked for.
-	background command.Call
+	dispatch
 
 	sessions sessionSet
-	// pushed are the sessions that the open unit has sent messages to.
-	pushed []*session
-	// deferred is the work that later has put off.
-	deferred []func()
-
-	repl *repl.Node
-	// journal and gate are repl's.
-	journal *journal.Journal
-	gate    *gate.Gate
-	// uplink connects a replica to its primary, or is nil.
-	uplink *uplink
-	// fullSyncs are those whose replicas still read from a spool.
-	fullSyncs []*fullSync
-	// discarding is the latest saving of writes that a primary lacked, or nil.
-	discarding *discarding
-	// listenerTimer ends the listenerGrace of the last dismissal.
-	listenerTimer *time.Timer
-	state         stateFile
-
-	hub      pubsub.Hub
-	watches  map[dbKey][]*session
-	blocked  blockedSet
+	auth     auth
 	pause    pause
-	tracking tracking
-	expiry   expiry
-	eviction eviction
-	garbage  garbage
-	stopping *shutdown
-	stats    stats
-	slowlog  slowlog
-	latency  latencyEvents
 	monitors []*session
+	links
 
-	scripts   scripts
-	network   network
-	listeners *listen.Set
-	ready     chan struct{}
-	auth      auth
-	config    configState
-	http      *observe.Server
-	disk      disk
+	network *transport.Network
+	http    *observe.Server
+	repl    *repl.Node
+	// journal and gate are repl's.
+	journal   *journal.Journal
+	gate      *gate.Gate
+	disk      persist.Disk
+	reclaimer *reclaim.Reclaimer
+	scripts   scripting.Scripts
+	hub       pubsub.Hub
+	blocked   blockedSet
+	watches   watch.Index
+	tracking  tracking.Table
+	stats     stats.Counters
+	slowlog   stats.Slowlog
+	latency   stats.Latency
 }
 
 // newEngine makes a node that has no commands, files or ports yet.
@@ -108,18 +90,31 @@ func newEngine(cfg *config.Server, logger zerolog.Logger) *Engine {
 		logger:  logger,
 		runID:   replication.NewID(),
 		keys:    keyspace.New(cfg.Databases),
-		disk:    disk{fs: vfs.OS, maxBuffered: aof.MaxBuffered},
 		loading: true,
 		ready:   make(chan struct{}),
-		watches: map[dbKey][]*session{},
 	}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.notBusy.L = &e.mu
 	e.clock.started = time.Now()
 	e.clock.read()
-	e.openScripts()
 	e.setConfig(cfg)
 	return e
+}
+
+// openParts ties the packages that hold the node's state to it.
+func (e *Engine) openParts(saved guard.State) error {
+	node, err := repl.New((*replHost)(e), repl.Boot{
+		RunID: e.runID, Settings: e.replSettings(), Following: guard.Addr(e.cfg.Replicaof), Saved: saved, Logger: e.logger,
+	})
+	if err != nil {
+		return err
+	}
+	e.repl, e.journal, e.gate = node, node.Journal, node.Gate
+	e.gate.Moved, e.tracking.Find = e.resumeExport, e.findForTracking
+	e.disk.Open(e.ctx, (*persistHost)(e), node, e.logger)
+	e.scripts.Open((*scriptHost)(e), e.logger)
+	e.reclaimer = reclaim.New((*reclaimHost)(e))
+	return nil
 }
 
 // New makes a node and binds its ports. It serves nobody until Run.
@@ -145,7 +140,7 @@ func (e *Engine) Run(ctx context.Context) error {
 		return nil
 	}
 	e.goroutines.Add(1) // so that Close does not free the keyspace under a load
-	e.spawn(e.accept)
+	e.spawn(e.network.Serve)
 	e.spawn(e.runCron)
 	e.spawn(e.runGuard)
 	e.mu.Unlock()
@@ -163,21 +158,23 @@ func (e *Engine) Run(ctx context.Context) error {
 
 // start runs without the lock.
 func (e *Engine) start() error {
-	if err := e.loadData(); err != nil {
+	if err := e.disk.Load(); err != nil {
 		return err
 	}
 	e.lock()
 	defer e.unlock()
 	e.loading = false
+	e.resetCommandStats() // what was replayed is not this run's work
+	e.stats.Commands = 0
 	e.repl.Start()
-	e.dropExpired()
+	e.disk.NoteExpired(e.reclaimer.SweepAll())
 	e.logger.Info().Stringer("address", e.Addr()).Int("keys", e.keys.Len()).Msg("Ready to accept connections")
 	close(e.ready)
 	return nil
 }
 
 // Addr returns the first address that the node listens on.
-func (e *Engine) Addr() net.Addr { return e.listeners.Addr() }
+func (e *Engine) Addr() net.Addr { return e.network.Listeners.Addr() }
 
 // Ready is closed once the data is loaded.
 func (e *Engine) Ready() <-chan struct{} { return e.ready }
@@ -198,7 +195,7 @@ func (e *Engine) Close() {
 	}
 	e.lock()
 	defer e.mu.Unlock()
-	e.closeDisk()
+	e.disk.Close()
 	e.keys.FlushAll()
 }
 
@@ -219,6 +216,12 @@ func (e *Engine) unlock() {
 	e.finishUnit()
 	e.flush()
 	e.mu.Unlock()
+}
+
+func (e *Engine) withLock(f func()) {
+	e.lock()
+	defer e.unlock()
+	f()
 }
 
 // later puts f off until no command is under way and nothing is calling back, which is before the present replies leave.
@@ -260,7 +263,7 @@ func sleep(ctx context.Context, d time.Duration) bool {
 // applyConfig makes cfg the settings in force.
 func (e *Engine) applyConfig(cfg *config.Server) {
 	e.setConfig(cfg)
-	e.applyDiskConfig()
+	e.disk.Configure()
 	e.repl.Configure(e.replSettings())
 }
 
@@ -280,6 +283,7 @@ func (e *Engine) setConfig(cfg *config.Server) {
 		MaxMemory:         int(cfg.Maxmemory), Evicts: cfg.MaxmemoryPolicy != config.NoEviction,
 	}
 	e.keys.Usage = e.usage()
+	e.scripts.BusyAfter, e.latency.Threshold = cfg.BusyReplyThreshold, cfg.LatencyMonitorThreshold
 }
 
 // usage returns how keys' eviction clocks are to be kept.
@@ -290,5 +294,13 @@ func (e *Engine) usage() keyspace.Usage {
 		LFU:          policy == config.AllkeysLFU || policy == config.VolatileLFU,
 		LogFactor:    e.cfg.LFULogFactor,
 		DecayMinutes: int(e.cfg.LFUDecayTime / time.Minute),
+	}
+}
+
+// notify signals a channel of capacity 1 without waiting.
+func notify(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

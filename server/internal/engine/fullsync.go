@@ -29,7 +29,7 @@ type fullSync struct {
 
 func (h *replHost) StartFullSync(replicas []*repl.Replica, answer replication.Answer, streamed bool) (tail io.Writer, err error) {
 	e := (*Engine)(h)
-	snap, err := e.beginSnapshot(replicas[0].FunctionsOnly)
+	snap, err := e.disk.BeginSnapshot(replicas[0].FunctionsOnly)
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +42,7 @@ func (h *replHost) StartFullSync(replicas []*repl.Replica, answer replication.An
 		e.startTransfer(downlinkOf(r), sync, answer)
 	}
 	e.spawn(func() {
-		sync.snapshot.Close(snap.writeTo(sync))
+		sync.snapshot.Close(snap.Write(sync))
 		close(sync.taken)
 		e.withLock(e.repl.SnapshotTaken)
 	})

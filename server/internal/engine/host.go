@@ -7,22 +7,17 @@ import (
 	"picket/internal/pubsub"
 	"picket/internal/resp"
 	"picket/server/internal/command"
+	"picket/server/internal/tracking"
 )
 
 // host is the Engine as handlers see it.
 type host Engine
 
-// dbKey names a key across databases.
-type dbKey struct {
-	db  int
-	key string
-}
-
 func (h *host) Log(db int) *resp.Writer { return h.journal.Change(db) }
 
 func (h *host) Touched(db int, key []byte) { (*Engine)(h).touched(db, key) }
 
-func (h *host) Signal(db int, key []byte) { (*Engine)(h).signal(db, key) }
+func (h *host) Signal(db int, key []byte) { h.blocked.keys.Touched(db, key) }
 
 func (h *host) Notify(db int, class command.Events, event string, key []byte) {
 	if h.events&class != 0 {
@@ -36,14 +31,18 @@ func (h *host) Block(w command.Wait) bool { return (*Engine)(h).blockOnKeys(w) }
 
 // touched tells all who care that a key has changed.
 func (e *Engine) touched(db int, key []byte) {
-	if len(e.watches) > 0 {
-		e.breakWatches(db, key)
+	if e.watches.Len() > 0 {
+		e.watches.Touched(e.keys, db, key)
 	}
-	if e.tracking.clients > 0 {
-		e.invalidate(key)
+	if e.tracking.Clients() > 0 {
+		var by *tracking.Client
+		if e.current != nil {
+			by = &e.current.cache
+		}
+		e.tracking.Touched(key, by)
 	}
-	if len(e.blocked.byKey) > 0 {
-		e.signal(db, key)
+	if e.blocked.keys.Len() > 0 {
+		e.blocked.keys.Touched(db, key)
 	}
 }
 

@@ -19,54 +19,15 @@ import (
 	"picket/replication"
 	"picket/server/internal/command"
 	"picket/server/internal/report"
+	"picket/server/internal/stats"
+	"picket/server/internal/transport"
 )
 
-// infoText gathers the snapshot that INFO and the metrics render.
-type infoText struct {
-	report.Snapshot
-	rendered []byte
-}
-
-var infoTexts = sync.Pool{New: func() any { return new(infoText) }}
-
-var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ")
-
-func (t *infoText) add(f report.Field) { t.Snapshot = append(t.Snapshot, f) }
-
-func (t *infoText) text(name, value string) { t.add(report.Text(name, value)) }
-
-func (t *infoText) number(name string, n int64) { t.add(report.Int(name, n)) }
-
-func (t *infoText) count(name string, n int) { t.number(name, int64(n)) }
-
-func (t *infoText) flag(name string, set bool) {
-	if set {
-		t.number(name, 1)
-	} else {
-		t.number(name, 0)
-	}
-}
-
-func (t *infoText) decimal(name string, f float64, places int) {
-	t.add(report.Decimal(name, f, places))
-}
-
-func (t *infoText) percent(name string, part, whole int64) { t.add(report.Percent(name, part, whole)) }
-
-func (t *infoText) size(name string, n int64) { t.add(report.Size(name, n)) }
-
-// never adds the counters of things that Redis does and Picket does not, such as forking. Tools expect the fields.
-func (t *infoText) never(names ...string) {
-	for _, name := range names {
-		t.number(name, 0)
-	}
-}
-
-func humanBytes(n int64) string { return string(report.AppendBytes(nil, n)) }
+var infoTexts = sync.Pool{New: func() any { return new(report.Builder) }}
 
 type infoSection struct {
 	title string
-	write func(*Engine, *infoText)
+	write func(*Engine, *report.Builder)
 	// extra sections are given only by name, or for "all" and "everything".
 	extra bool
 }
@@ -75,19 +36,19 @@ var infoSections = []infoSection{
 	{"Server", (*Engine).infoServer, false},
 	{"Clients", (*Engine).infoClients, false},
 	{"Memory", (*Engine).infoMemory, false},
-	{"Persistence", func(e *Engine, t *infoText) {
-		e.infoPersistence(t)
-		t.never("current_cow_peak", "current_cow_size", "current_cow_size_age", "rdb_last_cow_size", "aof_last_cow_size",
+	{"Persistence", func(e *Engine, t *report.Builder) {
+		e.disk.Report(t, e.loading)
+		t.Never("current_cow_peak", "current_cow_size", "current_cow_size_age", "rdb_last_cow_size", "aof_last_cow_size",
 			"module_fork_in_progress", "module_fork_last_cow_size")
 	}, false},
 	{"Stats", (*Engine).infoStats, false},
 	{"Replication", (*Engine).infoReplication, false},
 	{"CPU", (*Engine).infoCPU, false},
-	{"Modules", func(*Engine, *infoText) {}, false},
+	{"Modules", func(*Engine, *report.Builder) {}, false},
 	{"Commandstats", (*Engine).infoCommands, true},
 	{"Errorstats", (*Engine).infoErrors, false},
 	{"Latencystats", (*Engine).infoLatencies, true},
-	{"Cluster", func(_ *Engine, t *infoText) { t.flag("cluster_enabled", false) }, false},
+	{"Cluster", func(_ *Engine, t *report.Builder) { t.Flag("cluster_enabled", false) }, false},
 	{"Keyspace", (*Engine).infoKeyspace, false},
 }
 
@@ -100,17 +61,15 @@ func (section infoSection) askedFor(args [][]byte) bool {
 }
 
 func (e *Engine) info(c *command.Call) {
-	t := infoTexts.Get().(*infoText)
+	t := infoTexts.Get().(*report.Builder)
 	defer infoTexts.Put(t)
-	t.Snapshot = t.Snapshot[:0]
 	for _, section := range infoSections {
 		if section.askedFor(c.Args[1:]) {
-			t.add(report.Heading(section.title))
+			t.Add(report.Heading(section.title))
 			section.write(e, t)
 		}
 	}
-	t.rendered = t.AppendInfo(t.rendered[:0])
-	c.Out.Verbatim("txt", string(t.rendered))
+	c.Out.Verbatim("txt", t.Render())
 }
 
 var executable = sync.OnceValue(func() string {
@@ -122,31 +81,31 @@ var buildID = sync.OnceValue(func() string {
 	return fmt.Sprintf("%x", crc32.ChecksumIEEE([]byte(version.Picket+runtime.Version())))
 })
 
-func (e *Engine) infoServer(t *infoText) {
-	t.text("redis_version", version.Redis)
-	t.text("picket_version", version.Picket)
-	t.text("redis_git_sha1", "00000000")
-	t.flag("redis_git_dirty", false)
-	t.text("redis_build_id", buildID())
-	t.text("redis_mode", "standalone")
-	t.text("os", runtime.GOOS+" "+runtime.GOARCH)
-	t.count("arch_bits", strconv.IntSize)
-	t.text("multiplexing_api", multiplexer)
-	t.text("gcc_version", "0.0.0") // as in a Redis that gcc did not build
-	t.text("go_version", runtime.Version())
-	t.count("process_id", os.Getpid())
-	t.text("process_supervised", string(e.cfg.Supervised))
-	t.text("run_id", e.runID)
-	t.count("tcp_port", e.port())
-	t.number("server_time_usec", (e.clock.wallAtStart + e.clock.now).Microseconds())
-	t.number("uptime_in_seconds", e.clock.secondsSince(0))
-	t.number("uptime_in_days", e.clock.secondsSince(0)/(24*60*60))
-	t.count("hz", e.cfg.Hz)
-	t.count("configured_hz", e.cfg.Hz)
-	t.number("lru_clock", int64(e.keys.Usage.ClockForIdle(0)))
-	t.text("executable", executable())
-	t.text("config_file", e.cfg.File)
-	t.never("io_threads_active")
+func (e *Engine) infoServer(t *report.Builder) {
+	t.Text("redis_version", version.Redis)
+	t.Text("picket_version", version.Picket)
+	t.Text("redis_git_sha1", "00000000")
+	t.Flag("redis_git_dirty", false)
+	t.Text("redis_build_id", buildID())
+	t.Text("redis_mode", "standalone")
+	t.Text("os", runtime.GOOS+" "+runtime.GOARCH)
+	t.Count("arch_bits", strconv.IntSize)
+	t.Text("multiplexing_api", transport.Multiplexer)
+	t.Text("gcc_version", "0.0.0") // as in a Redis that gcc did not build
+	t.Text("go_version", runtime.Version())
+	t.Count("process_id", os.Getpid())
+	t.Text("process_supervised", string(e.cfg.Supervised))
+	t.Text("run_id", e.runID)
+	t.Count("tcp_port", e.port())
+	t.Number("server_time_usec", (e.clock.wallAtStart + e.clock.now).Microseconds())
+	t.Number("uptime_in_seconds", e.clock.secondsSince(0))
+	t.Number("uptime_in_days", e.clock.secondsSince(0)/(24*60*60))
+	t.Count("hz", e.cfg.Hz)
+	t.Count("configured_hz", e.cfg.Hz)
+	t.Number("lru_clock", int64(e.keys.Usage.ClockForIdle(0)))
+	t.Text("executable", executable())
+	t.Text("config_file", e.cfg.File)
+	t.Never("io_threads_active")
 }
 
 // port is the TCP port that stands for the node.
@@ -157,15 +116,15 @@ func (e *Engine) port() int {
 	return e.cfg.Port
 }
 
-func (e *Engine) infoClients(t *infoText) {
+func (e *Engine) infoClients(t *report.Builder) {
 	var input, output, subscribers, watchers, timed int
-	var awaitedLoss map[dbKey]bool
+	var awaitedLoss map[command.DBKey]bool
 	for s := range e.sessions.all {
 		input, output = max(input, s.unread), max(output, s.pendingOutput())
 		if s.subs.Any() {
 			subscribers++
 		}
-		if len(s.watched) > 0 {
+		if s.watched.Len() > 0 {
 			watchers++
 		}
 		if s.wait != nil && s.wait.timer != nil {
@@ -173,26 +132,26 @@ func (e *Engine) infoClients(t *infoText) {
 		}
 		if s.wait != nil && s.wait.onLoss {
 			if awaitedLoss == nil {
-				awaitedLoss = map[dbKey]bool{}
+				awaitedLoss = map[command.DBKey]bool{}
 			}
 			for key := range s.wait.places {
 				awaitedLoss[key] = true
 			}
 		}
 	}
-	t.count("connected_clients", e.sessions.count()-len(e.repl.Replicas()))
-	t.never("cluster_connections")
-	t.count("maxclients", e.cfg.Maxclients)
-	t.count("client_recent_max_input_buffer", input)
-	t.count("client_recent_max_output_buffer", output)
-	t.count("blocked_clients", e.blocked.count)
-	t.count("tracking_clients", e.tracking.clients)
-	t.count("pubsub_clients", subscribers)
-	t.count("watching_clients", watchers)
-	t.count("clients_in_timeout_table", timed)
-	t.count("total_watched_keys", len(e.watches))
-	t.count("total_blocking_keys", len(e.blocked.byKey))
-	t.count("total_blocking_keys_on_nokey", len(awaitedLoss))
+	t.Count("connected_clients", e.sessions.count()-len(e.repl.Replicas()))
+	t.Never("cluster_connections")
+	t.Count("maxclients", e.cfg.Maxclients)
+	t.Count("client_recent_max_input_buffer", input)
+	t.Count("client_recent_max_output_buffer", output)
+	t.Count("blocked_clients", e.blocked.count)
+	t.Count("tracking_clients", e.tracking.Clients())
+	t.Count("pubsub_clients", subscribers)
+	t.Count("watching_clients", watchers)
+	t.Count("clients_in_timeout_table", timed)
+	t.Count("total_watched_keys", e.watches.Len())
+	t.Count("total_blocking_keys", e.blocked.keys.Len())
+	t.Count("total_blocking_keys_on_nokey", len(awaitedLoss))
 }
 
 func processUsage() (usage syscall.Rusage) {
@@ -200,75 +159,76 @@ func processUsage() (usage syscall.Rusage) {
 	return usage
 }
 
-func (e *Engine) infoStats(t *infoText) {
+func (e *Engine) infoStats(t *report.Builder) {
 	st := &e.stats
-	t.number("total_connections_received", st.connections)
-	t.number("total_commands_processed", st.commands)
-	t.decimal("instantaneous_ops_per_sec", st.rate(func(r reading) int64 { return r.commands }), 0)
-	t.number("total_net_input_bytes", st.bytesIn)
-	t.number("total_net_output_bytes", st.bytesOut)
-	t.number("total_net_repl_input_bytes", st.replicationBytesIn)
-	t.number("total_net_repl_output_bytes", st.replicationBytesOut)
-	t.decimal("instantaneous_input_kbps", st.rate(func(r reading) int64 { return r.bytesIn })/1024, 2)
-	t.decimal("instantaneous_output_kbps", st.rate(func(r reading) int64 { return r.bytesOut })/1024, 2)
-	t.decimal("instantaneous_input_repl_kbps", st.rate(func(r reading) int64 { return r.replicationBytesIn })/1024, 2)
-	t.decimal("instantaneous_output_repl_kbps", st.rate(func(r reading) int64 { return r.replicationBytesOut })/1024, 2)
-	t.number("rejected_connections", st.rejectedConnections)
-	t.number("sync_full", e.repl.Syncs.Full)
-	t.number("sync_partial_ok", e.repl.Syncs.Partial)
-	t.number("sync_partial_err", e.repl.Syncs.PartialRefused)
-	t.number("expired_keys", st.expiredKeys)
-	t.number("expire_cycle_cpu_milliseconds", st.expiryTime.Milliseconds())
-	t.number("evicted_keys", st.evictedKeys)
-	t.number("evicted_clients", st.evictedClients)
-	t.number("total_eviction_exceeded_time", st.timeOverMemory.Milliseconds())
-	t.number("current_eviction_exceeded_time", st.spellOverMemory.Milliseconds())
-	t.number("keyspace_hits", st.lookups.Hits)
-	t.number("keyspace_misses", st.lookups.Misses)
-	t.count("pubsub_channels", e.hub.Topics(pubsub.Channel))
-	t.count("pubsub_patterns", e.hub.Topics(pubsub.Pattern))
-	t.count("pubsubshard_channels", e.hub.Topics(pubsub.Shard))
-	t.never("latest_fork_usec", "total_forks", "migrate_cached_sockets", "active_defrag_hits", "active_defrag_misses",
+	t.Number("total_connections_received", st.Connections)
+	t.Number("total_commands_processed", st.Commands)
+	t.Decimal("instantaneous_ops_per_sec", st.Rate(func(r stats.Reading) int64 { return r.Commands }), 0)
+	t.Number("total_net_input_bytes", st.BytesIn)
+	t.Number("total_net_output_bytes", st.BytesOut)
+	t.Number("total_net_repl_input_bytes", st.ReplicationBytesIn)
+	t.Number("total_net_repl_output_bytes", st.ReplicationBytesOut)
+	t.Decimal("instantaneous_input_kbps", st.Rate(func(r stats.Reading) int64 { return r.BytesIn })/1024, 2)
+	t.Decimal("instantaneous_output_kbps", st.Rate(func(r stats.Reading) int64 { return r.BytesOut })/1024, 2)
+	t.Decimal("instantaneous_input_repl_kbps", st.Rate(func(r stats.Reading) int64 { return r.ReplicationBytesIn })/1024, 2)
+	t.Decimal("instantaneous_output_repl_kbps", st.Rate(func(r stats.Reading) int64 { return r.ReplicationBytesOut })/1024, 2)
+	t.Number("rejected_connections", st.RejectedConnections)
+	t.Number("sync_full", e.repl.Syncs.Full)
+	t.Number("sync_partial_ok", e.repl.Syncs.Partial)
+	t.Number("sync_partial_err", e.repl.Syncs.PartialRefused)
+	t.Number("expired_keys", st.ExpiredKeys)
+	t.Number("expire_cycle_cpu_milliseconds", st.ExpiryTime.Milliseconds())
+	t.Number("evicted_keys", st.EvictedKeys)
+	t.Number("evicted_clients", st.EvictedClients)
+	t.Number("total_eviction_exceeded_time", st.TimeOverMemory.Milliseconds())
+	t.Number("current_eviction_exceeded_time", st.SpellOverMemory.Milliseconds())
+	t.Number("keyspace_hits", st.Lookups.Hits)
+	t.Number("keyspace_misses", st.Lookups.Misses)
+	t.Count("pubsub_channels", e.hub.Topics(pubsub.Channel))
+	t.Count("pubsub_patterns", e.hub.Topics(pubsub.Pattern))
+	t.Count("pubsubshard_channels", e.hub.Topics(pubsub.Shard))
+	t.Never("latest_fork_usec", "total_forks", "migrate_cached_sockets", "active_defrag_hits", "active_defrag_misses",
 		"active_defrag_key_hits", "active_defrag_key_misses", "total_active_defrag_time", "current_active_defrag_time")
-	t.count("tracking_total_keys", len(e.tracking.readers))
-	t.count("tracking_total_items", e.tracking.items)
-	t.count("tracking_total_prefixes", len(e.tracking.prefixes))
-	t.number("unexpected_error_replies", st.unexpectedErrors)
-	t.number("total_error_replies", st.errors)
-	t.number("total_reads_processed", st.reads)
-	t.number("total_writes_processed", st.writes)
-	t.never("io_threaded_reads_processed", "io_threaded_writes_processed")
-	t.number("client_query_buffer_limit_disconnections", st.inputLimitDisconnections)
-	t.number("client_output_buffer_limit_disconnections", st.outputLimitDisconnections)
+	keys, items, prefixes := e.tracking.Counts()
+	t.Count("tracking_total_keys", keys)
+	t.Count("tracking_total_items", items)
+	t.Count("tracking_total_prefixes", prefixes)
+	t.Number("unexpected_error_replies", st.UnexpectedErrors)
+	t.Number("total_error_replies", st.Errors)
+	t.Number("total_reads_processed", st.Reads)
+	t.Number("total_writes_processed", st.Writes)
+	t.Never("io_threaded_reads_processed", "io_threaded_writes_processed")
+	t.Number("client_query_buffer_limit_disconnections", st.InputLimitDisconnections)
+	t.Number("client_output_buffer_limit_disconnections", st.OutputLimitDisconnections)
 	e.infoEventLoop(t)
 	e.infoAccess(t)
 }
 
-func (e *Engine) infoEventLoop(t *infoText) {
+func (e *Engine) infoEventLoop(t *report.Builder) {
 	st := &e.stats
 	var inCommands time.Duration
 	for _, cmd := range e.commands.all {
-		if cmd.role&(roleExec|roleScript) == 0 { // their time includes that of the commands they run
-			inCommands += cmd.stats.total
+		if !cmd.Flags.Has(command.RunsQueue | command.RunsScript) { // their time includes that of the commands they run
+			inCommands += cmd.stats.Total
 		}
 	}
-	cycles := st.rate(func(r reading) int64 { return r.cycles })
-	t.number("eventloop_cycles", st.cycles)
-	t.number("eventloop_duration_sum", st.cycleTime.Microseconds())
-	t.number("eventloop_duration_cmd_sum", inCommands.Microseconds())
-	t.decimal("instantaneous_eventloop_cycles_per_sec", cycles, 0)
-	t.decimal("instantaneous_eventloop_duration_usec", st.rate(func(r reading) int64 { return r.cycleTime.Microseconds() })/max(cycles, 1), 0)
+	cycles := st.Rate(func(r stats.Reading) int64 { return r.Cycles })
+	t.Number("eventloop_cycles", st.Cycles)
+	t.Number("eventloop_duration_sum", st.CycleTime.Microseconds())
+	t.Number("eventloop_duration_cmd_sum", inCommands.Microseconds())
+	t.Decimal("instantaneous_eventloop_cycles_per_sec", cycles, 0)
+	t.Decimal("instantaneous_eventloop_duration_usec", st.Rate(func(r stats.Reading) int64 { return r.CycleTime.Microseconds() })/max(cycles, 1), 0)
 }
 
-func (e *Engine) infoReplication(t *infoText) {
+func (e *Engine) infoReplication(t *report.Builder) {
 	if !e.repl.Following().IsZero() {
 		e.infoUpstream(t)
 	} else {
-		t.text("role", "master")
+		t.Text("role", "master")
 	}
-	t.count("connected_slaves", len(e.repl.Replicas()))
+	t.Count("connected_slaves", len(e.repl.Replicas()))
 	if e.cfg.MinReplicasToWrite > 0 && e.cfg.MinReplicasMaxLag > 0 {
-		t.count("min_slaves_good_slaves", e.repl.GoodReplicas())
+		t.Count("min_slaves_good_slaves", e.repl.GoodReplicas())
 	}
 	for i, r := range e.repl.Replicas() {
 		t.AddRow("slave", strconv.Itoa(i), report.Text("ip", r.Addr.Host), report.Int("port", int64(r.Addr.Port)), report.Text("state", string(r.State)),
@@ -279,28 +239,28 @@ func (e *Engine) infoReplication(t *infoText) {
 	if previous == "" {
 		previous, second = strings.Repeat("0", replication.IDLength), -1
 	}
-	t.text("master_failover_state", e.failoverState())
-	t.text("master_replid", history.ID)
-	t.text("master_replid2", previous)
-	t.number("master_repl_offset", e.journal.Offset())
-	t.number("second_repl_offset", second)
-	t.flag("repl_backlog_active", true)
-	t.number("repl_backlog_size", e.cfg.ReplBacklogSize)
-	t.number("repl_backlog_first_byte_offset", backlog.End()-int64(backlog.Len())+1)
-	t.count("repl_backlog_histlen", backlog.Len())
+	t.Text("master_failover_state", e.failoverState())
+	t.Text("master_replid", history.ID)
+	t.Text("master_replid2", previous)
+	t.Number("master_repl_offset", e.journal.Offset())
+	t.Number("second_repl_offset", second)
+	t.Flag("repl_backlog_active", true)
+	t.Number("repl_backlog_size", e.cfg.ReplBacklogSize)
+	t.Number("repl_backlog_first_byte_offset", backlog.End()-int64(backlog.Len())+1)
+	t.Count("repl_backlog_histlen", backlog.Len())
 	e.infoReplicationTrouble(t)
 	for _, line := range e.repl.Guard.Info(e.clock.now) {
 		name, value, _ := strings.Cut(line, ":")
 		if name == "in_sync_replicas" {
 			n, _ := strconv.Atoi(value)
-			t.count(name, n)
+			t.Count(name, n)
 		} else {
-			t.text(name, value)
+			t.Text(name, value)
 		}
 	}
 }
 
-func (e *Engine) infoUpstream(t *infoText) {
+func (e *Engine) infoUpstream(t *report.Builder) {
 	u := e.repl.Upstream()
 	if u == nil { // still loading
 		u = &repl.Upstream{State: repl.Down}
@@ -311,66 +271,66 @@ func (e *Engine) infoUpstream(t *infoText) {
 	} else if u.DownSince != 0 {
 		downFor = e.clock.secondsSince(u.DownSince)
 	}
-	t.text("role", "slave")
-	t.text("master_host", e.repl.Following().Host)
-	t.count("master_port", e.repl.Following().Port)
-	t.text("master_link_status", status)
-	t.number("master_last_io_seconds_ago", lastIO)
-	t.flag("master_sync_in_progress", u.State == repl.Syncing)
-	t.number("slave_read_repl_offset", e.journal.Offset())
-	t.number("slave_repl_offset", e.journal.Offset())
+	t.Text("role", "slave")
+	t.Text("master_host", e.repl.Following().Host)
+	t.Count("master_port", e.repl.Following().Port)
+	t.Text("master_link_status", status)
+	t.Number("master_last_io_seconds_ago", lastIO)
+	t.Flag("master_sync_in_progress", u.State == repl.Syncing)
+	t.Number("slave_read_repl_offset", e.journal.Offset())
+	t.Number("slave_repl_offset", e.journal.Offset())
 	if u.State == repl.Syncing {
-		t.number("master_sync_read_bytes", e.uplink.link.received.Load())
+		t.Number("master_sync_read_bytes", e.uplink.link.received.Load())
 	}
 	if u.State != repl.Connected {
-		t.number("master_link_down_since_seconds", downFor)
-		t.text("master_link_down_cause", u.Problem)
+		t.Number("master_link_down_since_seconds", downFor)
+		t.Text("master_link_down_cause", u.Problem)
 	}
-	t.count("slave_priority", e.repl.Priority())
-	t.flag("slave_read_only", e.cfg.ReplicaReadOnly)
-	t.flag("replica_announced", e.cfg.ReplicaAnnounced)
+	t.Count("slave_priority", e.repl.Priority())
+	t.Flag("slave_read_only", e.cfg.ReplicaReadOnly)
+	t.Flag("replica_announced", e.cfg.ReplicaAnnounced)
 }
 
-func (e *Engine) infoCPU(t *infoText) {
+func (e *Engine) infoCPU(t *report.Builder) {
 	usage := processUsage()
-	t.decimal("used_cpu_sys", time.Duration(usage.Stime.Nano()).Seconds(), 6)
-	t.decimal("used_cpu_user", time.Duration(usage.Utime.Nano()).Seconds(), 6)
-	t.decimal("used_cpu_sys_children", 0, 6)
-	t.decimal("used_cpu_user_children", 0, 6)
+	t.Decimal("used_cpu_sys", time.Duration(usage.Stime.Nano()).Seconds(), 6)
+	t.Decimal("used_cpu_user", time.Duration(usage.Utime.Nano()).Seconds(), 6)
+	t.Decimal("used_cpu_sys_children", 0, 6)
+	t.Decimal("used_cpu_user_children", 0, 6)
 }
 
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
 
-func (e *Engine) infoCommands(t *infoText) {
+func (e *Engine) infoCommands(t *report.Builder) {
 	for _, cmd := range e.commands.all {
-		if st := cmd.stats; st.calls+st.rejected+st.failed > 0 {
-			t.AddRow("cmdstat_", cmd.name, report.Int("calls", st.calls), report.Int("usec", st.total.Microseconds()),
-				report.Decimal("usec_per_call", micros(st.total)/float64(max(st.calls, 1)), 2),
-				report.Int("rejected_calls", st.rejected), report.Int("failed_calls", st.failed))
+		if st := cmd.stats; st.Calls+st.Rejected+st.Failed > 0 {
+			t.AddRow("cmdstat_", cmd.name, report.Int("calls", st.Calls), report.Int("usec", st.Total.Microseconds()),
+				report.Decimal("usec_per_call", micros(st.Total)/float64(max(st.Calls, 1)), 2),
+				report.Int("rejected_calls", st.Rejected), report.Int("failed_calls", st.Failed))
 		}
 	}
 }
 
-func (e *Engine) infoErrors(t *infoText) {
-	for _, code := range slices.Sorted(maps.Keys(e.stats.errorsByCode)) {
-		t.AddRow("errorstat_", code, report.Int("count", *e.stats.errorsByCode[code]))
+func (e *Engine) infoErrors(t *report.Builder) {
+	for _, code := range slices.Sorted(maps.Keys(e.stats.ErrorsByCode)) {
+		t.AddRow("errorstat_", code, report.Int("count", *e.stats.ErrorsByCode[code]))
 	}
 }
 
-func (e *Engine) infoLatencies(t *infoText) {
+func (e *Engine) infoLatencies(t *report.Builder) {
 	for _, cmd := range e.commands.all {
-		if cmd.stats.latencies == nil || !e.cfg.LatencyTracking {
+		if cmd.stats.Latencies == nil || !e.cfg.LatencyTracking {
 			continue
 		}
 		var cells []report.Field
 		for _, p := range e.cfg.LatencyTrackingInfoPercentiles {
-			cells = append(cells, report.Decimal("p"+strconv.FormatFloat(p, 'g', -1, 64), micros(cmd.stats.latencies.percentile(p)), 3))
+			cells = append(cells, report.Decimal("p"+strconv.FormatFloat(p, 'g', -1, 64), micros(cmd.stats.Latencies.Percentile(p)), 3))
 		}
 		t.AddRow("latency_percentiles_usec_", cmd.name, cells...)
 	}
 }
 
-func (e *Engine) infoKeyspace(t *infoText) {
+func (e *Engine) infoKeyspace(t *report.Builder) {
 	for db := range e.keys.Databases() {
 		if table := e.keys.DB(db); table.Len() > 0 {
 			t.AddRow("db", strconv.Itoa(db), report.Int("keys", int64(table.Len())), report.Int("expires", int64(table.Volatile())),
@@ -390,11 +350,11 @@ func (e *Engine) failoverState() string {
 }
 
 // infoReplicationTrouble adds to INFO's replication section.
-func (e *Engine) infoReplicationTrouble(t *infoText) {
+func (e *Engine) infoReplicationTrouble(t *report.Builder) {
 	if why := e.repl.Guard.Diverged(); why != "" {
-		t.text("replica_diverged", why)
+		t.Text("replica_diverged", why)
 	}
 	if d := e.discarding; d != nil && d.outcome != "" {
-		t.text("discarded_writes", d.outcome)
+		t.Text("discarded_writes", d.outcome)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"picket/internal/gate"
 	"picket/internal/resp"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/transport"
 )
 
 // batchSize bounds the commands run under one taking of the lock.
@@ -38,12 +39,12 @@ func (w *worker) parse(s *session, data []byte) (consumed int, err error) {
 	clear(w.keys)
 	w.requests, w.args, w.keys = w.requests[:0], w.args[:0], w.keys[:0]
 	limit := batchSize
-	if s.parser.Guest { // the limits may change with each command
+	if s.line.Parser.Guest { // the limits may change with each command
 		limit = 1
 	}
 	for len(w.requests) < limit {
 		first, size := len(w.args), 0
-		if w.args, size, err = s.parser.Parse(data[consumed:], w.args); size == 0 {
+		if w.args, size, err = s.line.Parser.Parse(data[consumed:], w.args); size == 0 {
 			break
 		}
 		consumed += size
@@ -80,22 +81,16 @@ func (w *worker) lookup(s *session, args [][]byte) *entry {
 	return w.lastEntry.resolve(args)
 }
 
-// feed runs the requests in data, after any left from before, until the session
-// blocks or the bytes run out, and keeps the rest. arrived is how many of them are new.
-// The transport calls it without the lock, and then commits and takes.
-func (s *session) feed(w *worker, data []byte, arrived int) {
-	if len(s.in) > 0 {
-		s.in = append(s.in, data...)
-		data = s.in
-	}
+// Feed runs requests until the session blocks or the bytes run out. It takes the lock for each batch.
+func (w *worker) Feed(to transport.Session, data []byte, arrived int) {
+	s := to.(*session)
+	data = s.line.Join(data)
 	for more := true; more; arrived = 0 {
 		consumed, err := w.parse(s, data)
 		consumed, more = s.runBatch(w, data, consumed, arrived, err)
 		data = data[consumed:]
 	}
-	if len(data) > 0 || cap(s.in) > 0 {
-		s.keep(data)
-	}
+	s.line.Keep(data)
 }
 
 // runBatch runs what parse found, and returns the bytes that are done with and whether to parse more.
@@ -108,9 +103,9 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 		e.lock()
 	}
 	defer e.mu.Unlock()
-	e.stats.bytesIn += int64(arrived)
+	e.stats.BytesIn += int64(arrived)
 	if arrived > 0 {
-		e.stats.reads++
+		e.stats.Reads++
 		s.lastUsed = e.clock.now
 	}
 	if len(w.keys) > 1 && !e.loading {
@@ -136,7 +131,7 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 		s.quit = s.quit && consumed == len(data)
 		return len(data), false
 	case ran < len(w.requests):
-		s.parser.Reset()
+		s.line.Parser.Reset()
 	case s.origin == fromPrimary: // blank lines count toward the offset, with the next command
 	default:
 		consumed = parsed
@@ -148,7 +143,7 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 	s.unread = len(data) - consumed
 	s.checkLimits()
 	s.noteProgress()
-	more = !stopped && s.unread > 0 && (ran == batchSize || s.parser.Guest && ran > 0)
+	more = !stopped && s.unread > 0 && (ran == batchSize || s.line.Parser.Guest && ran > 0)
 	s.setParserLimits()
 	return consumed, more
 }
@@ -159,14 +154,14 @@ func (s *session) protocolError(err error) {
 	if s.origin == fromPrimary {
 		event = e.logger.Error()
 	}
-	event.Str("client", s.addr).Err(err).Msg("Closing a connection after malformed input")
+	event.Str("client", s.Addr).Err(err).Msg("Closing a connection after malformed input")
 	var malformed resp.ProtocolError
 	if s.origin != fromClient || s.isReplica() || !errors.As(err, &malformed) {
 		s.close()
 		return
 	}
 	s.writer().Error("ERR " + malformed.Error())
-	e.stats.countError([]byte("ERR"))
+	e.stats.CountError([]byte("ERR"))
 	s.finishReply(gate.Free)
 	s.closeAfterReply()
 }

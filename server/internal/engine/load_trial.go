@@ -2,11 +2,9 @@ package engine
 
 import (
 	"context"
-	"path/filepath"
 
 	"github.com/rs/zerolog"
 
-	"picket/aof"
 	"picket/internal/config"
 	"picket/internal/guard"
 )
@@ -15,7 +13,7 @@ import (
 func TryLoad(ctx context.Context, cfg *config.Server, path string, logger zerolog.Logger) error {
 	e := newEngine(cfg, logger)
 	defer context.AfterFunc(ctx, e.stop)()
-	if err := e.openReplication(guard.State{}); err != nil {
+	if err := e.openParts(guard.State{}); err != nil {
 		return err
 	}
 	defer e.withLock(func() {
@@ -25,15 +23,5 @@ func TryLoad(ctx context.Context, cfg *config.Server, path string, logger zerolo
 	if err := e.openCommands(); err != nil {
 		return err
 	}
-	if filepath.Ext(path) == ".rdb" {
-		data, err := e.readDump(path, e.withLock)
-		if err == nil {
-			data.keys.FlushAll()
-		}
-		return err
-	}
-	loader := &aofLoader{engine: e}
-	defer loader.release()
-	_, err := aof.Check(e.disk.fs, path, loader.replay())
-	return err
+	return e.disk.Try(path)
 }

@@ -82,7 +82,7 @@ var infoMetrics = []infoMetric{
 
 // collect holds the lock only for as long as an INFO would.
 func (e *Engine) collect(m *observe.Metrics) {
-	var t infoText
+	var t report.Builder
 	e.mu.Lock()
 	e.readClock()
 	for _, section := range infoSections {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"picket/internal/conncmd"
 	"picket/internal/guard"
 	"picket/internal/repl"
 	"picket/server/internal/command"
@@ -17,6 +18,7 @@ const (
 	pausedForShutdown
 	pausedForFailover
 	pausedForDisk
+	pausedForMigration
 	pausedForExport // the last, as the only one that does not stop an export
 	pauseReasons
 )
@@ -65,8 +67,8 @@ func (l pauseLevel) stops(flags command.Flags) bool {
 }
 
 // postpones blocks the current session, and returns true, if its command has to wait for a pause to end.
-func (e *Engine) postpones(s *session, cmd *entry, args [][]byte, flags command.Flags) bool {
-	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(exportsData) || !e.mustWait(s, cmd, args, flags) {
+func (e *Engine) postpones(s *session, cmd *entry, flags command.Flags) bool {
+	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(command.Exports) || !e.mustWait(s, cmd, flags) {
 		return false
 	}
 	e.startWait(&wait{}, 0)
@@ -74,42 +76,34 @@ func (e *Engine) postpones(s *session, cmd *entry, args [][]byte, flags command.
 	return true
 }
 
-func (e *Engine) mustWait(s *session, cmd *entry, args [][]byte, flags command.Flags) bool {
+func (e *Engine) mustWait(s *session, cmd *entry, flags command.Flags) bool {
 	p := &e.pause
 	switch {
 	case s.origin != fromClient:
-		return p.levels[pausedByClient].stops(flags) && !isHello(cmd, args)
-	case s.replica != nil && access(cmd, args, flags) == repl.NoData, isHello(cmd, args), cmd.name == guardCommand:
+		return p.levels[pausedByClient].stops(flags) && !flags.Has(command.Hello)
+	case s.replica != nil && access(flags) == repl.NoData, flags.Has(command.Hello | command.Orders):
 		return false
-	case e.repl.Verdict(access(cmd, args, flags)) == guard.Hold:
+	case e.repl.Verdict(access(flags)) == guard.Hold:
 		return true
-	case flags.Has(exportsData):
+	case flags.Has(command.Exports):
 		return slices.Max(p.levels[:pausedForExport]).stops(flags) || !s.queues(cmd) && e.delaysExport(s)
 	}
 	return p.level.stops(flags)
 }
 
 func (e *Engine) clientPause(c *command.Call) {
-	level := allPaused
-	switch {
-	case len(c.Args) > 4:
-		c.SubcommandSyntax()
-		return
-	case len(c.Args) == 3 || command.Is(c.Args[3], "ALL"):
-	case command.Is(c.Args[3], "WRITE"):
-		level = writesPaused
-	default:
-		c.Out.Error("ERR CLIENT PAUSE mode must be WRITE or ALL")
-		return
-	}
-	n, ok := c.TimeoutMillis(c.Args[2])
+	p, ok := conncmd.ParsePause(c.Out, c.Args)
 	if !ok {
 		return
 	}
+	level := allPaused
+	if p.WritesOnly {
+		level = writesPaused
+	}
 	// A second pause can only lengthen or widen the first.
-	e.pause.until = max(e.pause.until, e.clock.now+millis(n))
+	e.pause.until = max(e.pause.until, e.clock.now+p.Length)
 	e.setPause(pausedByClient, max(level, e.pause.levels[pausedByClient]))
-	e.after(millis(n), func() {
+	e.after(p.Length, func() {
 		if e.clock.now >= e.pause.until {
 			e.setPause(pausedByClient, notPaused)
 		}

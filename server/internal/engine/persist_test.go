@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"crypto/sha1"
 	"fmt"
@@ -23,8 +21,6 @@ import (
 	"picket/internal/resp"
 	"picket/internal/testkit"
 	"picket/internal/vfs"
-	"picket/rdb"
-	"picket/server/internal/keyspace"
 )
 
 func TestEngine(t *testing.T) {
@@ -46,7 +42,7 @@ var _ = Describe("A node on a failing disk", func() {
 		Expect(err).NotTo(HaveOccurred())
 		e, err := New(cfg, zerolog.New(GinkgoWriter).Level(zerolog.WarnLevel))
 		Expect(err).NotTo(HaveOccurred())
-		e.disk.fs, e.disk.maxBuffered = disk, maxBuffered
+		e.disk.FS, e.disk.MaxBuffered = disk, maxBuffered
 		DeferCleanup(e.Close)
 		return e
 	}
@@ -221,7 +217,7 @@ var _ = Describe("A node on a failing disk", func() {
 				log = resp.AppendCommand(log, words...)
 			}
 			disk := vfs.NewMem()
-			Expect(vfs.WriteFile(disk, filepath.Join(dir, "appendonly.aof"), log, dataFileMode)).To(Succeed())
+			Expect(vfs.WriteFile(disk, filepath.Join(dir, "appendonly.aof"), log, 0o644)).To(Succeed())
 			return disk
 		}
 
@@ -234,7 +230,7 @@ var _ = Describe("A node on a failing disk", func() {
 
 		DescribeTable("does not start without a write that it cannot run",
 			func(cause string, words ...string) {
-				Expect(create(logOf(words), always...).loadData()).To(MatchError(And(ContainSubstring("appendonly.aof, offset 0"), ContainSubstring(cause))))
+				Expect(create(logOf(words), always...).disk.Load()).To(MatchError(And(ContainSubstring("appendonly.aof, offset 0"), ContainSubstring(cause))))
 			},
 			Entry("for an unknown option", "syntax error", "SET", "k", "v", "IFLATER", "w"),
 			Entry("for a missing script", "NOSCRIPT", "EVALSHA", strings.Repeat("0", 40), "0"),
@@ -295,23 +291,3 @@ var _ = Describe("A node on a failing disk", func() {
 		}
 	})
 })
-
-func BenchmarkLoadSnapshot(b *testing.B) {
-	const keys = 1_000_000
-	var file bytes.Buffer
-	w := rdb.NewWriter(&file, rdb.WriterOptions{})
-	w.SizeHint(0, keys, 0)
-	for i := range keys {
-		name := fmt.Appendf(nil, "key:%012d", i)
-		w.Key(rdb.Key{Name: name})
-		w.String(name)
-	}
-	_ = w.Close()
-	for b.Loop() {
-		l := &snapshotLoader{dataset: dataset{keys: keyspace.New(1)}, credible: keys}
-		if err := l.readRecords(b.Context(), bufio.NewReaderSize(bytes.NewReader(file.Bytes()), loadBuffer)); err != nil {
-			b.Fatal(err)
-		}
-		l.keys.FlushAll()
-	}
-}

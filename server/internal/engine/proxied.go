@@ -23,7 +23,7 @@ const (
 
 func (e *Engine) proxyCommands() []*command.Spec {
 	return []*command.Spec{{
-		Name: "proxied", Arity: -1, Group: "connection", Flags: handshakeFlags | command.NoMulti, Run: e.proxied,
+		Name: "proxied", Arity: -1, Group: "connection", Flags: handshakeFlags | command.NoMulti | command.WhileSubscribed, Run: e.proxied,
 		Summary:     "Lets `picket proxy` move the connection to the next primary.",
 		Differences: "Not in Redis.",
 	}}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"picket/internal/conncmd"
 	"picket/internal/pubsub"
 	"picket/internal/resp"
 	"picket/server/internal/command"
@@ -9,31 +10,37 @@ import (
 // helloChannel is where sentinels find each other. It has to work whatever state the node is in.
 const helloChannel = "__sentinel__:hello"
 
-func isHello(cmd *entry, args [][]byte) bool {
-	named := cmd.role&roleHeartbeat != 0 && len(args) == 3 || cmd.role&roleListen != 0 && len(args) == 2
-	return named && string(args[1]) == helloChannel
+// markHellos returns the CallFlags of a command that is a sentinel's hello when it has argc arguments and names their channel.
+func markHellos(argc int) func(command.Flags, [][]byte) command.Flags {
+	return func(flags command.Flags, args [][]byte) command.Flags {
+		if len(args) == argc && string(args[1]) == helloChannel {
+			return flags&^command.Listens | command.Hello | command.NoData
+		}
+		return flags
+	}
 }
 
 // Subscriptions is for the hub.
 func (s *session) Subscriptions() *pubsub.Subscriptions { return &s.subs }
 
 // Deliver is for the hub.
-func (s *session) Deliver(m pubsub.Message) { s.push(m.Write) }
+func (s *session) Deliver(m pubsub.Message) { s.Push(m.Write) }
 
 func (e *Engine) pubsubCommands() []*command.Spec {
 	const anyTime = command.PubSub | command.Loading | command.Stale
-	const subscribing, publishing = anyTime | command.NoScript, anyTime | command.Fast | command.MayReplicate
+	const leaving = anyTime | command.NoScript | command.WhileSubscribed
+	const joining, publishing = leaving | command.Listens, anyTime | command.Fast | command.MayReplicate | command.Heartbeat
 	shardChannels := []command.KeySpec{command.KeysFrom(1, -1, 1, command.NotKey)}
 	return command.InGroup("pubsub",
-		&command.Spec{Name: "subscribe", Arity: -2, Flags: subscribing, Run: e.subscribe(pubsub.Channel), Summary: "Listens to channels."},
-		&command.Spec{Name: "psubscribe", Arity: -2, Flags: subscribing, Run: e.subscribe(pubsub.Pattern), Summary: "Listens to the channels that match patterns."},
-		&command.Spec{Name: "ssubscribe", Arity: -2, Flags: subscribing, Run: e.subscribe(pubsub.Shard), Keys: shardChannels, Summary: "Listens to shard channels."},
-		&command.Spec{Name: "unsubscribe", Arity: -1, Flags: subscribing, Run: e.unsubscribe(pubsub.Channel), Summary: "Stops listening to channels."},
-		&command.Spec{Name: "punsubscribe", Arity: -1, Flags: subscribing, Run: e.unsubscribe(pubsub.Pattern), Summary: "Stops listening to patterns."},
-		&command.Spec{Name: "sunsubscribe", Arity: -1, Flags: subscribing, Run: e.unsubscribe(pubsub.Shard), Keys: shardChannels, Summary: "Stops listening to shard channels."},
-		&command.Spec{Name: "publish", Arity: 3, Flags: publishing, Run: e.publish(pubsub.Channel), Summary: "Sends a message to a channel."},
-		&command.Spec{Name: "spublish", Arity: 3, Flags: publishing, Run: e.publish(pubsub.Shard), Keys: command.FirstKey(command.NotKey), Summary: "Sends a message to a shard channel."},
-		container("pubsub", "Describes the subscriptions.",
+		&command.Spec{Name: "subscribe", Arity: -2, Flags: joining, CallFlags: markHellos(2), Run: e.subscribe(pubsub.Channel), Summary: "Listens to channels."},
+		&command.Spec{Name: "psubscribe", Arity: -2, Flags: joining, CallFlags: markHellos(2), Run: e.subscribe(pubsub.Pattern), Summary: "Listens to the channels that match patterns."},
+		&command.Spec{Name: "ssubscribe", Arity: -2, Flags: joining, CallFlags: markHellos(2), Run: e.subscribe(pubsub.Shard), Keys: shardChannels, Summary: "Listens to shard channels."},
+		&command.Spec{Name: "unsubscribe", Arity: -1, Flags: leaving, Run: e.unsubscribe(pubsub.Channel), Summary: "Stops listening to channels."},
+		&command.Spec{Name: "punsubscribe", Arity: -1, Flags: leaving, Run: e.unsubscribe(pubsub.Pattern), Summary: "Stops listening to patterns."},
+		&command.Spec{Name: "sunsubscribe", Arity: -1, Flags: leaving, Run: e.unsubscribe(pubsub.Shard), Keys: shardChannels, Summary: "Stops listening to shard channels."},
+		&command.Spec{Name: "publish", Arity: 3, Flags: publishing, CallFlags: markHellos(3), Run: e.publish(pubsub.Channel), Summary: "Sends a message to a channel."},
+		&command.Spec{Name: "spublish", Arity: 3, Flags: publishing, CallFlags: markHellos(3), Run: e.publish(pubsub.Shard), Keys: command.FirstKey(command.NotKey), Summary: "Sends a message to a shard channel."},
+		command.Container("pubsub", "Describes the subscriptions.",
 			&command.Spec{Name: "channels", Arity: -2, Flags: anyTime, Run: e.listChannels(pubsub.Channel), Summary: "Lists the channels that have subscribers."},
 			&command.Spec{Name: "shardchannels", Arity: -2, Flags: anyTime, Run: e.listChannels(pubsub.Shard), Summary: "Lists the shard channels that have subscribers."},
 			&command.Spec{Name: "numsub", Arity: -2, Flags: anyTime, Summary: "Counts the subscribers of channels.",
@@ -69,10 +76,10 @@ func (e *Engine) unsubscribe(kind pubsub.Kind) func(*command.Call) {
 
 // confirm has write change the subscriptions. Its confirmations are messages, which CLIENT REPLY does not mute.
 func (s *session) confirm(c *command.Call, write func(*resp.Writer)) {
-	if s.replies == repliesOn {
+	if s.replies == conncmd.RepliesOn {
 		write(c.Out)
 	} else {
-		s.push(write)
+		s.Push(write)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"picket/internal/guard"
+	"picket/internal/listen"
 	"picket/replication"
 )
 
@@ -23,13 +24,13 @@ func (h *replHost) Reach(addr guard.Addr) {
 		Vet:     func(string, bool) error { return errReached },
 	}
 	e.spawn(func() {
-		conn, err := dialWithin(e.ctx, reachTimeout, e.listeners.Dial, addr.String())
+		conn, err := e.network.Dial(e.ctx, reachTimeout, addr.String())
 		if err != nil {
 			return
 		}
 		ctx, cancel := context.WithTimeout(e.ctx, reachTimeout)
 		defer cancel()
-		context.AfterFunc(ctx, func() { _ = socketOf(conn).Close() })
+		context.AfterFunc(ctx, func() { _ = listen.Socket(conn).Close() })
 		if _, err := replication.Handshake(bufio.NewReader(conn), conn, req); errors.Is(err, errReached) {
 			e.withLock(func() { e.repl.Guard.Reached(e.clock.now, addr) })
 		}

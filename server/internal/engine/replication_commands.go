@@ -1,23 +1,23 @@
 package engine
 
 import (
+	"errors"
 	"math"
 	"slices"
 	"strconv"
 
+	"picket/internal/conncmd"
 	"picket/internal/guard"
 	"picket/internal/repl"
 	"picket/internal/resp"
 	"picket/server/internal/command"
 )
 
-const guardCommand = "picket"
-
 func (e *Engine) replicationCommands() []*command.Spec {
 	const admin = command.Admin | command.NoScript
 	const link = admin | command.NoMulti
 	replicaOf := func(name string) *command.Spec {
-		return &command.Spec{Name: name, Arity: 3, Flags: admin | command.Stale, Run: e.replicaOf,
+		return &command.Spec{Name: name, Arity: 3, Flags: admin | command.Stale | command.Repoints, Run: e.replicaOf,
 			Summary:     "Makes the node a replica of another or, with NO ONE, a primary.",
 			Differences: "Refused in a protected group with `write-safety replicated`: use SENTINEL FAILOVER."}
 	}
@@ -25,12 +25,12 @@ func (e *Engine) replicationCommands() []*command.Spec {
 		replicaOf("replicaof"), replicaOf("slaveof"),
 		&command.Spec{Name: "role", Arity: 1, Flags: command.NoScript | command.Loading | command.Stale | command.Fast, Categories: "admin dangerous",
 			Run: e.role, Summary: "Tells whether the node is a primary or a replica."},
-		&command.Spec{Name: "replconf", Arity: -1, Flags: admin | command.Loading | command.Stale | command.AllowBusy, Run: e.replconf, Summary: "Sets up and acknowledges a replication link."},
+		&command.Spec{Name: "replconf", Arity: -1, Flags: admin | command.Loading | command.Stale | command.AllowBusy | command.Heartbeat, Run: e.replconf, Summary: "Sets up and acknowledges a replication link."},
 		&command.Spec{Name: "psync", Arity: -3, Flags: link, Run: e.psync, Summary: "Asks for the replication stream from an offset."},
 		&command.Spec{Name: "sync", Arity: 1, Flags: link, Run: e.psync, Summary: "Asks for a snapshot and the replication stream."},
 		&command.Spec{Name: "failover", Arity: -1, Flags: admin | command.Stale, Run: e.failoverCommand, Summary: "Swaps roles with a replica.",
 			Differences: "Refused in a protected group with `write-safety replicated`: use SENTINEL FAILOVER."},
-		&command.Spec{Name: guardCommand, Arity: -2, Flags: link | command.Loading | command.Stale | command.SkipSlowlog, Run: e.runGuardCommand,
+		&command.Spec{Name: "picket", Arity: -2, Flags: link | command.Orders | command.Loading | command.Stale | command.SkipSlowlog, Run: e.runGuardCommand,
 			Summary: "Carries the sentinels' part of write-safety.", Differences: "Not in Redis. Allowed to any user who may run REPLICAOF or SLAVEOF."},
 		&command.Spec{Name: "wait", Arity: 3, Group: "generic", Categories: "-keyspace connection", Run: e.waitForReplicas,
 			Summary: "Waits until replicas hold this connection's writes."},
@@ -46,18 +46,34 @@ func replyTo(c *command.Call, err error) {
 	c.Out.OK()
 }
 
+// runGuardCommand never waits for the state file. An order that needs the outcome of its save is given again after that.
 func (e *Engine) runGuardCommand(c *command.Call) {
-	e.current.sentinel = true
+	s := e.current
+	s.sentinel = true
 	args := make([]string, len(c.Args)-1)
 	for i, arg := range c.Args[1:] {
 		args[i] = string(arg)
 	}
-	reply, err := e.repl.Command(args)
-	if err != nil {
+	switch reply, err := e.repl.Command(args); {
+	case errors.Is(err, guard.ErrSaving):
+		if s.wait == nil {
+			e.startWait(&wait{args: copyArgs(c.Args)}, 0)
+		}
+		w := s.wait
+		w.answered = false
+		e.repl.AfterSave(func() {
+			if s.wait == w {
+				e.retry(s)
+			}
+		})
+	case err != nil:
 		c.Out.Error(err.Error())
-		return
+	default:
+		c.Out.Strings(reply...)
+		if e.repl.Guard.Saving() {
+			e.repl.WhenDurable(e.holdAnswer())
+		}
 	}
-	c.Out.Strings(reply...)
 }
 
 func (e *Engine) replicaOf(c *command.Call) {
@@ -67,7 +83,7 @@ func (e *Engine) replicaOf(c *command.Call) {
 		if !ok {
 			return
 		}
-		if addr = (guard.Addr{Host: string(c.Args[1]), Port: int(port)}); addr.Host == "" || !isPlainWord(c.Args[1]) {
+		if addr = (guard.Addr{Host: string(c.Args[1]), Port: int(port)}); addr.Host == "" || !conncmd.IsPlainWord(c.Args[1]) {
 			c.Out.Error("ERR Invalid master host")
 			return
 		}
@@ -195,7 +211,7 @@ func parseFailover(c *command.Call) (f repl.Failover, ok bool) {
 				c.Out.Error("ERR FAILOVER timeout must be greater than 0")
 				return f, false
 			}
-			f.Timeout, args = millis(n), args[2:]
+			f.Timeout, args = command.Millis(n), args[2:]
 		case command.Is(args[0], "TO") && len(args) > 2 && f.Target.IsZero():
 			if n, ok = c.IntIn(args[2], math.MinInt32, math.MaxInt32, command.ErrNotInteger); !ok {
 				return f, false
@@ -231,6 +247,6 @@ func (e *Engine) waitForReplicas(c *command.Call) {
 		reply(c.Out)
 		return
 	}
-	e.blockOnLog(func() bool { return e.repl.Holding(offset, false) >= wanted }, reply, millis(timeout))
+	e.blockOnJournal(func() bool { return e.repl.Holding(offset, false) >= wanted }, reply, command.Millis(timeout))
 	e.repl.AskForAcks()
 }

@@ -13,6 +13,16 @@ import (
 	"picket/replication"
 )
 
+// links is the part of replication that has sockets and files. repl.Node makes the decisions.
+type links struct {
+	// uplink connects a replica to its primary, or is nil.
+	uplink *uplink
+	// fullSyncs are those whose replicas still read from a spool.
+	fullSyncs []*fullSync
+	// discarding is the latest saving of writes that a primary lacked, or nil.
+	discarding *discarding
+}
+
 // replHost is the Engine as its repl.Node sees it.
 type replHost Engine
 
@@ -33,27 +43,15 @@ func (e *Engine) replSettings() repl.Settings {
 
 // openState reads the state file, and makes the Node from it.
 func (e *Engine) openState() error {
-	f := &e.state
-	f.path, f.logger = e.cfg.Path(fmt.Sprintf("picket-%d.state", e.port())), e.logger
-	saved, err := f.read()
+	path := e.cfg.Path(fmt.Sprintf("picket-%d.state", e.port()))
+	saved, err := e.disk.State.Open(path, e.logger)
 	if err == nil {
-		err = e.openReplication(saved)
+		err = e.openParts(saved)
 	}
 	if err != nil {
-		return fmt.Errorf("reading %s: %w", f.path, err)
+		return fmt.Errorf("reading %s: %w", path, err)
 	}
 	return nil
-}
-
-func (e *Engine) openReplication(saved guard.State) error {
-	node, err := repl.New((*replHost)(e), repl.Boot{
-		RunID: e.runID, Settings: e.replSettings(), Following: guard.Addr(e.cfg.Replicaof), Saved: saved, Logger: e.logger,
-	})
-	if err == nil {
-		e.repl, e.journal, e.gate = node, node.Journal, node.Gate
-		e.gate.Moved = e.resumeExport
-	}
-	return err
 }
 
 // runGuard lets the guard's time pass, without the lock.
@@ -103,19 +101,24 @@ func (h *replHost) Tell(event repl.Event) {
 }
 
 func (h *replHost) Condition() repl.Condition {
-	return repl.Condition{Empty: h.keys.Len() == 0, DiskFailed: (*Engine)(h).diskRefusal() != "", Paused: h.pause.level != notPaused}
+	return repl.Condition{Empty: h.keys.Len() == 0, DiskFailed: h.disk.Refusal() != "", Paused: h.pause.level != notPaused}
 }
 
-func (h *replHost) Store(units []byte, end aof.Point) { (*Engine)(h).appendToAOF(units, end) }
+func (h *replHost) Store(units []byte, end aof.Point) { h.disk.Append(units, end) }
 
-func (h *replHost) Stored() repl.Stored {
-	a := &h.disk.aof
-	return repl.Stored{Synced: a.progress.Synced.Position, Attached: a.log != nil && !a.progress.Detached, Failed: a.progress.Err != nil}
+func (h *replHost) Stored() repl.Stored { return h.disk.Stored() }
+
+func (h *replHost) Replaced() { h.disk.Replaced() }
+
+func (h *replHost) SaveState(state guard.State) error { return h.disk.State.Prepare(state)() }
+
+func (h *replHost) StartSave(state guard.State) {
+	e, save := (*Engine)(h), h.disk.State.Prepare(state)
+	e.spawn(func() {
+		err := save()
+		e.withLock(func() { e.repl.Saved(err) })
+	})
 }
-
-func (h *replHost) Replaced() { (*Engine)(h).dataReplaced() }
-
-func (h *replHost) SaveState(state guard.State) error { return h.state.save(state) }
 
 func (h *replHost) Nudge(payload string) {
 	e := (*Engine)(h)

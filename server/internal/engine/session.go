@@ -6,31 +6,15 @@ import (
 	"slices"
 	"time"
 
+	"picket/internal/conncmd"
 	"picket/internal/journal"
-	"picket/internal/listen"
 	"picket/internal/pubsub"
 	"picket/internal/repl"
-	"picket/internal/resp"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/tracking"
+	"picket/server/internal/transport"
+	"picket/server/internal/watch"
 )
-
-// transport carries a session's bytes. The engine calls it with the lock held, so it never waits.
-type transport interface {
-	// wake says that take may have something, or that feed can go on.
-	wake()
-	// close drops the connection.
-	close()
-	// yield serves other clients for a moment, while this one's script runs. The lock is not held.
-	yield()
-}
-
-// peer describes the other end of a connection.
-type peer struct {
-	addr, localAddr string
-	// local is true for loopback and unix sockets.
-	local, unix bool
-	fd          int
-}
 
 // origin is where a session's commands come from.
 type origin uint8
@@ -44,30 +28,24 @@ const (
 
 // session is one connection: bytes in, bytes out.
 type session struct {
-	engine    *Engine
-	transport transport
-	id        int64
-	origin    origin
-	peer
+	engine *Engine
+	line   transport.Line
+	id     int64
+	origin origin
+	transport.Peer
 
-	// in is what has arrived and not yet run. It and the next three fields belong to the transport.
-	in     []byte
-	parser resp.Parser
-	// lastLarge is about the size of the last request, if that was read in place.
-	lastLarge int
-	// knowsSecret means that the client has used a name that unlocks the table's locked commands.
+	// knowsSecret means that the client has used a name that unlocks the table's locked commands. It belongs to the worker.
 	knowsSecret bool
-	// unread is len(in), for those who hold the lock.
+	// unread is the length of line.Input, for those who hold the lock.
 	unread int
 	// counted is the session's memory as maxmemory sees it. Growth is noticed by the cron, and relief at once.
 	counted int
 
 	output
-	replies replyMode
+	replies conncmd.ReplyMode
 
-	db                int
-	name              string
-	libName, libVer   string
+	db int
+	conncmd.Labels
 	created, lastUsed time.Duration
 	lastCommand       *entry
 	noEvict, noTouch  bool
@@ -78,21 +56,15 @@ type session struct {
 	written journal.Point
 	// wait is set while the session is blocked.
 	wait *wait
-	// resumed tells the transport that a wait has ended, so that feed can go on.
-	resumed bool
 	repl.Standing
 	// sentinel sessions have sent PICKET.
 	sentinel bool
 	// proxied sessions get a farewell in place of a refusal or a bare close.
 	proxied bool
 	txn     *transaction
-	watched []watch
-	// watchedBytes is the length of the watched keys' names.
-	watchedBytes int
-	// watchBroken means that a watched key has changed.
-	watchBroken bool
-	subs        pubsub.Subscriptions
-	cache       *clientCache
+	watched watch.Set
+	subs    pubsub.Subscriptions
+	cache   tracking.Client
 	// replica is set once the client has sent REPLCONF or PSYNC.
 	replica *downlink
 
@@ -116,6 +88,8 @@ type sessionSet struct {
 	memory int
 	// unevictable is what memory was when maxmemory-clients last found nobody to close, or else 0.
 	unevictable int
+	// listenerTimer ends the listenerGrace of the last dismissal.
+	listenerTimer *time.Timer
 }
 
 // count returns the number of clients, replicas included.
@@ -142,13 +116,14 @@ func (set *sessionSet) sorted() []*session {
 	return slices.SortedFunc(maps.Values(set.byID), func(a, b *session) int { return cmp.Compare(a.id, b.id) })
 }
 
-func (e *Engine) newSession(t transport, p peer, from origin) *session {
+func (e *Engine) newSession(conn transport.Conn, p transport.Peer, from origin) *session {
 	if e.sessions.byID == nil {
 		e.sessions.byID = map[int64]*session{}
 	}
 	e.sessions.lastID++
-	s := &session{engine: e, transport: t, id: e.sessions.lastID, origin: from, peer: p, created: e.clock.now, lastUsed: e.clock.now}
-	s.Owner = (*outboxOwner)(s)
+	s := &session{engine: e, id: e.sessions.lastID, origin: from, Peer: p, created: e.clock.now, lastUsed: e.clock.now}
+	s.line.Attach(conn)
+	s.Owner, s.cache = (*outboxOwner)(s), tracking.Client{ID: s.id, Conn: s}
 	if from == fromClient {
 		s.Out.Limit = s
 	}
@@ -158,29 +133,11 @@ func (e *Engine) newSession(t transport, p peer, from origin) *session {
 	return s
 }
 
-// admit makes a session for a new connection, or returns the error to close it with.
-func (e *Engine) admit(t transport, p peer) (_ *session, refusal string) {
-	e.readClock()
-	if refusal = e.connectionRefusal(p); e.sessions.count() >= e.cfg.Maxclients || p.fd >= e.listeners.DescriptorLimit() {
-		refusal = listen.MaxClientsError
-	}
-	if refusal != "" {
-		e.stats.rejectedConnections++
-		return nil, refusal
-	}
-	e.stats.connections++
-	s := e.newSession(t, p, fromClient)
-	if e.ctx.Err() != nil {
-		s.close()
-	}
-	return s, ""
-}
-
 func (s *session) setParserLimits() {
-	s.parser.Guest = s.origin == fromClient && s.engine.mustAuthenticate(s)
-	s.parser.MaxBulk = int64(s.engine.limits.MaxString)
+	s.line.Parser.Guest = s.origin == fromClient && s.engine.mustAuthenticate(s)
+	s.line.Parser.MaxBulk = int64(s.engine.limits.MaxString)
 	if s.origin != fromClient { // the primary has taken it, so it must apply here
-		s.parser.MaxBulk = keyspace.MaxBytes
+		s.line.Parser.MaxBulk = keyspace.MaxBytes
 	}
 }
 
@@ -195,12 +152,8 @@ func (s *session) closeAfterReply() {
 		e.sessions.left++
 	}
 	e.resetSession(s)
-	s.wake()
+	s.line.Wake()
 }
-
-// lingers reports whether more input may be on its way to a closing session. Its
-// transport then reads until the client closes, and otherwise frees the descriptor at once.
-func (s *session) lingers() bool { return !s.quit }
 
 // doom closes the session, without its pending output, at the end of the unit.
 func (s *session) doom() {
@@ -233,27 +186,18 @@ func (s *session) close() {
 	}
 	s.Outbox.Close()
 	s.recount()
-	s.transport.close()
+	s.line.Drop()
 }
 
 // resetSession leaves every mode that a client can be in.
 func (e *Engine) resetSession(s *session) {
 	e.discardTransaction(s)
 	e.hub.Drop(s)
-	e.stopTracking(s)
+	e.tracking.Set(&s.cache, nil)
 	if s.monitor {
 		s.monitor = false
 		e.monitors = without(e.monitors, s)
 	}
-}
-
-// inputEnded handles a client that has shut its side of the connection. It still gets the replies that it is owed.
-func (s *session) inputEnded() {
-	if s.wait != nil || s.isReplica() {
-		s.close()
-		return
-	}
-	s.closeAfterReply()
 }
 
 // without removes an item from a list, in place.

@@ -50,7 +50,7 @@ func (e *Engine) shutdownCommand(c *command.Call) {
 		e.cancelShutdown(errors.New("it was aborted"))
 		c.Out.OK()
 	case e.busy && !flags.NoSave:
-		c.Out.Error(e.busyRefusal())
+		c.Out.Error(e.scripts.BusyRefusal())
 	case e.busy || e.loading:
 		e.stop()
 	default:
@@ -133,7 +133,7 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 	if !until(handedOver) || !until(replicated) {
 		return
 	}
-	err := e.saveForShutdown(flags)
+	err := e.disk.SaveForShutdown(flags)
 
 	e.lock()
 	if err != nil && !flags.Force {

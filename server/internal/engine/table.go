@@ -6,8 +6,11 @@ import (
 	"slices"
 	"strings"
 
+	"picket/internal/conncmd"
 	"picket/server/internal/command"
 	"picket/server/internal/family"
+	"picket/server/internal/family/migrate"
+	"picket/server/internal/stats"
 )
 
 // entry is a command or subcommand in one engine's table.
@@ -23,39 +26,9 @@ type entry struct {
 	unlocks bool
 	// keyed is true if the first argument is a key.
 	keyed bool
-	role  role
-	stats commandStats
-	// access is what ACLs know about the command.
-	access commandAccess
-}
-
-// dataFlags mark a command whose reply may show or change data, and so has to pass the gate.
-const dataFlags = command.Write | command.ReadOnly | command.MayReplicate
-
-// role marks the commands that dispatch treats apart.
-type role uint8
-
-const (
-	// roleTransaction runs at once inside MULTI, and roleSubscriber is allowed to a RESP2 subscriber.
-	roleTransaction role = 1 << iota
-	roleSubscriber
-	roleExec
-	// roleHeartbeat is in the replication stream without changing data.
-	roleHeartbeat
-	// roleListen starts a subscription.
-	roleListen
-	// roleScript runs the script or function that its first argument gives.
-	roleScript
-	rolePing
-)
-
-var roles = map[string]role{
-	"exec": roleTransaction | roleExec, "discard": roleTransaction, "multi": roleTransaction, "watch": roleTransaction,
-	"quit": roleTransaction | roleSubscriber, "reset": roleTransaction | roleSubscriber, "proxied": roleSubscriber,
-	"subscribe": roleSubscriber | roleListen, "psubscribe": roleSubscriber | roleListen, "ssubscribe": roleSubscriber | roleListen,
-	"unsubscribe": roleSubscriber, "punsubscribe": roleSubscriber, "sunsubscribe": roleSubscriber,
-	"eval": roleScript, "eval_ro": roleScript, "evalsha": roleScript, "evalsha_ro": roleScript, "fcall": roleScript, "fcall_ro": roleScript,
-	"ping": roleSubscriber | roleHeartbeat | rolePing, "replconf": roleHeartbeat, "publish": roleHeartbeat, "spublish": roleHeartbeat,
+	stats stats.Command
+	// id is its place in commandTable.all, by which ACLs know it.
+	id int
 }
 
 // commandTable does not change after New, so it is read without the lock.
@@ -66,16 +39,21 @@ type commandTable struct {
 	locked map[string]*entry
 	// all is every command and subcommand, sorted.
 	all []*entry
+	// catalog answers COMMAND.
+	catalog conncmd.Catalog
 }
 
 // specs lists every command. The engine's own handlers are bound to e.
 func (e *Engine) specs() []*command.Spec {
+	withoutData := slices.Concat(
+		e.connectionCommands(), e.clientCommands(), e.proxyCommands(), e.pubsubCommands(), e.authCommands(),
+		e.serverCommands(), e.introspectionCommands(), e.diagnosticCommands(), e.configCommands(),
+		e.replicationCommands(), e.persistenceCommands(),
+	)
 	return slices.Concat(
-		family.All(),
-		e.connectionCommands(), e.clientCommands(), e.transactionCommands(), e.pubsubCommands(),
-		e.databaseCommands(), e.serverCommands(), e.introspectionCommands(), e.diagnosticCommands(),
-		e.replicationCommands(), e.authCommands(), e.configCommands(), e.persistenceCommands(),
-		e.scriptCommands(), e.functionCommands(), e.proxyCommands(),
+		command.With(command.NoData, withoutData...),
+		family.All(), migrate.Commands((*migrateHost)(e)), e.scripts.Commands(),
+		e.transactionCommands(), e.databaseCommands(), e.debugCommand(),
 	)
 }
 
@@ -89,6 +67,9 @@ func (e *Engine) openCommands() error {
 		t.byName[cmd.name], t.original[cmd.name] = cmd, cmd
 	}
 	slices.SortFunc(t.all, func(a, b *entry) int { return strings.Compare(a.name, b.name) })
+	for id, cmd := range t.all {
+		cmd.id = id
+	}
 	for _, r := range e.cfg.RenameCommand {
 		from, to := strings.ToLower(r.From), strings.ToLower(r.To)
 		cmd := t.byName[from]
@@ -103,44 +84,49 @@ func (e *Engine) openCommands() error {
 			t.byName[to] = cmd
 		}
 	}
-	if t.lockGuardCommand() {
+	if t.lockOrders() {
 		e.logger.Info().Msg("REPLICAOF and SLAVEOF are renamed or removed, so PICKET is closed too. " +
 			"Protected failover needs sentinels that know a new name of either, by `sentinel rename-command`")
 	}
+	t.describe()
 	e.commands = t
 	return nil
 }
 
-// repointing are Redis's commands that change whom a node follows. PICKET can do the same, so it is as closed as they are.
-var repointing = []string{"replicaof", "slaveof"}
+// having returns the commands with a flag.
+func (t *commandTable) having(flag command.Flags) []*entry {
+	return slices.DeleteFunc(slices.Clone(t.all), func(cmd *entry) bool { return !cmd.Flags.Has(flag) })
+}
 
-// lockGuardCommand hides PICKET behind the new names of the repointing commands, if none has its
+// listed reports whether clients can call a command by some name.
+func (t *commandTable) listed(cmd *entry) bool { return t.byName[cmp.Or(cmd.alias, cmd.name)] == cmd }
+
+// lockOrders hides PICKET behind the new names of the commands that repoint, if none has its
 // own name left and rename-command says nothing about PICKET itself. It reports whether it did.
-func (t *commandTable) lockGuardCommand() bool {
-	guard := t.original[guardCommand]
-	open := func(name string) bool { return t.byName[name] == t.original[name] }
-	if !open(guardCommand) || guard.alias != "" || slices.ContainsFunc(repointing, open) {
+func (t *commandTable) lockOrders() bool {
+	orders, repointing := t.having(command.Orders)[0], t.having(command.Repoints)
+	open := func(cmd *entry) bool { return t.byName[cmd.name] == cmd }
+	if !open(orders) || orders.alias != "" || slices.ContainsFunc(repointing, open) {
 		return false
 	}
-	delete(t.byName, guardCommand)
-	t.locked = map[string]*entry{guardCommand: guard}
-	for _, name := range repointing {
-		t.original[name].unlocks = true
+	delete(t.byName, orders.name)
+	t.locked = map[string]*entry{orders.name: orders}
+	for _, cmd := range repointing {
+		cmd.unlocks = true
 	}
 	return true
 }
 
-// grantingGuardCommand lists the commands whose permission carries that of PICKET. A removed
+// grantingOrders lists the commands whose permission carries that of PICKET. A removed
 // one does not, since rules have no reason to forbid it, unless there is no other.
-func (t *commandTable) grantingGuardCommand() []string {
-	removed := func(name string) bool {
-		cmd := t.original[name]
-		return t.byName[cmp.Or(cmd.alias, name)] != cmd
+func (t *commandTable) grantingOrders() (names []string) {
+	repointing := t.having(command.Repoints)
+	for _, cmd := range repointing {
+		if t.listed(cmd) || !slices.ContainsFunc(repointing, t.listed) {
+			names = append(names, cmd.name)
+		}
 	}
-	if left := slices.DeleteFunc(slices.Clone(repointing), removed); len(left) > 0 {
-		return left
-	}
-	return repointing
+	return names
 }
 
 func (t *commandTable) add(spec *command.Spec, parent *entry) *entry {
@@ -148,9 +134,8 @@ func (t *commandTable) add(spec *command.Spec, parent *entry) *entry {
 	if parent != nil {
 		cmd.name = parent.name + "|" + spec.Name
 	}
-	cmd.role = roles[cmd.name]
 	first, _, _, _ := spec.KeyRange()
-	cmd.keyed = first == 1 && spec.Flags.Has(dataFlags) && !spec.Flags.Has(command.PubSub)
+	cmd.keyed = first == 1 && spec.Flags.Has(command.DataFlags) && !spec.Flags.Has(command.PubSub)
 	t.all = append(t.all, cmd)
 	for _, sub := range spec.Subcommands {
 		if cmd.subs == nil {
@@ -206,20 +191,8 @@ func (cmd *entry) accepts(argc int) bool {
 
 // unknownCommand is the error for args, which lookup did not find.
 func (t *commandTable) unknownCommand(args [][]byte) string {
-	const shown = 128
-	clip := func(b []byte, n int) string {
-		text, _, _ := strings.Cut(string(b[:min(len(b), n)]), "\x00")
-		return text
-	}
 	if find(t.byName, args[0]) != nil {
-		return "ERR unknown subcommand '" + clip(args[1], shown) + "'. Try " + strings.ToUpper(string(args[0])) + " HELP."
+		return conncmd.UnknownSubcommand(args)
 	}
-	rest := ""
-	for _, arg := range args[1:] {
-		if len(rest) >= shown {
-			break
-		}
-		rest += "'" + clip(arg, shown-len(rest)) + "' "
-	}
-	return "ERR unknown command '" + clip(args[0], shown) + "', with args beginning with: " + rest
+	return conncmd.UnknownCommand(args)
 }

@@ -11,8 +11,12 @@ import (
 	"time"
 
 	"picket/internal/guard"
+	"picket/internal/listen"
 	"picket/internal/repl"
 	"picket/replication"
+	"picket/server/internal/command"
+	"picket/server/internal/persist"
+	"picket/server/internal/transport"
 )
 
 const (
@@ -58,9 +62,9 @@ func (l *link) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (l *link) wake()  {}
-func (l *link) yield() {}
-func (l *link) close() { _ = socketOf(l.Conn).Close() }
+func (l *link) Wake()  {}
+func (l *link) Yield() {}
+func (l *link) Drop()  { _ = listen.Socket(l.Conn).Close() }
 
 func (h *replHost) Connect(upstream *repl.Upstream) {
 	e := (*Engine)(h)
@@ -124,12 +128,12 @@ func describeProblem(err error) string {
 func (u *uplink) connect() error {
 	ctx, end := context.WithCancel(u.ctx)
 	defer end()
-	conn, err := dialWithin(ctx, dialTimeout, u.engine.listeners.Dial, u.Addr.String())
+	conn, err := u.engine.network.Dial(ctx, dialTimeout, u.Addr.String())
 	if err != nil {
 		return err
 	}
 	l := &link{Conn: conn, ackDue: make(chan struct{}, 1)}
-	context.AfterFunc(ctx, l.close)
+	context.AfterFunc(ctx, l.Drop)
 	in := bufio.NewReaderSize(l, streamWindow)
 
 	answer, welcome, err := u.handshake(l, in)
@@ -137,15 +141,7 @@ func (u *uplink) connect() error {
 		return err
 	}
 	u.engine.spawn(func() { u.keepAcknowledging(ctx, l) })
-	var keep replication.Offset
-	err = u.locked(func() (err error) {
-		if keep, err = u.Accept(welcome, answer); err == nil {
-			if u.link = l; !answer.Full {
-				u.beginStream()
-			}
-		}
-		return err
-	})
+	keep, err := u.accept(l, welcome, answer)
 	if err != nil {
 		return err
 	}
@@ -155,6 +151,32 @@ func (u *uplink) connect() error {
 		}
 	}
 	return u.stream(l, in)
+}
+
+// accept acts on the answer to PSYNC, once the guard has saved what it needs to.
+func (u *uplink) accept(l *link, welcome string, answer replication.Answer) (replication.Offset, error) {
+	var keep replication.Offset
+	outcome := make(chan error, 1)
+	var try func()
+	try = func() {
+		err := u.ctx.Err()
+		if err == nil {
+			keep, err = u.Accept(welcome, answer)
+		}
+		if errors.Is(err, guard.ErrSaving) {
+			u.engine.repl.AfterSave(try)
+			return
+		}
+		if err == nil {
+			if u.link = l; !answer.Full {
+				u.beginStream()
+			}
+		}
+		outcome <- err
+	}
+	u.engine.withLock(try)
+	err := <-outcome
+	return keep, err
 }
 
 func (u *uplink) handshake(l *link, in *bufio.Reader) (answer replication.Answer, welcome string, err error) {
@@ -205,9 +227,9 @@ func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.A
 	if err != nil {
 		return err
 	}
-	var data *dataset
+	var data *persist.Dataset
 	err = replication.ReceiveSnapshot(in, func(body *bufio.Reader) (err error) {
-		if data, err = e.readSnapshot(u.ctx, body); err != nil && l.isUnfit(err) {
+		if data, err = e.disk.ReadSnapshot(u.ctx, body); err != nil && l.isUnfit(err) {
 			_ = u.locked(func() error {
 				e.repl.Diverge("the primary's snapshot does not load: " + err.Error())
 				return nil
@@ -223,14 +245,14 @@ func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.A
 			if err := u.mayDiscard(saving, data); err != nil {
 				return err
 			}
-			u.Adopt(answer, data.position.DB, func() { e.adopt(data) })
+			u.Adopt(answer, data.Position.DB, func() { e.adopt(data) })
 			e.logger.Info().Int("keys", e.keys.Len()).Msg("The full sync has finished")
 			u.beginStream()
 			return nil
 		})
 	}
 	if err != nil && data != nil {
-		data.keys.FlushAll()
+		data.Keys.FlushAll()
 	}
 	return err
 }
@@ -238,7 +260,7 @@ func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.A
 // beginStream needs the lock.
 func (u *uplink) beginStream() {
 	e, l := u.engine, u.link
-	l.s = e.newSession(l, describe(l.Conn), fromPrimary)
+	l.s = e.newSession(l, transport.Describe(l.Conn), fromPrimary)
 	l.s.db = u.FirstDB()
 	e.acknowledge()
 }
@@ -247,16 +269,16 @@ func (u *uplink) stream(l *link, in *bufio.Reader) error {
 	var w worker
 	buf := make([]byte, streamWindow)
 	for {
-		kept := l.s.prime(buf)
+		kept := l.s.line.Prime(buf)
 		n, err := in.Read(buf[kept:])
-		l.s.feed(&w, buf[:kept+n], n)
+		w.Feed(l.s, buf[:kept+n], n)
 		if err != nil {
 			return err
 		}
 		var wanted, behind, paused bool
 		_ = u.locked(func() error {
-			u.engine.stats.replicationBytesIn += int64(n)
-			wanted, u.ackWanted, behind = u.ackWanted, false, u.engine.diskIsBehind()
+			u.engine.stats.ReplicationBytesIn += int64(n)
+			wanted, u.ackWanted, behind = u.ackWanted, false, u.engine.disk.Behind()
 			paused = l.isPaused()
 			return nil
 		})
@@ -264,11 +286,11 @@ func (u *uplink) stream(l *link, in *bufio.Reader) error {
 			u.sendAck(l)
 		}
 		if behind {
-			u.await(u.engine.diskIsBehind)
+			u.await(u.engine.disk.Behind)
 		}
 		for paused && u.await(func() bool { return l.s.wait != nil }) {
-			u.engine.withLock(func() { l.s.resumed = false })
-			l.s.feed(&w, nil, 0)
+			u.engine.withLock(func() { l.s.line.TakeResumed() })
+			w.Feed(l.s, nil, 0)
 			u.engine.withLock(func() { paused = l.isPaused() })
 			notify(l.ackDue)
 		}
@@ -276,7 +298,7 @@ func (u *uplink) stream(l *link, in *bufio.Reader) error {
 }
 
 // isPaused reports whether CLIENT PAUSE has left some of the stream unapplied. It needs the lock.
-func (l *link) isPaused() bool { return (l.s.wait != nil || l.s.resumed) && !l.s.closed }
+func (l *link) isPaused() bool { return (l.s.wait != nil || l.s.line.Resumed()) && !l.s.closed }
 
 // await leaves the stream with the primary while held, which is called under the lock, is true.
 // It returns false if the node has stopped following.
@@ -296,7 +318,7 @@ func (e *Engine) forward(s *session, cmd *entry, raw []byte) {
 	case s.txn != nil:
 		e.uplink.Queue(raw)
 	default:
-		e.uplink.Forward(raw, s.db, cmd == nil || cmd.role&roleHeartbeat == 0)
+		e.uplink.Forward(raw, s.db, cmd == nil || !cmd.Flags.Has(command.Heartbeat))
 	}
 }
 
@@ -337,6 +359,6 @@ func (u *uplink) sendAck(l *link) {
 	})
 	_ = l.SetWriteDeadline(time.Now().Add(time.Duration(l.timeout.Load())))
 	if _, err := l.Write(l.ack); err != nil {
-		l.close()
+		l.Drop()
 	}
 }

@@ -1,0 +1,89 @@
+package engine
+
+import (
+	"time"
+
+	"picket/internal/listen"
+	"picket/server/internal/transport"
+)
+
+// transportHost is the Engine as its network sees it.
+type transportHost Engine
+
+func (e *Engine) openNetwork() (err error) {
+	e.network, err = transport.Listen(e.ctx, &e.cfg.Common, (*transportHost)(e), &e.mu, e.logger)
+	return err
+}
+
+// closeNetwork runs without the lock, after the engine has stopped.
+func (e *Engine) closeNetwork() {
+	_ = e.http.Close()
+	if e.network != nil {
+		_ = e.network.Listeners.Close()
+	}
+}
+
+func (h *transportHost) Open(conn transport.Conn, p transport.Peer) (_ transport.Session, refusal string) {
+	e := (*Engine)(h)
+	e.readClock()
+	if refusal = e.connectionRefusal(p); e.sessions.count() >= e.cfg.Maxclients || p.FD >= e.network.Listeners.DescriptorLimit() {
+		refusal = listen.MaxClientsError
+	}
+	if refusal != "" {
+		e.stats.RejectedConnections++
+		return nil, refusal
+	}
+	e.stats.Connections++
+	s := e.newSession(conn, p, fromClient)
+	if e.ctx.Err() != nil {
+		s.close()
+	}
+	return s, ""
+}
+
+func (h *transportHost) NewFeeder() transport.Feeder { return &worker{} }
+func (h *transportHost) Flush()                      { (*Engine)(h).flush() }
+func (h *transportHost) Spawn(f func())              { (*Engine)(h).spawn(f) }
+
+func (h *transportHost) EndTurn(took time.Duration) time.Duration {
+	h.stats.Cycles++
+	h.stats.CycleTime += took
+	return h.clock.now
+}
+
+func (s *session) Line() *transport.Line { return &s.line }
+func (s *session) Owes() bool            { return s.pendingOutput() > 0 }
+func (s *session) Lingers() bool         { return !s.quit }
+func (s *session) Abort()                { s.close() }
+
+// InputEnded still lets the client have the replies that it is owed.
+func (s *session) InputEnded() {
+	if s.wait != nil || s.isReplica() {
+		s.close()
+		return
+	}
+	s.closeAfterReply()
+}
+
+func (s *session) Take() (chunk []byte, last bool) {
+	if s == s.engine.current || s.cutOff { // its script is still writing, or a reply has a gap
+		return nil, false
+	}
+	chunk = s.engine.gate.Take(&s.Outbox)
+	s.sending = len(chunk)
+	return chunk, s.closing && len(s.Out.Buf) == 0
+}
+
+func (s *session) Sent(chunk []byte) {
+	e := s.engine
+	s.sending = 0
+	e.stats.BytesOut += int64(len(chunk))
+	e.stats.Writes += int64(min(len(chunk), 1))
+	e.gate.Recycle(chunk)
+	if s.counted > sessionBase {
+		s.recount()
+	}
+	if s.replica != nil {
+		s.replica.sent(len(chunk))
+	}
+}

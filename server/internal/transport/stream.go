@@ -1,0 +1,114 @@
+package transport
+
+import (
+	"net"
+	"sync"
+
+	"picket/internal/listen"
+)
+
+// streamBuffer is the size of a TLS record.
+const streamBuffer = 16 << 10
+
+// streamConn is the portable transport, for TLS and for systems without epoll: one goroutine reads, another writes.
+type streamConn struct {
+	conn    net.Conn
+	network *Network
+	s       Session
+	woken   chan struct{}
+	// feeding is held while the session's input runs.
+	feeding sync.Mutex
+	feeder  Feeder
+	// inputEnded is closed when the reader returns.
+	inputEnded chan struct{}
+}
+
+func (n *Network) serveStream(conn net.Conn, p Peer) {
+	c := &streamConn{network: n, feeder: n.host.NewFeeder(), conn: conn, woken: make(chan struct{}, 1), inputEnded: make(chan struct{})}
+	n.mu.Lock()
+	s, refusal := n.host.Open(c, p)
+	if c.s = s; s != nil {
+		n.host.Spawn(c.read)
+		n.host.Spawn(c.write)
+	}
+	n.mu.Unlock()
+	if s == nil {
+		listen.Refuse(conn, refusal)
+	}
+}
+
+func (c *streamConn) Wake() {
+	select {
+	case c.woken <- struct{}{}:
+	default:
+	}
+}
+
+func (c *streamConn) Drop() {
+	_ = listen.Socket(c.conn).Close()
+	c.Wake()
+}
+
+func (c *streamConn) Yield() {} // the other connections have goroutines of their own
+
+func (c *streamConn) read() {
+	defer close(c.inputEnded)
+	buf := make([]byte, streamBuffer)
+	for {
+		n, err := c.conn.Read(buf)
+		c.feed(buf[:n])
+		if err != nil {
+			c.network.mu.Lock()
+			c.s.InputEnded()
+			c.network.mu.Unlock()
+			return
+		}
+	}
+}
+
+func (c *streamConn) feed(data []byte) {
+	c.feeding.Lock()
+	defer c.feeding.Unlock()
+	began := c.network.elapsed()
+	c.feeder.Feed(c.s, data, len(data))
+	c.network.mu.Lock()
+	defer c.network.mu.Unlock()
+	c.network.host.Flush()
+	c.network.host.EndTurn(c.network.elapsed() - began)
+}
+
+func (c *streamConn) write() {
+	s, line, n := c.s, c.s.Line(), c.network
+	for range c.woken {
+		n.mu.Lock()
+		n.host.Flush()
+		line.woken = false
+		chunk, last := s.Take()
+		closed := line.dropped
+		if line.TakeResumed() && !closed {
+			n.host.Spawn(func() { c.feed(nil) })
+		}
+		n.mu.Unlock()
+		if closed {
+			return
+		}
+
+		var err error
+		if len(chunk) > 0 {
+			_, err = c.conn.Write(chunk)
+		}
+		n.mu.Lock()
+		s.Sent(chunk)
+		linger := last && s.Lingers()
+		n.mu.Unlock()
+		// Closing with unread input would reset the connection, and could destroy the last replies on their way.
+		if half, ok := c.conn.(interface{ CloseWrite() error }); ok && last && err == nil && half.CloseWrite() == nil && linger {
+			<-c.inputEnded
+		}
+		if last || err != nil {
+			n.mu.Lock()
+			s.Abort()
+			n.mu.Unlock()
+		}
+	}
+}
