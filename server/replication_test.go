@@ -191,8 +191,12 @@ var _ = Describe("replication", func() {
 
 	It("lets its replica catch up before it shuts down", func() {
 		replica := startReplica(primary)
+		script(replica.Client, "CLIENT PAUSE 100000 WRITE", "+OK")
 		primary.Do("SET", "last", strings.Repeat("x", 8<<20))
+		observer := primary.Dial()
 		primary.Tell("SHUTDOWN")
+		Consistently(asking(observer, "PING"), "400ms").Should(Equal("+PONG")) // longer than it gives clients to read their last replies
+		script(replica.Client, "CLIENT UNPAUSE", "+OK")
 		primary.Wait()
 		script(replica.Client, "STRLEN last", ":8388608")
 	})

@@ -45,6 +45,7 @@ func newParty(node *testkit.Node) *party {
 		p.guests = append(p.guests, g)
 		go g.listen()
 	}
+	p.admin.Do("CONFIG", "RESETSTAT") // the probe for readiness may have been told LOADING
 	return p
 }
 

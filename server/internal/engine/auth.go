@@ -112,7 +112,7 @@ func (e *Engine) dropRevoked() {
 		case s == e.current:
 			s.closeAfterReply()
 		default:
-			s.doom()
+			s.drop()
 		}
 	}
 }

@@ -113,7 +113,7 @@ func (e *Engine) kill(s *session) {
 		s.closeAfterReply()
 		return
 	}
-	s.doom()
+	s.drop()
 }
 
 func (e *Engine) clientUnblock(c *command.Call) {

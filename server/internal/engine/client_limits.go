@@ -58,8 +58,8 @@ func (s *session) checkLimits() {
 		e.logger.Debug().Str("client", s.Addr).Msg("Closing a client that sends many commands without logging in")
 		s.closeAfterReply()
 	}
-	if s.mayGrow(); len(e.sessions.doomed) > 0 && !e.busy {
-		e.closeDoomed()
+	if s.mayGrow(); len(e.sessions.dropped) > 0 && !e.busy {
+		e.closeDropped()
 	}
 }
 
@@ -159,7 +159,7 @@ func (s *session) evict() {
 func (s *session) cut() {
 	s.cutOff = true
 	s.recount()
-	s.doom()
+	s.drop()
 }
 
 // clientMemoryLimit is maxmemory-clients in bytes, or 0.

@@ -71,10 +71,10 @@ func (e *Engine) checkClients() {
 		s.recount()
 		switch {
 		case s.closing && s.Held() == 0 && e.clock.now-s.closingSince > lingerLimit:
-			s.doom()
+			s.drop()
 		case e.cfg.Timeout > 0 && e.clock.now-s.lastUsed > e.cfg.Timeout && s.mayTimeOut():
 			e.logger.Debug().Str("client", s.Addr).Msg("Closing an idle client")
-			s.doom()
+			s.drop()
 		}
 	}
 	e.evictClients()

@@ -43,7 +43,7 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	switch {
 	case cmd == nil && s.origin == fromClient && listen.IsHTTP(args[0]):
 		e.logger.Warn().Str("client", s.Addr).Msg("Dropping an HTTP request sent to the Redis port")
-		s.doom()
+		s.drop()
 	case refusal == repl.HangUp:
 		e.hangUpOn(s)
 	case refusal != "":
@@ -176,8 +176,8 @@ func (e *Engine) finishUnit() {
 	if len(e.pushed) > 0 {
 		e.finishPushes(gate.Message)
 	}
-	if len(e.sessions.doomed) > 0 {
-		e.closeDoomed()
+	if len(e.sessions.dropped) > 0 {
+		e.closeDropped()
 	}
 }
 

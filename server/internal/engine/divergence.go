@@ -25,7 +25,7 @@ func (e *Engine) checkStreamReply(s *session, cmd *entry, reply []byte) (ok bool
 	text, _, _ := strings.Cut(string(reply[1:len(reply)-len("\r\n")]), ", with args beginning with")
 	e.stats.UnexpectedErrors++
 	e.repl.Diverge(name + " failed: " + text)
-	s.doom()
+	s.drop()
 	return false
 }
 

@@ -182,7 +182,7 @@ func (t *transfer) catchUp(stream *spool.Reader) error {
 	return err
 }
 
-// goLive switches the replica to the log itself, if little is left in the spool.
+// goLive switches the replica to the journal itself, if little is left in the spool.
 func (t *transfer) goLive(stream *spool.Reader) (live bool, err error) {
 	e := t.engine
 	e.lock()

@@ -81,7 +81,7 @@ func (o *outboxOwner) Released() {
 }
 
 func (o *outboxOwner) Failed(text string) { o.engine.stats.CountError([]byte(text)) }
-func (o *outboxOwner) Drop()              { (*session)(o).doom() }
+func (o *outboxOwner) Drop()              { (*session)(o).drop() }
 func (o *outboxOwner) CloseAfterReply()   { (*session)(o).closeAfterReply() }
 
 // holdReply keeps the running command's reply at the gate until done is called, under the lock.

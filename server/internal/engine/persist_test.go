@@ -198,6 +198,22 @@ var _ = Describe("A node on a failing disk", func() {
 			Expect([]string{c.Next(), sentinel.Next()}).To(Equal([]string{"+OK", "+PONG"}))
 		})
 
+		DescribeTable("answers others while a reply waits for it", func(line string, args ...string) {
+			disk := vfs.NewMem()
+			c, _ := start(disk, args...)
+			other := testkit.Dial(c.RemoteAddr().String())
+			release := hang(disk, vfs.OpSync)
+			Expect(c.Ask("SET k v")).To(Equal("+OK"))
+			c.Tell(line)
+			Expect(c.TryReceive(50 * time.Millisecond)).Error().To(HaveOccurred())
+			Expect(other.Ask("PING")).To(Equal("+PONG"))
+			release()
+			Expect(c.Next()).To(Equal("+OK"))
+		},
+			Entry("to close the log", "CONFIG SET appendonly no", "--appendonly", "yes"),
+			Entry("to save after a FLUSHALL", "FLUSHALL", "--save", "3600 1"),
+		)
+
 		It("has its primary's stream wait, and not fill its memory", func() {
 			primary, _ := start(vfs.NewMem())
 			disk, primaryPort := vfs.NewMem(), strconv.Itoa(port)

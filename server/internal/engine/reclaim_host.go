@@ -6,7 +6,7 @@ import (
 	"picket/server/internal/keyspace"
 )
 
-// mayAppend reports whether the node may add to the log of its own accord: to expire or evict.
+// mayAppend reports whether the node may add to the journal of its own accord: to expire or evict.
 func (e *Engine) mayAppend() bool {
 	return e.repl.Leads() && e.pause.level == notPaused
 }

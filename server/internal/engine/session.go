@@ -80,8 +80,8 @@ type session struct {
 type sessionSet struct {
 	byID   map[int64]*session
 	lastID int64
-	// doomed are closed at the end of the unit, since closing changes lists that may be in use.
-	doomed []*session
+	// dropped are closed at the end of the unit, since closing changes lists that may be in use.
+	dropped []*session
 	// left counts the sessions that have, which take no client's place.
 	left int
 	// memory is the sum of the sessions' counted.
@@ -155,17 +155,17 @@ func (s *session) closeAfterReply() {
 	s.line.Wake()
 }
 
-// doom closes the session, without its pending output, at the end of the unit.
-func (s *session) doom() {
+// drop closes the session, without its pending output, at the end of the unit.
+func (s *session) drop() {
 	s.closing = true
-	s.engine.sessions.doomed = append(s.engine.sessions.doomed, s)
+	s.engine.sessions.dropped = append(s.engine.sessions.dropped, s)
 }
 
-func (e *Engine) closeDoomed() {
-	for _, s := range e.sessions.doomed {
+func (e *Engine) closeDropped() {
+	for _, s := range e.sessions.dropped {
 		s.close()
 	}
-	e.sessions.doomed = nil
+	e.sessions.dropped = nil
 }
 
 // close ends the session now.

@@ -56,7 +56,7 @@ func (d *Disk) newLoader(credibleKeys int64) *snapshotLoader {
 	return &snapshotLoader{Dataset: empty, limits: limits, credible: credibleKeys}
 }
 
-// ReadSnapshot reads one RDB beside the live data, without the lock. It keeps expired keys: only a primary's log removes them.
+// ReadSnapshot reads one RDB beside the live data, without the lock. It keeps expired keys: only a primary's journal removes them.
 func (d *Disk) ReadSnapshot(ctx context.Context, in *bufio.Reader) (*Dataset, error) {
 	d.host.Lock()
 	l := d.newLoader(streamedKeys)

@@ -156,14 +156,14 @@ type aofLoader struct {
 	failures     int
 }
 
-func (l *aofLoader) hold() {
+func (l *aofLoader) lock() {
 	if !l.holding && !l.callerLocked {
 		l.disk.host.Lock()
 		l.holding = true
 	}
 }
 
-func (l *aofLoader) release() {
+func (l *aofLoader) unlock() {
 	if l.holding {
 		l.disk.host.Unlock()
 		l.holding = false
@@ -173,22 +173,22 @@ func (l *aofLoader) release() {
 func (l *aofLoader) replay() aof.Replay {
 	l.apply = l.disk.host.Replayer()
 	return aof.Replay{Snapshot: l.snapshot, Command: l.command, Progress: func(done, total int64) error {
-		l.release()
+		l.unlock()
 		return l.disk.noteProgress(done, total)
 	}}
 }
 
 func (l *aofLoader) snapshot(in *bufio.Reader) error {
 	d := l.disk
-	l.hold()
+	l.lock()
 	if d.host.Data().Keys.Len() > 0 {
 		return errors.New("only the first file of a log may hold a snapshot")
 	}
 	loader := d.newLoader(d.load.total.Load() / smallestKey)
-	l.release()
+	l.unlock()
 	data, err := loader.load(d.ctx, in)
 	if err == nil {
-		l.hold()
+		l.lock()
 		d.host.Adopt(data)
 	}
 	return err
@@ -196,17 +196,17 @@ func (l *aofLoader) snapshot(in *bufio.Reader) error {
 
 func (d *Disk) loadAOF(log *aof.Log, cfg *config.Server) error {
 	loader, began := &aofLoader{disk: d}, time.Now()
-	defer loader.release()
+	defer loader.unlock()
 	replay := loader.replay()
-	loader.hold()
+	loader.lock()
 	// An exact position is worth more to these than the start of a write that was never finished.
 	replay.WholeFrames = cfg.Replicaof.IsSet() || d.node.Guard.Guarded()
-	loader.release()
+	loader.unlock()
 
 	summary, err := log.Load(replay, cfg.AOFLoadTruncated)
 	if damage, ok := errors.AsType[*aof.DamageError](err); ok && !damage.Torn {
 		// Whatever repairs it drops writes, and after a power cut the mark may be too old to show that.
-		loader.hold()
+		loader.lock()
 		d.node.Guard.Disinherit(d.host.Now(), "its append-only log is damaged")
 	}
 	if err != nil {
@@ -216,7 +216,7 @@ func (d *Disk) loadAOF(log *aof.Log, cfg *config.Server) error {
 		d.logger.Warn().Str("file", cut.Path).Int64("offset", cut.Offset).Str("cause", cut.Reason).Str("kept", summary.KeptAside).
 			AnErr("not_kept", summary.NotKept).Msg("Cut off the torn end of the append-only log")
 	}
-	loader.hold()
+	loader.lock()
 	d.saves.dirty = d.Changes
 	if p := summary.Position; summary.Exact && len(p.ReplID) == replIDLength && p.DB < d.host.Data().Keys.Databases() {
 		d.node.Restore(p)
@@ -243,7 +243,7 @@ func (d *Disk) repairAdvice(err error, cfg *config.Server) string {
 
 // command stops the load at what this server cannot run. A command that fails for another reason did so the first time too.
 func (l *aofLoader) command(db int, args [][]byte) error {
-	l.hold()
+	l.lock()
 	switch reply, err := l.apply(db, args); {
 	case err != nil:
 		return err
@@ -292,7 +292,7 @@ func (d *Disk) Try(path string) error {
 		return err
 	}
 	loader := &aofLoader{disk: d}
-	defer loader.release()
+	defer loader.unlock()
 	_, err := aof.Check(d.FS, path, loader.replay())
 	return err
 }

@@ -43,7 +43,7 @@ type Snapshot struct {
 	locked bool
 }
 
-// BeginSnapshot commits the log and starts a snapshot, between units. Write or release must follow.
+// BeginSnapshot commits the journal and starts a snapshot, between units. Write or release must follow.
 func (d *Disk) BeginSnapshot(functionsOnly bool) (*Snapshot, error) {
 	d.node.Journal.Commit()
 	policy := d.host.Config().MaxmemoryPolicy

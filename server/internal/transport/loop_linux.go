@@ -57,7 +57,7 @@ type loop struct {
 	sleeping atomic.Bool
 	// nested is the scratch space of the turns taken under a long script.
 	nested *turn
-	crowd  crowd
+	napper napper
 	pace   pace
 	doors  doors
 }
@@ -91,7 +91,7 @@ type loopConn struct {
 	// watched is what epoll reports, or 0 if the descriptor is not in it.
 	watched                    uint32
 	readEnded, writeEnded, bad bool
-	// window is the last in which the crowd counted it.
+	// window is the last in which the napper counted it.
 	window uint32
 }
 
@@ -172,7 +172,7 @@ func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
 		} else if event.Fd < 0 {
 			l.accept(int(^event.Fd))
 		} else if c := l.conns[event.Fd]; c != nil && c != t.skip {
-			l.crowd.count(c)
+			l.napper.count(c)
 			c.handle(t, event.Events)
 		}
 	}
@@ -237,7 +237,7 @@ func (c *loopConn) read(t *turn) (n int, errno unix.Errno) {
 	return n, errno
 }
 
-// collect commits the log and takes the output of the woken connections.
+// collect commits the journal and takes the output of the woken connections.
 func (l *loop) collect(t *turn) {
 	n := l.network
 	n.mu.Lock()
@@ -336,7 +336,7 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 	if len(l.woken) > 0 || n.ctx.Err() != nil {
 		return 0
 	}
-	t.napDue = l.crowd.wantsNap(now, t.handled)
+	t.napDue = l.napper.wantsNap(now, t.handled)
 	l.pace.note(now)
 	l.sleeping.Store(true)
 	return -1

@@ -16,10 +16,10 @@ const (
 	napTime   = 25 * time.Microsecond
 )
 
-// crowd decides when a loop naps. A loop that outruns many clients would sleep and be woken for
+// napper decides when a loop naps. A loop that outruns many clients would sleep and be woken for
 // nearly every request, which costs it and them more than the request does. A nap lets a few gather.
 // It is never taken for a few clients, whose pace it would set.
-type crowd struct {
+type napper struct {
 	// window numbers the present one, which began at since and has seen so many connections.
 	window  uint32
 	since   time.Duration
@@ -27,20 +27,20 @@ type crowd struct {
 	crowded bool
 }
 
-func (cr *crowd) count(c *loopConn) {
-	if c.window != cr.window {
-		c.window = cr.window
-		cr.seen++
+func (n *napper) count(c *loopConn) {
+	if c.window != n.window {
+		c.window = n.window
+		n.seen++
 	}
 }
 
 // wantsNap is asked after each turn, with the number of its events.
-func (cr *crowd) wantsNap(now time.Duration, events int) bool {
-	if age := now - cr.since; age > crowdWindow {
-		cr.crowded = cr.seen >= crowdSize && age < 2*crowdWindow
-		cr.window, cr.since, cr.seen = cr.window+1, now, 0
+func (n *napper) wantsNap(now time.Duration, events int) bool {
+	if age := now - n.since; age > crowdWindow {
+		n.crowded = n.seen >= crowdSize && age < 2*crowdWindow
+		n.window, n.since, n.seen = n.window+1, now, 0
 	}
-	return cr.crowded && events < smallTurn
+	return n.crowded && events < smallTurn
 }
 
 func nap() {
