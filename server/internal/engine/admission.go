@@ -3,7 +3,6 @@ package engine
 import (
 	"picket/internal/conncmd"
 	"picket/internal/repl"
-	"picket/internal/resp"
 	"picket/server/internal/command"
 )
 
@@ -190,16 +189,4 @@ func (e *Engine) isReadOnly() bool { return !e.repl.IsPrimary() && e.cfg.Replica
 
 func (e *Engine) refusesStale(flags command.Flags) bool {
 	return e.repl.IsStale() && !flags.Has(command.Stale) && !e.cfg.ReplicaServeStaleData
-}
-
-// streamRefusal stops what would go to the wrong database.
-func (e *Engine) streamRefusal(cmd *entry, args [][]byte) string {
-	switch u := e.repl.Upstream(); {
-	case cmd.Flags.Has(command.Selects):
-		db, _ := resp.ParseInt(args[1])
-		return u.SelectRefusal(db)
-	case cmd.Flags.Has(command.Write|command.MayReplicate) && !cmd.Flags.Has(command.Heartbeat):
-		return u.ChangeRefusal()
-	}
-	return ""
 }

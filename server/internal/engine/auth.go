@@ -110,7 +110,7 @@ func (e *Engine) dropRevoked() {
 		switch {
 		case s.user == nil || !conncmd.LostAccess(s.user, &s.subs):
 		case s == e.current:
-			s.closeAfterReply()
+			s.CloseAfterReply()
 		default:
 			s.drop()
 		}

@@ -91,7 +91,7 @@ func (e *Engine) finishWait(s *session, write func(*resp.Writer), kind gate.Kind
 	if s.pushed { // messages written so far come before the reply, and end before it
 		e.finishPushes(gate.Message)
 	}
-	write(s.writer())
+	write(s.Writer())
 	e.stats.Commands++
 	s.wait.cmd.stats.Count(0, false)
 	e.endWait(s)
@@ -198,7 +198,7 @@ func (e *Engine) retry(s *session) {
 // resume has answer go on with a waiting command, as a unit of its own. That ends the wait, unless it sets answered back.
 func (e *Engine) resume(s *session, w *wait, answer func()) {
 	e.finishPushes(gate.Message)
-	s.writer()
+	s.Writer()
 	e.current, w.answered = s, true
 	if answer(); w.answered {
 		e.endWait(s)
@@ -215,7 +215,7 @@ func (s *session) isBlocked() bool { return s.wait != nil && s.wait.timedOut != 
 func (e *Engine) hangUpOn(s *session) {
 	e.sayFarewell(s)
 	e.endWait(s)
-	s.closeAfterReply()
+	s.CloseAfterReply()
 }
 
 // closeBlocked closes the blocked clients of a node that has stopped being the primary.
@@ -232,7 +232,7 @@ func (e *Engine) failBlocked() {
 	for s := range e.sessions.all {
 		if s.isBlocked() {
 			e.failWait(s, "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)")
-			s.closeAfterReply()
+			s.CloseAfterReply()
 		}
 	}
 }

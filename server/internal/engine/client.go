@@ -75,7 +75,7 @@ func (s *session) Describe() string {
 		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=%d rbs=%d rbp=%d obl=%d oll=%d omem=%d tot-mem=%d events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s",
 		s.id, s.Addr, s.LocalAddr, s.FD, s.Name, clock.secondsSince(s.created), clock.secondsSince(s.lastUsed), cmp.Or(strings.Join(flags, ""), "N"), s.db,
 		s.subs.Count(pubsub.Channel), s.subs.Count(pubsub.Pattern), s.subs.Count(pubsub.Shard), queued,
-		s.unread, s.txn.memory(), cap(s.Out.Buf), len(s.Out.Buf), len(s.Out.Buf), s.Held(), s.pendingOutput(), s.memory(), strings.Join(events, ""),
+		s.unread, s.txn.memory(), cap(s.Out.Buf), len(s.Out.Buf), len(s.Out.Buf), s.Held(), s.Pending(), s.Memory(), strings.Join(events, ""),
 		name, s.userName(), s.cache.State.Target(), proto, s.LibName, s.LibVersion)
 }
 
@@ -110,7 +110,7 @@ func (e *Engine) clientKill(c *command.Call) {
 func (e *Engine) kill(s *session) {
 	if s == e.current || s.class() == conncmd.Normal && len(s.Out.Buf) > 0 && s.sending == 0 {
 		e.endWait(s)
-		s.closeAfterReply()
+		s.CloseAfterReply()
 		return
 	}
 	s.drop()

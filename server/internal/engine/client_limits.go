@@ -9,6 +9,7 @@ import (
 	"picket/internal/conncmd"
 	"picket/internal/gate"
 	"picket/server/internal/command"
+	"picket/server/internal/links"
 )
 
 const (
@@ -23,9 +24,9 @@ const (
 	guestOutput = 64 << 10
 )
 
-// memory is CLIENT LIST's tot-mem: all that would be freed with the session.
-func (s *session) memory() int {
-	n := sessionBase + len(s.Name) + len(s.LibName) + len(s.LibVersion) + s.unread + s.pendingOutput() + len(s.deferred) +
+// Memory is CLIENT LIST's tot-mem: all that would be freed with the session.
+func (s *session) Memory() int {
+	n := sessionBase + len(s.Name) + len(s.LibName) + len(s.LibVersion) + s.unread + s.Pending() + len(s.deferred) +
 		s.txn.memory() + s.watched.NameBytes() + s.watched.Len()*keyOverhead + s.subs.Memory() + s.cache.Memory()
 	if s.wait != nil {
 		for _, arg := range s.wait.args {
@@ -39,7 +40,7 @@ func (s *session) memory() int {
 func (s *session) recount() {
 	now := 0
 	if s.origin == fromClient && !s.closed && !s.cutOff && !s.isReplica() {
-		now = s.memory()
+		now = s.Memory()
 	}
 	s.engine.sessions.memory += now - s.counted
 	s.counted = now
@@ -53,10 +54,10 @@ func (s *session) checkLimits() {
 	e := s.engine
 	s.checkInputLimit()
 	// The errors so far are sent, since they tell a client that does read what is wrong.
-	if s.line.Parser.Guest && s.pendingOutput() > guestOutput && e.mustAuthenticate(s) {
+	if s.line.Parser.Guest && s.Pending() > guestOutput && e.mustAuthenticate(s) {
 		e.stats.OutputLimitDisconnections++
 		e.logger.Debug().Str("client", s.Addr).Msg("Closing a client that sends many commands without logging in")
-		s.closeAfterReply()
+		s.CloseAfterReply()
 	}
 	if s.mayGrow(); len(e.sessions.dropped) > 0 && !e.busy {
 		e.closeDropped()
@@ -74,13 +75,13 @@ func (s *session) checkInputLimit() {
 	}
 	e.stats.InputLimitDisconnections++
 	e.logger.Warn().Str("client", s.Addr).Str("name", s.Name).Int64("bytes", size).Msg("Closing a client that is over client-query-buffer-limit")
-	s.writer().Error("ERR the request is larger than client-query-buffer-limit")
+	s.Writer().Error("ERR the request is larger than client-query-buffer-limit")
 	s.finishReply(gate.Free)
-	s.closeAfterReply()
+	s.CloseAfterReply()
 }
 
 func (s *session) checkOutputLimit() {
-	if s.pendingOutput() > smallOutput {
+	if s.Pending() > smallOutput {
 		s.enforceOutputLimit()
 		s.mayGrow()
 	}
@@ -93,7 +94,7 @@ func (s *session) outputLimit() config.OutputBufferLimit {
 		// A partial resync may queue the whole backlog at once.
 		limit := cfg.ClientOutputBufferLimit.Replica
 		if limit.Hard > 0 {
-			limit.Hard = max(limit.Hard, cfg.ReplBacklogSize+2*transferWindow)
+			limit.Hard = max(limit.Hard, cfg.ReplBacklogSize+2*links.TransferWindow)
 		}
 		return limit
 	case s.subs.Any():
@@ -103,7 +104,7 @@ func (s *session) outputLimit() config.OutputBufferLimit {
 }
 
 func (s *session) enforceOutputLimit() {
-	e, size, limit := s.engine, int64(s.pendingOutput()), s.outputLimit()
+	e, size, limit := s.engine, int64(s.Pending()), s.outputLimit()
 	switch {
 	case limit.Soft == 0 || size < limit.Soft:
 		s.overSoftLimit = 0
@@ -124,7 +125,7 @@ func (s *session) Allow(need int) int {
 		byOutput = int(min(hard, math.MaxInt)) - s.sending
 	}
 	if limit := s.engine.clientMemoryLimit(); limit > 0 && s.evictable() {
-		byMemory = limit - (s.memory() - len(s.Out.Buf))
+		byMemory = limit - (s.Memory() - len(s.Out.Buf))
 	}
 	switch {
 	case s.cutOff:
@@ -152,7 +153,7 @@ func (s *session) overflow(size int64) {
 
 func (s *session) evict() {
 	s.engine.stats.EvictedClients++
-	s.engine.logger.Warn().Str("client", s.Addr).Str("name", s.Name).Int("bytes", s.memory()).Msg("Closing a client to stay within maxmemory-clients")
+	s.engine.logger.Warn().Str("client", s.Addr).Str("name", s.Name).Int("bytes", s.Memory()).Msg("Closing a client to stay within maxmemory-clients")
 	s.cut()
 }
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"picket/internal/background"
 	"picket/internal/config"
 	"picket/internal/glob"
 	"picket/internal/listen"
@@ -157,7 +158,7 @@ func (e *Engine) rememberRole() {
 	e.spawn(func() {
 		// Its fsyncs would compete with those that writes are waiting for. A stop ends the wait early.
 		const settling = 100 * time.Millisecond
-		sleep(e.ctx, settling)
+		background.Sleep(e.ctx, settling)
 		if err := rewrite(); err != nil {
 			e.logger.Info().AnErr("cause", err).Msg("The new role is not in the configuration file; after a restart the sentinels will give it again")
 		}

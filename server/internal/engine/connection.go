@@ -26,7 +26,7 @@ func (e *Engine) connectionCommands() []*command.Spec {
 		&command.Spec{Name: "quit", Arity: -1, Flags: inAnyMode, Summary: "Closes the connection.", Run: func(c *command.Call) {
 			c.Out.OK()
 			e.current.quit = true
-			e.current.closeAfterReply()
+			e.current.CloseAfterReply()
 		}},
 	)
 }

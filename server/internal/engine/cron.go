@@ -1,6 +1,10 @@
 package engine
 
-import "time"
+import (
+	"time"
+
+	"picket/internal/background"
+)
 
 const (
 	// slice bounds how long background work keeps clients waiting.
@@ -13,7 +17,7 @@ const (
 func (e *Engine) runCron() {
 	period := time.Millisecond
 	var lastSecond, lastClientCheck time.Duration
-	for sleep(e.ctx, period) {
+	for background.Sleep(e.ctx, period) {
 		e.lock()
 		period = time.Second / time.Duration(min(max(e.cfg.Hz, 1), 500))
 		// With many clients, look at them less often: a check takes about 50 ns each.
@@ -30,7 +34,7 @@ func (e *Engine) runCron() {
 			if e.clock.now-lastSecond >= time.Second {
 				lastSecond = e.clock.now
 				e.repl.Tick(e.pause.levels[pausedForShutdown] != notPaused)
-				e.acknowledge()
+				e.links.Acknowledge()
 			}
 		}
 		sweep := e.reclaimer.Sweeper()
@@ -58,7 +62,7 @@ func (e *Engine) inSlices(budget time.Duration, step func() (more bool)) {
 		spent += e.clock.now - began
 		e.unlock()
 		// Locking again at once would overtake the goroutines that the unlock woke.
-		more = more && sleep(e.ctx, slice/4)
+		more = more && background.Sleep(e.ctx, slice/4)
 	}
 }
 

@@ -22,7 +22,7 @@ func (s *session) noteProgress() {
 		s.MidPipeline = false
 	}
 	if s.Refused && s.unread == 0 && s.txn == nil {
-		s.closeAfterReply()
+		s.CloseAfterReply()
 	}
 }
 
@@ -65,7 +65,7 @@ func (e *Engine) dismiss(chosen func(*session) bool) {
 	e.after(dismissGrace, func() {
 		for _, s := range dismissed {
 			if s.Refused = true; s.unread == 0 && s.wait == nil {
-				s.closeAfterReply()
+				s.CloseAfterReply()
 			}
 		}
 	})

@@ -33,7 +33,7 @@ type dispatch struct {
 // process checks, queues or runs one request, and ends its reply. It returns
 // false if the request has to wait, unread, for a pause to end.
 func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
-	s.writer()
+	s.Writer()
 	outer := e.current // not nil while its script is busy
 	e.current = s
 	s.lastCommand = cmd

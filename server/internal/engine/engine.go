@@ -19,6 +19,7 @@ import (
 	"picket/server/internal/command"
 	"picket/server/internal/family/scripting"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/links"
 	"picket/server/internal/persist"
 	"picket/server/internal/reclaim"
 	"picket/server/internal/stats"
@@ -64,7 +65,6 @@ type Engine struct {
 	auth     auth
 	pause    pause
 	monitors []*session
-	links
 
 	network *transport.Network
 	http    *observe.Server
@@ -73,6 +73,7 @@ type Engine struct {
 	journal   *journal.Journal
 	gate      *gate.Gate
 	disk      persist.Disk
+	links     *links.Links
 	reclaimer *reclaim.Reclaimer
 	scripts   scripting.Scripts
 	hub       pubsub.Hub
@@ -112,6 +113,7 @@ func (e *Engine) openParts(saved guard.State) error {
 	e.repl, e.journal, e.gate = node, node.Journal, node.Gate
 	e.gate.Moved, e.tracking.Find = e.resumeExport, e.findForTracking
 	e.disk.Open(e.ctx, (*persistHost)(e), node, e.logger)
+	e.links = links.New(e.ctx, linksHost{(*persistHost)(e)}, node, &e.disk, &e.stats, e.logger)
 	e.scripts.Open((*scriptHost)(e), e.logger)
 	e.reclaimer = reclaim.New((*reclaimHost)(e))
 	return nil
@@ -250,16 +252,6 @@ func (e *Engine) after(d time.Duration, f func()) *time.Timer {
 	})
 }
 
-// sleep waits, without the lock, and reports whether ctx is still live.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
-}
-
 // applyConfig makes cfg the settings in force.
 func (e *Engine) applyConfig(cfg *config.Server) {
 	e.setConfig(cfg)
@@ -294,13 +286,5 @@ func (e *Engine) usage() keyspace.Usage {
 		LFU:          policy == config.AllkeysLFU || policy == config.VolatileLFU,
 		LogFactor:    e.cfg.LFULogFactor,
 		DecayMinutes: int(e.cfg.LFUDecayTime / time.Minute),
-	}
-}
-
-// notify signals a channel of capacity 1 without waiting.
-func notify(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
 	}
 }

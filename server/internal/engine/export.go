@@ -12,6 +12,9 @@ import (
 	"picket/server/internal/command"
 )
 
+// exportPoll is how often a MIGRATE that has sent its keys looks whether it may delete them.
+const exportPoll = 5 * time.Millisecond
+
 // migrateHost is the Engine as MIGRATE sees it.
 type migrateHost Engine
 
@@ -42,7 +45,7 @@ func (h *migrateHost) Export(c *command.Call, send func(), finish func(*command.
 	var tryToFinish func()
 	tryToFinish = func() {
 		if slices.Max(e.pause.levels[:pausedForMigration]) != notPaused || e.repl.Verdict(repl.Writes) == guard.Hold {
-			e.after(holdPoll, tryToFinish)
+			e.after(exportPoll, tryToFinish)
 			return
 		}
 		refusal := e.writeRefusal()

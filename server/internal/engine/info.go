@@ -120,7 +120,7 @@ func (e *Engine) infoClients(t *report.Builder) {
 	var input, output, subscribers, watchers, timed int
 	var awaitedLoss map[command.DBKey]bool
 	for s := range e.sessions.all {
-		input, output = max(input, s.unread), max(output, s.pendingOutput())
+		input, output = max(input, s.unread), max(output, s.Pending())
 		if s.subs.Any() {
 			subscribers++
 		}
@@ -267,7 +267,7 @@ func (e *Engine) infoUpstream(t *report.Builder) {
 	}
 	status, lastIO, downFor := "down", int64(-1), int64(-1)
 	if u.State == repl.Connected {
-		status, lastIO = "up", e.clock.secondsSince(e.uplink.link.s.lastUsed)
+		status, lastIO = "up", e.clock.secondsSince(e.links.LastHeard())
 	} else if u.DownSince != 0 {
 		downFor = e.clock.secondsSince(u.DownSince)
 	}
@@ -280,7 +280,7 @@ func (e *Engine) infoUpstream(t *report.Builder) {
 	t.Number("slave_read_repl_offset", e.journal.Offset())
 	t.Number("slave_repl_offset", e.journal.Offset())
 	if u.State == repl.Syncing {
-		t.Number("master_sync_read_bytes", e.uplink.link.received.Load())
+		t.Number("master_sync_read_bytes", e.links.Received())
 	}
 	if u.State != repl.Connected {
 		t.Number("master_link_down_since_seconds", downFor)
@@ -354,7 +354,7 @@ func (e *Engine) infoReplicationTrouble(t *report.Builder) {
 	if why := e.repl.Guard.Diverged(); why != "" {
 		t.Text("replica_diverged", why)
 	}
-	if d := e.discarding; d != nil && d.outcome != "" {
-		t.Text("discarded_writes", d.outcome)
+	if outcome := e.links.Discarded(); outcome != "" {
+		t.Text("discarded_writes", outcome)
 	}
 }

@@ -42,7 +42,7 @@ func (e *Engine) recentResidentMemory() int64 {
 func (e *Engine) usedMemory() int64 { return e.boundedMemory() + e.transitMemory() }
 
 // transitMemory is what waits for replicas and the AOF.
-func (e *Engine) transitMemory() int64 { return e.replicaMemory() + int64(e.disk.Buffered()) }
+func (e *Engine) transitMemory() int64 { return e.links.Memory() + int64(e.disk.Buffered()) }
 
 func (e *Engine) infoMemory(t *report.Builder) {
 	used, resident, dataset := e.usedMemory(), e.recentResidentMemory(), e.datasetMemory()
@@ -67,14 +67,14 @@ func (e *Engine) infoMemory(t *report.Builder) {
 	e.scripts.Report(t)
 	t.Size("maxmemory", e.cfg.Maxmemory)
 	t.Text("maxmemory_policy", string(e.cfg.MaxmemoryPolicy))
-	replication, logged := int64(e.journal.Backlog().Len())+e.replicaMemory(), int64(e.disk.Buffered())
+	replication, logged := int64(e.journal.Backlog().Len())+e.links.Memory(), int64(e.disk.Buffered())
 	needed := e.residentAtStart + used + int64(e.journal.Backlog().Len())
 	t.Decimal("mem_fragmentation_ratio", float64(resident)/float64(needed), 2)
 	t.Number("mem_fragmentation_bytes", resident-needed)
 	t.Number("mem_not_counted_for_evict", e.transitMemory())
 	t.Count("mem_replication_backlog", e.journal.Backlog().Len())
 	t.Number("mem_total_replication_buffers", replication)
-	t.Number("mem_clients_slaves", e.replicaMemory())
+	t.Number("mem_clients_slaves", e.links.Memory())
 	t.Count("mem_clients_normal", e.sessions.memory)
 	t.Number("mem_aof_buffer", logged)
 	t.Text("mem_allocator", "slab")
@@ -95,7 +95,7 @@ func (e *Engine) memoryStats(c *command.Call) {
 	w.IntField("peak.allocated", max(e.stats.PeakMemory, used))
 	w.IntField("total.allocated", used)
 	w.IntField("replication.backlog", int64(e.journal.Backlog().Len()))
-	w.IntField("clients.slaves", e.replicaMemory())
+	w.IntField("clients.slaves", e.links.Memory())
 	w.IntField("clients.normal", int64(e.sessions.memory))
 	w.IntField("overhead.total", used-dataset)
 	w.IntField("keys.count", keys)
@@ -107,12 +107,5 @@ func (e *Engine) memoryStats(c *command.Call) {
 func (e *Engine) memoryReport(c *command.Call) {
 	c.Out.Verbatim("txt", fmt.Sprintf("Keys, values and indexes: %s\nFree space in their pages: %s\nClients: %s\nReplicas and backlog: %s\nResident: %s\n",
 		report.Bytes(int64(e.keys.Memory())), report.Bytes(int64(e.keys.Slack())), report.Bytes(int64(e.sessions.memory)),
-		report.Bytes(e.replicaMemory()+int64(e.journal.Backlog().Len())), report.Bytes(residentMemory())))
-}
-
-func (e *Engine) replicaMemory() (n int64) {
-	for _, r := range e.repl.Replicas() {
-		n += int64(downlinkOf(r).s.memory())
-	}
-	return n + e.syncMemory()
+		report.Bytes(e.links.Memory()+int64(e.journal.Backlog().Len())), report.Bytes(residentMemory())))
 }

@@ -160,8 +160,8 @@ func (s *session) protocolError(err error) {
 		s.close()
 		return
 	}
-	s.writer().Error("ERR " + malformed.Error())
+	s.Writer().Error("ERR " + malformed.Error())
 	e.stats.CountError([]byte("ERR"))
 	s.finishReply(gate.Free)
-	s.closeAfterReply()
+	s.CloseAfterReply()
 }

@@ -23,15 +23,18 @@ type output struct {
 	cutOff bool
 }
 
-func (s *session) pendingOutput() int { return len(s.Out.Buf) + s.sending }
+func (s *session) Pending() int { return len(s.Out.Buf) + s.sending }
 
-func (s *session) writer() *resp.Writer { return s.engine.gate.Writer(&s.Outbox) }
+// Writer returns where to write to the session.
+func (s *session) Writer() *resp.Writer { return s.engine.gate.Writer(&s.Outbox) }
 
-// send queues bytes that depend on nothing.
-func (s *session) send(p []byte) {
-	w := s.writer()
-	w.Buf = append(w.Buf, p...)
-	s.finishReply(gate.Free)
+// Send queues bytes that depend on nothing.
+func (s *session) Send(p []byte) {
+	if !s.closing {
+		w := s.Writer()
+		w.Buf = append(w.Buf, p...)
+		s.finishReply(gate.Free)
+	}
 }
 
 // Push has write add a message that the client did not ask for. It leaves with the effects of the current unit.
@@ -44,7 +47,7 @@ func (s *session) Push(write func(*resp.Writer)) {
 		write(&s.Out)
 		s.Out.Buf, s.deferred = s.deferred, s.Out.Buf
 	default:
-		write(s.writer())
+		write(s.Writer())
 		if !s.pushed {
 			s.pushed = true
 			e.pushed = append(e.pushed, s)
@@ -82,7 +85,7 @@ func (o *outboxOwner) Released() {
 
 func (o *outboxOwner) Failed(text string) { o.engine.stats.CountError([]byte(text)) }
 func (o *outboxOwner) Drop()              { (*session)(o).drop() }
-func (o *outboxOwner) CloseAfterReply()   { (*session)(o).closeAfterReply() }
+func (o *outboxOwner) CloseAfterReply()   { (*session)(o).CloseAfterReply() }
 
 // holdReply keeps the running command's reply at the gate until done is called, under the lock.
 // A failure, unless it is "", then takes the place of what has been written since from.

@@ -46,7 +46,7 @@ func (h *persistHost) Stall(stalled bool) {
 
 func (h *persistHost) Synced() {
 	(*Engine)(h).pollWaits()
-	(*Engine)(h).acknowledge()
+	h.links.Acknowledge()
 }
 
 func (h *persistHost) SampleLatency(event string, took time.Duration) {

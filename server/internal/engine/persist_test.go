@@ -119,7 +119,10 @@ var _ = Describe("A node on a failing disk", func() {
 		syncing, release := make(chan struct{}, 1), make(chan struct{})
 		disk.Inject(func(op vfs.Op, _ string) error {
 			if op == vfs.OpSync {
-				notify(syncing)
+				select {
+				case syncing <- struct{}{}:
+				default:
+				}
 				<-release
 			}
 			return nil
@@ -162,6 +165,7 @@ var _ = Describe("A node on a failing disk", func() {
 
 	Context("that hangs", func() {
 		const writes, size = 100, 16 << 10
+		const streamWindow = 256 << 10 // what a replica reads at a time
 		flood := func(c *testkit.Client) {
 			defer GinkgoRecover()
 			for range writes {

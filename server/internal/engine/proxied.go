@@ -74,7 +74,7 @@ func (e *Engine) sayFarewell(s *session) {
 	if s.wait != nil {
 		blocked = s.wait.args
 	}
-	w := s.writer()
+	w := s.Writer()
 	start := w.Begin()
 	w.BulkString("farewell")
 	w.BulkString(e.journal.History().ID)

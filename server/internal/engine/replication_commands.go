@@ -143,12 +143,12 @@ func (e *Engine) replconf(c *command.Call) {
 	switch {
 	case len(c.Args) > 1 && command.Is(c.Args[1], "ACK"):
 		if ack, ok := repl.ParseAck(c.Args[2:]); ok && s.isReplica() {
-			s.replica.acked(ack)
+			s.replica.Acked(ack, e.busy)
 		}
 		return
 	case len(c.Args) > 1 && command.Is(c.Args[1], "GETACK"):
 		if s.origin == fromPrimary {
-			e.uplink.ackWanted = true
+			e.links.AckWanted()
 		}
 		return
 	}

@@ -2,9 +2,11 @@ package engine
 
 import (
 	"fmt"
+	"io"
 	"time"
 
 	"picket/aof"
+	"picket/internal/background"
 	"picket/internal/config"
 	"picket/internal/gate"
 	"picket/internal/guard"
@@ -12,16 +14,6 @@ import (
 	"picket/internal/repl"
 	"picket/replication"
 )
-
-// links is the part of replication that has sockets and files. repl.Node makes the decisions.
-type links struct {
-	// uplink connects a replica to its primary, or is nil.
-	uplink *uplink
-	// fullSyncs are those whose replicas still read from a spool.
-	fullSyncs []*fullSync
-	// discarding is the latest saving of writes that a primary lacked, or nil.
-	discarding *discarding
-}
 
 // replHost is the Engine as its repl.Node sees it.
 type replHost Engine
@@ -56,7 +48,7 @@ func (e *Engine) openState() error {
 
 // runGuard lets the guard's time pass, without the lock.
 func (e *Engine) runGuard() {
-	for interval := guard.TickInterval; sleep(e.ctx, interval); {
+	for interval := guard.TickInterval; background.Sleep(e.ctx, interval); {
 		e.withLock(func() { interval = e.repl.TickGuard() })
 	}
 }
@@ -118,6 +110,14 @@ func (h *replHost) StartSave(state guard.State) {
 		err := save()
 		e.withLock(func() { e.repl.Saved(err) })
 	})
+}
+
+func (h *replHost) Connect(u *repl.Upstream) { h.links.Connect(u) }
+func (h *replHost) Disconnect()              { h.links.Disconnect() }
+func (h *replHost) Reach(addr guard.Addr)    { h.links.Reach(addr) }
+
+func (h *replHost) StartFullSync(replicas []*repl.Replica, answer replication.Answer, streamed bool) (io.Writer, error) {
+	return h.links.StartFullSync(replicas, answer, streamed)
 }
 
 func (h *replHost) Nudge(payload string) {

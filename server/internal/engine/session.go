@@ -11,6 +11,7 @@ import (
 	"picket/internal/pubsub"
 	"picket/internal/repl"
 	"picket/server/internal/keyspace"
+	"picket/server/internal/links"
 	"picket/server/internal/tracking"
 	"picket/server/internal/transport"
 	"picket/server/internal/watch"
@@ -66,7 +67,7 @@ type session struct {
 	subs    pubsub.Subscriptions
 	cache   tracking.Client
 	// replica is set once the client has sent REPLCONF or PSYNC.
-	replica *downlink
+	replica *links.Downlink
 
 	// closing sessions run nothing more, and end when their output has left.
 	closing, closed bool
@@ -141,8 +142,8 @@ func (s *session) setParserLimits() {
 	}
 }
 
-// closeAfterReply ends the session once what it has been answered has left. It stops being a client at once.
-func (s *session) closeAfterReply() {
+// CloseAfterReply ends the session once what it has been answered has left. It stops being a client at once.
+func (s *session) CloseAfterReply() {
 	if s.closing {
 		return
 	}
@@ -182,7 +183,7 @@ func (s *session) close() {
 	e.endWait(s)
 	e.resetSession(s)
 	if s.replica != nil {
-		s.replica.closed()
+		s.replica.Closed()
 	}
 	s.Outbox.Close()
 	s.recount()

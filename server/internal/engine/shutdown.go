@@ -4,6 +4,7 @@ import (
 	"errors"
 	"time"
 
+	"picket/internal/background"
 	"picket/internal/config"
 	"picket/internal/daemon"
 	"picket/server/internal/command"
@@ -103,7 +104,7 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 			live := e.stopping == attempt
 			finished := live && done()
 			e.unlock()
-			if finished || !live || !sleep(e.ctx, shutdownPoll) {
+			if finished || !live || !background.Sleep(e.ctx, shutdownPoll) {
 				return finished
 			}
 		}
@@ -152,7 +153,7 @@ func (e *Engine) runShutdown(attempt *shutdown) {
 
 func (e *Engine) owesReplies() bool {
 	for s := range e.sessions.all {
-		if s.pendingOutput() > 0 {
+		if s.Pending() > 0 {
 			return true
 		}
 	}

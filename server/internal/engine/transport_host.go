@@ -52,7 +52,7 @@ func (h *transportHost) EndTurn(took time.Duration) time.Duration {
 }
 
 func (s *session) Line() *transport.Line { return &s.line }
-func (s *session) Owes() bool            { return s.pendingOutput() > 0 }
+func (s *session) Owes() bool            { return s.Pending() > 0 }
 func (s *session) Lingers() bool         { return !s.quit }
 func (s *session) Abort()                { s.close() }
 
@@ -62,7 +62,7 @@ func (s *session) InputEnded() {
 		s.close()
 		return
 	}
-	s.closeAfterReply()
+	s.CloseAfterReply()
 }
 
 func (s *session) Take() (chunk []byte, last bool) {
@@ -84,6 +84,6 @@ func (s *session) Sent(chunk []byte) {
 		s.recount()
 	}
 	if s.replica != nil {
-		s.replica.sent(len(chunk))
+		s.replica.Sent(len(chunk))
 	}
 }

@@ -14,8 +14,8 @@ type Peer struct {
 	FD          int
 }
 
-// Describe returns a connection's Peer.
-func Describe(conn net.Conn) Peer {
+// PeerOf returns a connection's Peer.
+func PeerOf(conn net.Conn) Peer {
 	p := Peer{Addr: conn.RemoteAddr().String(), LocalAddr: conn.LocalAddr().String(), Local: listen.IsLocal(conn), FD: listen.Descriptor(conn)}
 	if _, p.Unix = conn.(*net.UnixConn); p.Unix {
 		p.LocalAddr += ":0"

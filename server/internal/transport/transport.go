@@ -83,7 +83,7 @@ func (n *Network) Serve() {
 		if err != nil {
 			return
 		}
-		if p := Describe(conn); !n.adopt(conn, p) {
+		if p := PeerOf(conn); !n.adopt(conn, p) {
 			n.serveStream(conn, p)
 		}
 	}

@@ -1,27 +1,29 @@
-package engine
+package links
 
 import (
 	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"picket/internal/background"
 	"picket/internal/guard"
 	"picket/internal/listen"
 	"picket/internal/repl"
+	"picket/rdb"
 	"picket/replication"
-	"picket/server/internal/command"
 	"picket/server/internal/persist"
 	"picket/server/internal/transport"
 )
 
 const (
 	dialTimeout  = 2 * time.Second
-	holdPoll     = 5 * time.Millisecond
+	poll         = 5 * time.Millisecond
 	streamWindow = 256 << 10
 )
 
@@ -31,8 +33,8 @@ const valkeyVersion = "9.0.0"
 // uplink makes a repl.Upstream's connections.
 type uplink struct {
 	*repl.Upstream
-	engine *Engine
-	// ctx ends when the node stops following this primary. From then on nothing here touches the engine.
+	links *Links
+	// ctx ends when the node stops following this primary. From then on nothing here touches the node.
 	ctx    context.Context
 	cancel context.CancelFunc
 	// link is the connection, from the answer to PSYNC on.
@@ -47,7 +49,7 @@ type link struct {
 	received atomic.Int64
 	// broken is set, for the reader, once a read has failed.
 	broken bool
-	s      *session
+	s      Session
 	// ackDue asks for an acknowledgement, and acking lets one be written at a time.
 	ackDue chan struct{}
 	acking sync.Mutex
@@ -66,18 +68,19 @@ func (l *link) Wake()  {}
 func (l *link) Yield() {}
 func (l *link) Drop()  { _ = listen.Socket(l.Conn).Close() }
 
-func (h *replHost) Connect(upstream *repl.Upstream) {
-	e := (*Engine)(h)
-	u := &uplink{Upstream: upstream, engine: e}
-	u.ctx, u.cancel = context.WithCancel(e.ctx)
-	if e.uplink = u; e.ctx.Err() == nil {
-		e.spawn(u.run)
+// Connect is repl.Network's.
+func (k *Links) Connect(upstream *repl.Upstream) {
+	u := &uplink{Upstream: upstream, links: k}
+	u.ctx, u.cancel = context.WithCancel(k.ctx)
+	if k.uplink = u; k.ctx.Err() == nil {
+		k.host.Spawn(u.run)
 	}
 }
 
-func (h *replHost) Disconnect() {
-	if u := h.uplink; u != nil {
-		h.uplink = nil
+// Disconnect is repl.Network's.
+func (k *Links) Disconnect() {
+	if u := k.uplink; u != nil {
+		k.uplink = nil
 		u.cancel()
 		u.dropLink()
 	}
@@ -85,15 +88,15 @@ func (h *replHost) Disconnect() {
 
 func (u *uplink) dropLink() {
 	if u.link != nil && u.link.s != nil {
-		u.link.s.close()
+		u.link.s.Abort()
 	}
 	u.link = nil
 }
 
 // locked runs f under the lock, unless the node has stopped following this primary.
 func (u *uplink) locked(f func() error) error {
-	u.engine.lock()
-	defer u.engine.unlock()
+	u.links.host.Lock()
+	defer u.links.host.Unlock()
 	if err := u.ctx.Err(); err != nil {
 		return err
 	}
@@ -110,7 +113,7 @@ func (u *uplink) run() {
 			delay = u.Ended(cause)
 			return nil
 		})
-		if err != nil || !sleep(u.ctx, delay) {
+		if err != nil || !background.Sleep(u.ctx, delay) {
 			return
 		}
 	}
@@ -128,7 +131,7 @@ func describeProblem(err error) string {
 func (u *uplink) connect() error {
 	ctx, end := context.WithCancel(u.ctx)
 	defer end()
-	conn, err := u.engine.network.Dial(ctx, dialTimeout, u.Addr.String())
+	conn, err := u.links.host.Dial(ctx, dialTimeout, u.Addr.String())
 	if err != nil {
 		return err
 	}
@@ -140,7 +143,7 @@ func (u *uplink) connect() error {
 	if err != nil {
 		return err
 	}
-	u.engine.spawn(func() { u.keepAcknowledging(ctx, l) })
+	u.links.host.Spawn(func() { u.keepAcknowledging(ctx, l) })
 	keep, err := u.accept(l, welcome, answer)
 	if err != nil {
 		return err
@@ -164,7 +167,7 @@ func (u *uplink) accept(l *link, welcome string, answer replication.Answer) (rep
 			keep, err = u.Accept(welcome, answer)
 		}
 		if errors.Is(err, guard.ErrSaving) {
-			u.engine.repl.AfterSave(try)
+			u.links.node.AfterSave(try)
 			return
 		}
 		if err == nil {
@@ -174,19 +177,19 @@ func (u *uplink) accept(l *link, welcome string, answer replication.Answer) (rep
 		}
 		outcome <- err
 	}
-	u.engine.withLock(try)
+	u.links.withLock(try)
 	err := <-outcome
 	return keep, err
 }
 
 func (u *uplink) handshake(l *link, in *bufio.Reader) (answer replication.Answer, welcome string, err error) {
-	e := u.engine
+	k := u.links
 	var req replication.Request
 	err = u.locked(func() error {
-		l.timeout.Store(int64(e.cfg.ReplTimeout))
+		l.timeout.Store(int64(k.host.Config().ReplTimeout))
 		req = u.Request()
-		req.User, req.Password = e.cfg.Masteruser, e.cfg.Masterauth
-		req.ListeningPort, req.Address, req.Version = e.announcedPort(), e.cfg.ReplicaAnnounceIP, valkeyVersion
+		req.User, req.Password = k.host.Config().Masteruser, k.host.Config().Masterauth
+		req.ListeningPort, req.Address, req.Version = k.announcedPort(), k.host.Config().ReplicaAnnounceIP, valkeyVersion
 		return nil
 	})
 	if err != nil {
@@ -202,26 +205,26 @@ func (u *uplink) handshake(l *link, in *bufio.Reader) (answer replication.Answer
 	return answer, welcome, err
 }
 
-func (e *Engine) announcedPort() int {
+func (k *Links) announcedPort() int {
 	switch {
-	case e.cfg.ReplicaAnnouncePort != 0:
-		return e.cfg.ReplicaAnnouncePort
-	case e.cfg.TLS.Replication && e.cfg.TLS.Port != 0:
-		return e.cfg.TLS.Port
+	case k.host.Config().ReplicaAnnouncePort != 0:
+		return k.host.Config().ReplicaAnnouncePort
+	case k.host.Config().TLS.Replication && k.host.Config().TLS.Port != 0:
+		return k.host.Config().TLS.Port
 	}
-	return e.cfg.Port
+	return k.host.Config().Port
 }
 
 // receiveSnapshot loads beside the old data, which stays, and is served, until the new is known to be whole.
 // keep is the guard's word on how much of the old the new has.
 func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.Answer, keep replication.Offset) error {
-	e := u.engine
+	k := u.links
 	if keep == guard.KeepNothing {
 		keep = u.sharedOffset(answer)
 	}
 	var saving *discarding
 	err := u.locked(func() (err error) {
-		saving, err = e.saveDiscarded(keep)
+		saving, err = k.saveDiscarded(keep)
 		return err
 	})
 	if err != nil {
@@ -229,9 +232,9 @@ func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.A
 	}
 	var data *persist.Dataset
 	err = replication.ReceiveSnapshot(in, func(body *bufio.Reader) (err error) {
-		if data, err = e.disk.ReadSnapshot(u.ctx, body); err != nil && l.isUnfit(err) {
+		if data, err = k.disk.ReadSnapshot(u.ctx, body); err != nil && l.isUnfit(err) {
 			_ = u.locked(func() error {
-				e.repl.Diverge("the primary's snapshot does not load: " + err.Error())
+				k.node.Diverge("the primary's snapshot does not load: " + err.Error())
 				return nil
 			})
 		}
@@ -245,8 +248,8 @@ func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.A
 			if err := u.mayDiscard(saving, data); err != nil {
 				return err
 			}
-			u.Adopt(answer, data.Position.DB, func() { e.adopt(data) })
-			e.logger.Info().Int("keys", e.keys.Len()).Msg("The full sync has finished")
+			u.Adopt(answer, data.Position.DB, func() { k.host.Adopt(data) })
+			k.logger.Info().Int("keys", k.host.Data().Keys.Len()).Msg("The full sync has finished")
 			u.beginStream()
 			return nil
 		})
@@ -259,17 +262,16 @@ func (u *uplink) receiveSnapshot(l *link, in *bufio.Reader, answer replication.A
 
 // beginStream needs the lock.
 func (u *uplink) beginStream() {
-	e, l := u.engine, u.link
-	l.s = e.newSession(l, transport.Describe(l.Conn), fromPrimary)
-	l.s.db = u.FirstDB()
-	e.acknowledge()
+	k, l := u.links, u.link
+	l.s = k.host.OpenStream(l, transport.PeerOf(l.Conn), u.FirstDB())
+	k.Acknowledge()
 }
 
 func (u *uplink) stream(l *link, in *bufio.Reader) error {
-	var w worker
+	w := u.links.host.NewFeeder()
 	buf := make([]byte, streamWindow)
 	for {
-		kept := l.s.line.Prime(buf)
+		kept := l.s.Line().Prime(buf)
 		n, err := in.Read(buf[kept:])
 		w.Feed(l.s, buf[:kept+n], n)
 		if err != nil {
@@ -277,8 +279,8 @@ func (u *uplink) stream(l *link, in *bufio.Reader) error {
 		}
 		var wanted, behind, paused bool
 		_ = u.locked(func() error {
-			u.engine.stats.ReplicationBytesIn += int64(n)
-			wanted, u.ackWanted, behind = u.ackWanted, false, u.engine.disk.Behind()
+			u.links.stats.ReplicationBytesIn += int64(n)
+			wanted, u.ackWanted, behind = u.ackWanted, false, u.links.disk.Behind()
 			paused = l.isPaused()
 			return nil
 		})
@@ -286,45 +288,34 @@ func (u *uplink) stream(l *link, in *bufio.Reader) error {
 			u.sendAck(l)
 		}
 		if behind {
-			u.await(u.engine.disk.Behind)
+			u.await(u.links.disk.Behind)
 		}
-		for paused && u.await(func() bool { return l.s.wait != nil }) {
-			u.engine.withLock(func() { l.s.line.TakeResumed() })
+		for paused && u.await(l.s.Waiting) {
+			u.links.withLock(func() { l.s.Line().TakeResumed() })
 			w.Feed(l.s, nil, 0)
-			u.engine.withLock(func() { paused = l.isPaused() })
+			u.links.withLock(func() { paused = l.isPaused() })
 			notify(l.ackDue)
 		}
 	}
 }
 
 // isPaused reports whether CLIENT PAUSE has left some of the stream unapplied. It needs the lock.
-func (l *link) isPaused() bool { return (l.s.wait != nil || l.s.line.Resumed()) && !l.s.closed }
+func (l *link) isPaused() bool { return (l.s.Waiting() || l.s.Line().Resumed()) && !l.s.Closed() }
 
 // await leaves the stream with the primary while held, which is called under the lock, is true.
 // It returns false if the node has stopped following.
 func (u *uplink) await(held func() bool) bool {
-	for still := true; still; u.engine.withLock(func() { still = held() }) {
-		if !sleep(u.ctx, holdPoll) {
+	for still := true; still; u.links.withLock(func() { still = held() }) {
+		if !background.Sleep(u.ctx, poll) {
 			return false
 		}
 	}
 	return true
 }
 
-// forward puts a command from the primary, which has just been applied or queued, in this node's own journal.
-func (e *Engine) forward(s *session, cmd *entry, raw []byte) {
-	switch {
-	case s.closing:
-	case s.txn != nil:
-		e.uplink.Queue(raw)
-	default:
-		e.uplink.Forward(raw, s.db, cmd == nil || !cmd.Flags.Has(command.Heartbeat))
-	}
-}
-
-// acknowledge has a replica tell its primary how far it has got.
-func (e *Engine) acknowledge() {
-	if u := e.uplink; u != nil && u.link != nil {
+// Acknowledge has a replica tell its primary how far it has got.
+func (k *Links) Acknowledge() {
+	if u := k.uplink; u != nil && u.link != nil {
 		notify(u.link.ackDue)
 	}
 }
@@ -343,10 +334,10 @@ func (u *uplink) keepAcknowledging(ctx context.Context, l *link) {
 func (u *uplink) sendAck(l *link) {
 	l.acking.Lock()
 	defer l.acking.Unlock()
-	e := u.engine
+	k := u.links
 	l.ack = l.ack[:0]
 	_ = u.locked(func() error {
-		l.timeout.Store(int64(e.cfg.ReplTimeout))
+		l.timeout.Store(int64(k.host.Config().ReplTimeout))
 		if u.link != l {
 			return nil
 		}
@@ -361,4 +352,9 @@ func (u *uplink) sendAck(l *link) {
 	if _, err := l.Write(l.ack); err != nil {
 		l.Drop()
 	}
+}
+
+// isUnfit reports whether a snapshot failed to load for what it holds, and not for what happened to it on the way.
+func (l *link) isUnfit(err error) bool {
+	return !l.broken && !errors.Is(err, rdb.ErrCorrupt) && !errors.Is(err, rdb.ErrChecksum) && !errors.Is(err, io.ErrUnexpectedEOF)
 }

@@ -1,4 +1,4 @@
-package engine
+package links
 
 import (
 	"bufio"
@@ -12,7 +12,6 @@ import (
 	"picket/internal/listen"
 	"picket/internal/resp"
 	"picket/replication"
-	"picket/server/internal/command"
 	"picket/server/internal/persist"
 )
 
@@ -36,19 +35,21 @@ type discarded struct {
 	keep    replication.Offset
 }
 
-func (e *Engine) holdsData() bool { return e.keys.Len() > 0 || len(e.scripts.Libraries.All()) > 0 }
+func (k *Links) holdsData() bool {
+	return k.host.Data().Keys.Len() > 0 || len(k.host.Data().Functions.All()) > 0
+}
 
 // sharedOffset returns how much of this node's stream the primary has, when the guard knows of nothing.
 // Outside a protected group, only the primary's INFO tells a node that has fallen behind from one that is ahead.
 // It runs without the lock.
 func (u *uplink) sharedOffset(answer replication.Answer) replication.Offset {
-	e := u.engine
+	k := u.links
 	var ours replication.History
 	var end replication.Offset
 	var user, password string
-	e.withLock(func() {
-		if e.repl.HasHistory() && e.holdsData() {
-			ours, end, user, password = e.journal.History(), e.journal.Offset(), e.cfg.Masteruser, e.cfg.Masterauth
+	k.withLock(func() {
+		if k.node.HasHistory() && k.holdsData() {
+			ours, end, user, password = k.node.Journal.History(), k.node.Journal.Offset(), k.host.Config().Masteruser, k.host.Config().Masterauth
 		}
 	})
 	if ours.ID == "" {
@@ -56,7 +57,7 @@ func (u *uplink) sharedOffset(answer replication.Answer) replication.Offset {
 	}
 	theirs, err := u.askHistory(user, password)
 	if err != nil {
-		e.logger.Warn().Err(err).Msg("Cannot tell whether the primary has this node's writes; allow its replication user INFO")
+		k.logger.Warn().Err(err).Msg("Cannot tell whether the primary has this node's writes; allow its replication user INFO")
 	}
 	if theirs.ID != answer.ID {
 		theirs = replication.History{ID: answer.ID}
@@ -68,7 +69,7 @@ func (u *uplink) sharedOffset(answer replication.Answer) replication.Offset {
 }
 
 func (u *uplink) askHistory(user, password string) (replication.History, error) {
-	conn, err := u.engine.network.Dial(u.ctx, dialTimeout, u.Addr.String())
+	conn, err := u.links.host.Dial(u.ctx, dialTimeout, u.Addr.String())
 	if err != nil {
 		return replication.History{}, err
 	}
@@ -80,47 +81,47 @@ func (u *uplink) askHistory(user, password string) (replication.History, error) 
 
 // saveDiscarded starts to save the writes after an offset, and returns nil if there are none.
 // They go to a file that redis-cli --pipe replays or, if the backlog no longer has them, the data as a whole to an RDB.
-func (e *Engine) saveDiscarded(keep replication.Offset) (*discarding, error) {
-	e.journal.Commit()
-	if keep == guard.KeepNothing && !e.holdsData() || e.journal.LastChange().Offset <= keep {
+func (k *Links) saveDiscarded(keep replication.Offset) (*discarding, error) {
+	k.node.Journal.Commit()
+	if keep == guard.KeepNothing && !k.holdsData() || k.node.Journal.LastChange().Offset <= keep {
 		return nil, nil
 	}
-	d := &discarding{what: discarded{e.journal.History().ID, e.disk.Changes, keep}, done: make(chan struct{})}
-	if last := e.discarding; last != nil && last.what == d.what && last.err == nil {
+	d := &discarding{what: discarded{k.node.Journal.History().ID, k.disk.Changes, keep}, done: make(chan struct{})}
+	if last := k.discarding; last != nil && last.what == d.what && last.err == nil {
 		return last, nil
 	}
-	name := fmt.Sprintf("discarded-%d-%s", e.announcedPort(), time.Now().UTC().Format("20060102T150405.000Z"))
+	name := fmt.Sprintf("discarded-%d-%s", k.announcedPort(), time.Now().UTC().Format("20060102T150405.000Z"))
 	var write func(io.Writer) error
-	if e.journal.Backlog().Covers(keep) {
-		changes := e.changesAfter(keep)
+	if k.node.Journal.Backlog().Covers(keep) {
+		changes := k.changesAfter(keep)
 		if len(changes) == 0 {
 			return nil, nil
 		}
-		commands := append(resp.AppendCommand(nil, "SELECT", strconv.Itoa(e.journal.DBAt(keep))), changes...)
+		commands := append(resp.AppendCommand(nil, "SELECT", strconv.Itoa(k.node.Journal.DBAt(keep))), changes...)
 		name, write = name+".resp", func(w io.Writer) error {
 			_, err := w.Write(commands)
 			return err
 		}
 	} else {
-		snap, err := e.disk.BeginSnapshot(false)
+		snap, err := k.disk.BeginSnapshot(false)
 		if err != nil {
 			return nil, fmt.Errorf("saving the writes that the new primary lacks: %w", err)
 		}
 		name, write = name+".rdb", snap.Write
 	}
-	path := e.cfg.Path(name)
-	e.discarding = d
-	e.spawn(func() {
+	path := k.host.Config().Path(name)
+	k.discarding = d
+	k.host.Spawn(func() {
 		defer close(d.done)
 		err := persist.ReplaceFile(path, write)
-		e.lock()
-		defer e.unlock()
+		k.host.Lock()
+		defer k.host.Unlock()
 		if d.err, d.outcome = err, "saved as "+name; err != nil {
 			d.outcome = "not saved, " + persist.Describe(err)
-			e.logger.Error().Err(err).Msg("Could not save the writes that the new primary lacks")
+			k.logger.Error().Err(err).Msg("Could not save the writes that the new primary lacks")
 			return
 		}
-		e.logger.Warn().Str("file", path).Msg("Saved writes that the new primary lacks, before discarding them")
+		k.logger.Warn().Str("file", path).Msg("Saved writes that the new primary lacks, before discarding them")
 	})
 	return d, nil
 }
@@ -148,22 +149,20 @@ func (u *uplink) mayDiscard(d *discarding, next *persist.Dataset) error {
 			"mend its disk, or give them up with CONFIG SET write-safety none", persist.Describe(d.err))
 	}
 	d.outcome = "lost, " + persist.Describe(d.err)
-	u.engine.logger.Error().Err(d.err).Msg("Discarding writes that the new primary lacks, with no copy")
+	u.links.logger.Error().Err(d.err).Msg("Discarding writes that the new primary lacks, with no copy")
 	return nil
 }
 
 // changesAfter returns the backlog from an offset on, without heartbeats.
-func (e *Engine) changesAfter(offset replication.Offset) (out []byte) {
-	parser := resp.Parser{MaxBulk: int64(e.journal.Backlog().Len())}
-	for stream := e.journal.Backlog().AppendAfter(nil, offset); ; {
+func (k *Links) changesAfter(offset replication.Offset) (out []byte) {
+	parser := resp.Parser{MaxBulk: int64(k.node.Journal.Backlog().Len())}
+	for stream := k.node.Journal.Backlog().AppendAfter(nil, offset); ; {
 		args, size, _ := parser.Parse(stream, nil)
 		if size == 0 {
 			return append(out, stream...)
 		}
-		if len(args) > 0 {
-			if cmd := e.commands.lookupLogged(args); cmd == nil || !cmd.Flags.Has(command.Heartbeat) {
-				out = append(out, stream[:size]...)
-			}
+		if len(args) > 0 && !k.host.IsHeartbeat(args) {
+			out = append(out, stream[:size]...)
 		}
 		stream = stream[size:]
 	}

@@ -1,10 +1,11 @@
-package engine
+package links
 
 import (
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 
 	"picket/internal/repl"
@@ -12,8 +13,8 @@ import (
 	"picket/replication"
 )
 
-// transferWindow is how much of a transfer waits in a replica's session at a time.
-const transferWindow = 512 << 10
+// TransferWindow is how much of a transfer waits in a replica's session at a time.
+const TransferWindow = 512 << 10
 
 // fullSync is one snapshot, and the stream from its offset on, for all the replicas that were waiting for one.
 // Both go through spools, so a slow replica holds back neither the snapshot nor the other replicas.
@@ -27,31 +28,34 @@ type fullSync struct {
 	transfers int
 }
 
-func (h *replHost) StartFullSync(replicas []*repl.Replica, answer replication.Answer, streamed bool) (tail io.Writer, err error) {
-	e := (*Engine)(h)
-	snap, err := e.disk.BeginSnapshot(replicas[0].FunctionsOnly)
+// StartFullSync is repl.Network's.
+func (k *Links) StartFullSync(replicas []*repl.Replica, answer replication.Answer, streamed bool) (tail io.Writer, err error) {
+	snap, err := k.disk.BeginSnapshot(replicas[0].FunctionsOnly)
 	if err != nil {
 		return nil, err
 	}
 	sync := &fullSync{
-		snapshot: spool.New(e.cfg.Dir, 0), stream: spool.New(e.cfg.Dir, e.cfg.ReplSpillLimit),
+		snapshot: spool.New(k.host.Config().Dir, 0), stream: spool.New(k.host.Config().Dir, k.host.Config().ReplSpillLimit),
 		streamed: streamed, mark: replication.NewID(), taken: make(chan struct{}), transfers: len(replicas),
 	}
-	e.fullSyncs = append(e.fullSyncs, sync)
+	k.fullSyncs = append(k.fullSyncs, sync)
 	for _, r := range replicas {
-		e.startTransfer(downlinkOf(r), sync, answer)
+		k.startTransfer(downlinkOf(r), sync, answer)
 	}
-	e.spawn(func() {
+	k.host.Spawn(func() {
 		sync.snapshot.Close(snap.Write(sync))
 		close(sync.taken)
-		e.withLock(e.repl.SnapshotTaken)
+		k.withLock(k.node.SnapshotTaken)
 	})
 	return sync.stream, nil
 }
 
-// syncMemory is what waits in memory, outside their sessions, for replicas in a full sync.
-func (e *Engine) syncMemory() (bytes int64) {
-	for _, sync := range e.fullSyncs {
+// Memory is what waits in memory for replicas.
+func (k *Links) Memory() (bytes int64) {
+	for _, r := range k.node.Replicas() {
+		bytes += int64(downlinkOf(r).s.Memory())
+	}
+	for _, sync := range k.fullSyncs {
 		bytes += sync.snapshot.Memory() + sync.stream.Memory()
 	}
 	return bytes
@@ -62,7 +66,7 @@ func (sync *fullSync) Write(p []byte) (n int, err error) {
 	for n < len(p) && err == nil {
 		sync.snapshot.Throttle(!sync.streamed)
 		var written int
-		written, err = sync.snapshot.Write(p[n:min(len(p), n+transferWindow)])
+		written, err = sync.snapshot.Write(p[n:min(len(p), n+TransferWindow)])
 		n += written
 	}
 	return n, err
@@ -71,37 +75,37 @@ func (sync *fullSync) Write(p []byte) (n int, err error) {
 // transfer brings one replica from a snapshot to the live stream. Its methods run without the lock.
 type transfer struct {
 	*fullSync
-	engine *Engine
-	r      *downlink
-	ctx    context.Context
-	buf    []byte
+	links *Links
+	r     *Downlink
+	ctx   context.Context
+	buf   []byte
 }
 
-func (e *Engine) startTransfer(r *downlink, sync *fullSync, answer replication.Answer) {
-	t := &transfer{fullSync: sync, engine: e, r: r, buf: make([]byte, transferWindow/2)}
-	t.ctx, r.cancel = context.WithCancel(e.ctx)
+func (k *Links) startTransfer(r *Downlink, sync *fullSync, answer replication.Answer) {
+	t := &transfer{fullSync: sync, links: k, r: r, buf: make([]byte, TransferWindow/2)}
+	t.ctx, r.cancel = context.WithCancel(k.ctx)
 	if !r.Silent {
-		r.s.send(fmt.Appendf(nil, "+FULLRESYNC %s %d\r\n", answer.ID, answer.Offset))
+		r.s.Send(fmt.Appendf(nil, "+FULLRESYNC %s %d\r\n", answer.ID, answer.Offset))
 	}
 	snapshot, stream := sync.snapshot.NewReader(), sync.stream.NewReader()
-	e.spawn(func() {
+	k.host.Spawn(func() {
 		err := t.sendSnapshot(snapshot)
 		snapshot.Close()
 		if err == nil {
 			err = t.catchUp(stream)
 		}
 		stream.Close()
-		e.lock()
-		defer e.unlock()
+		k.host.Lock()
+		defer k.host.Unlock()
 		if sync.transfers--; sync.transfers == 0 {
-			e.fullSyncs = without(e.fullSyncs, sync)
+			k.fullSyncs = slices.DeleteFunc(k.fullSyncs, func(other *fullSync) bool { return other == sync })
 		}
 		if errors.Is(err, spool.ErrFull) {
 			err = fmt.Errorf("%w; see repl-spill-limit", err)
 		}
-		if err != nil && !r.s.closed {
-			e.logger.Warn().Err(err).Stringer("replica", r.Addr).Msg("A full sync has failed")
-			r.s.close()
+		if err != nil && !r.s.Closed() {
+			k.logger.Warn().Err(err).Stringer("replica", r.Addr).Msg("A full sync has failed")
+			r.s.Abort()
 		}
 	})
 }
@@ -109,9 +113,9 @@ func (e *Engine) startTransfer(r *downlink, sync *fullSync, answer replication.A
 // when waits until ready, which is called under the lock, returns true.
 func (t *transfer) when(ready func() bool) error {
 	for {
-		t.engine.lock()
+		t.links.host.Lock()
 		done := t.ctx.Err() == nil && ready()
-		t.engine.unlock()
+		t.links.host.Unlock()
 		if done {
 			return nil
 		}
@@ -126,14 +130,14 @@ func (t *transfer) when(ready func() bool) error {
 // Write queues bytes for the replica, at the pace at which it takes them.
 func (t *transfer) Write(p []byte) (int, error) {
 	return len(p), t.when(func() bool {
-		if t.r.s.pendingOutput() >= transferWindow {
+		if t.r.s.Pending() >= TransferWindow {
 			return false
 		}
 		if t.r.State == repl.Waiting {
-			t.engine.repl.SnapshotBegun(t.r.Replica)
-			t.r.lastProgress = t.engine.clock.now
+			t.links.node.SnapshotBegun(t.r.Replica)
+			t.r.lastProgress = t.links.host.Now()
 		}
-		t.r.s.send(p)
+		t.r.s.Send(p)
 		return true
 	})
 }
@@ -159,13 +163,13 @@ func (t *transfer) sendSnapshot(snapshot *spool.Reader) error {
 }
 
 func (t *transfer) catchUp(stream *spool.Reader) error {
-	e, r := t.engine, t.r
+	k, r := t.links, t.r
 	err := t.when(func() bool {
 		if r.SnapshotOnly {
-			r.s.closeAfterReply()
+			r.s.CloseAfterReply()
 			return true
 		}
-		e.repl.SnapshotSent(r.Replica)
+		k.node.SnapshotSent(r.Replica)
 		// Redis sees the end mark only at the end of a read, so nothing may follow it until it has loaded.
 		return r.Acknowledged || !t.streamed
 	})
@@ -184,13 +188,13 @@ func (t *transfer) catchUp(stream *spool.Reader) error {
 
 // goLive switches the replica to the journal itself, if little is left in the spool.
 func (t *transfer) goLive(stream *spool.Reader) (live bool, err error) {
-	e := t.engine
-	e.lock()
-	defer e.unlock()
+	k := t.links
+	k.host.Lock()
+	defer k.host.Unlock()
 	if err := t.ctx.Err(); err != nil {
 		return false, err
 	}
-	e.journal.Commit()
+	k.node.Journal.Commit()
 	left, err := stream.Unread()
 	if err != nil || left > int64(len(t.buf)) {
 		return false, err
@@ -198,7 +202,7 @@ func (t *transfer) goLive(stream *spool.Reader) (live bool, err error) {
 	if _, err := io.ReadFull(stream, t.buf[:left]); err != nil {
 		return false, err
 	}
-	t.r.s.send(t.buf[:left])
-	e.repl.GoLive(t.r.Replica)
+	t.r.s.Send(t.buf[:left])
+	k.node.GoLive(t.r.Replica)
 	return true, nil
 }
