@@ -125,6 +125,15 @@ var _ = Describe("Addresses:", func() {
 		Eventually(d.writable).Should(HaveLen(1))
 	}, unbooted)
 
+	story("a replaced sentinel's config names an unrelated primary by mistake", func(d *deployment) {
+		unrelated := d.another(nodes(1), sentinels(1), unbooted).node(0)
+		d.redeploy(unrelated, unrelated)
+		tell(one(unrelated), "SET", "theirs", "1")
+		d.wipe(d.sentinel(2))
+		d.redeploy(unrelated, d.sentinel(2))
+		Consistently(func() (int, error) { return unrelated.Do(ctx, "INCR", "theirs").Int() }, 4*downAfter).Should(BeNumerically(">", 1))
+	})
+
 	story("a sentinel's config lists a node by name and by IP", func(d *deployment) {
 		preferred := d.node(1)
 		for _, s := range d.Sentinels() {

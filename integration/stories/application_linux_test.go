@@ -93,6 +93,12 @@ func (d *deployment) write(n int) {
 	GinkgoHelper()
 	d.writeToPrimary(n)
 	d.allHoldEverything()
+	d.onRedis(func() {
+		// While an fsync is slow, Redis keeps acknowledged writes out of its log, and a crash would lose them.
+		for _, p := range running(d.Nodes()) {
+			Eventually(info(p)).Should(Or(HaveKeyWithValue("aof_enabled", "0"), HaveKeyWithValue("aof_buffer_length", "0")))
+		}
+	})
 }
 
 func (d *deployment) writeToPrimary(n int) {
