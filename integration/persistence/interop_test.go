@@ -111,7 +111,7 @@ var _ = Describe("Redis's files", func() {
 			Expect(read(path)).To(Equal(file))
 			Expect(os.ReadDir(dir)).To(HaveLen(1))
 		},
-		Entry("a newer version", "REDIS0013\xff", "version 13"),
+		Entry("a newer version", "REDIS0070\xff", "version 70"),
 		Entry("module data", "REDIS0010\x07\x03doc\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03", "ReJSON-RL"),
 		Entry("a wrong checksum", "REDIS0010\x00\x01k\x01v\xff12345678", "checksum"),
 		Entry("a key that appears twice", "REDIS0003\x00\x01k\x01v\x00\x01k\x01w\xff", `key "k" appears twice`),

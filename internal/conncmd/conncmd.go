@@ -28,7 +28,10 @@ func is(arg []byte, word string) bool { return strings.EqualFold(string(arg), wo
 
 func upper(arg []byte) string { return strings.ToUpper(string(arg)) }
 
-func clip(arg []byte, size int) string { return string(arg[:min(len(arg), size)]) }
+func clip(arg []byte, size int) string {
+	text, _, _ := strings.Cut(string(arg[:min(len(arg), size)]), "\x00") // as in Redis, which prints it as a C string
+	return text
+}
 
 // accept writes the refusal, if there is one.
 func accept(w *resp.Writer, refusal string) (ok bool) {
