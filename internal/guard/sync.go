@@ -58,7 +58,12 @@ func parseIntroduction(line string) introduction {
 
 // CheckUpstream says why a replica must not sync from the node that gave welcome.
 func (g *Guard) CheckUpstream(welcome string) error {
-	return g.checkUpstream(parseIntroduction(welcome))
+	up := parseIntroduction(welcome)
+	if up.guarded() && up.group == g.state.Group && !up.current {
+		// It will refuse the PSYNC if it is behind, but by that it learns of this node, and can tell the sentinels.
+		return nil
+	}
+	return g.checkUpstream(up)
 }
 
 func (g *Guard) checkUpstream(up introduction) error {
@@ -174,6 +179,7 @@ func (g *Guard) AdmitSync(now Time, link LinkID, greeting string, addr Addr) (de
 		g.noteCaller(addr)
 		return false, errors.New("NOMASTERLINK This node is fenced until sentinels appoint a master")
 	case ours && peer.epoch > g.state.Epoch && g.keeps(RuleSeal):
+		g.noteCaller(addr)
 		return false, errors.New("NOMASTERLINK This node is of an older epoch than the replica")
 	case g.term != nil && peer.id != "" && peer.id != g.id && addr.Valid():
 		replica.term = g.term

@@ -168,6 +168,9 @@ func (g *group) step() {
 		for _, n := range g.nodes {
 			n.watch()
 		}
+		for _, p := range g.peers {
+			p.keepAlive(g.pingPeriod(replicaPingsPerDownAfter))
+		}
 		g.tidyDue = true
 		g.scheduleStep()
 		return

@@ -101,7 +101,7 @@ func (s *storm) operate() error {
 		return nil
 	}
 	s.until(serviceLimit, func() bool {
-		return !slices.ContainsFunc(s.nodes, func(n *node) bool { return !n.alive || n.report().Leaving })
+		return !slices.ContainsFunc(s.nodes, func(n *node) bool { return !n.alive || n.stateBehind || n.report().Leaving })
 	})
 	s.lasting = true
 	for range 2 {

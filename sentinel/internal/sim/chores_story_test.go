@@ -57,6 +57,15 @@ var _ = Describe("In an operator's hands, a group", func() {
 				}
 			})
 
+			It("returns on new addresses though the template's primary has missed an election", func() {
+				st.n0.kill()
+				st.failsOver(st.n0)
+				st.run(time.Second)
+				st.redeploy(st.n0, true)
+				st.servesWithin(2 * time.Second)
+				Expect(st.lastPromoted).NotTo(Equal(st.n0))
+			})
+
 			It("does not wait, after a restart, for a node that was removed", func() {
 				st.reelect()
 				st.scaleDown(st.n2)
