@@ -40,8 +40,8 @@ func (b *Outbox) Unfinished() resp.Mark {
 	return resp.Mark(b.ready - b.base)
 }
 
-// Close forgets the replies that wait, and any that would.
-func (b *Outbox) Close() { b.holds, b.closed = nil, true }
+// ForgetHeld is for a connection that has closed. It forgets the replies that wait, and any that would.
+func (b *Outbox) ForgetHeld() { b.holds, b.closed = nil, true }
 
 // Writer returns where to write to b. An idle outbox has no buffer.
 func (g *Gate) Writer(b *Outbox) *resp.Writer {

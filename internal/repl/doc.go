@@ -13,6 +13,9 @@
 // The AOF. Host.Store gets the units. Report its progress to Gate.SetStored or Gate.FailUnstored,
 // and have a replica send Upstream.Ack.
 //
+// The state file. A Host that is also a Saver writes it in the background. Command and Accept may then
+// return guard.ErrSaving, and are repeated from AfterSave. A reply to Command waits for WhenDurable.
+//
 // As a source. Make a Replica for a connection that sends REPLCONF or PSYNC, and call Configure,
 // Sync, Acked and Closed as that speaks and ends. A full sync goes through Host.StartFullSync.
 //

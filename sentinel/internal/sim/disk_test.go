@@ -22,6 +22,9 @@ const (
 	keepsAll                  // appendfsync always
 )
 
+// stateLag is the longest that a save of the state takes in the background.
+const stateLag = 10 * ms
+
 // folder is what outlives a run.
 type folder struct {
 	// diskFull fails writes and saves, and readOnly only saves, as for a node with no persistence.
@@ -32,6 +35,7 @@ type folder struct {
 	savedState  guard.State
 	latestState guard.State // saved or not
 	stateBehind bool        // the last save has failed
+	stateSaves  int
 	// highWater is how far the log had come, as the state file has it.
 	highWater aof.Position
 }
@@ -50,7 +54,22 @@ type appendLog struct {
 
 func (n *node) diskLags() bool { return n.w.persistence == keepsAll && n.w.diskLag > 0 }
 
+// StartSave takes a while, during which a crash loses the state and a later save may overtake it.
+func (n *node) StartSave(s guard.State) {
+	n.latestState = s
+	n.stateSaves++
+	turn := n.stateSaves
+	n.later(n.w.upTo(stateLag), func() {
+		var err error
+		if turn == n.stateSaves {
+			err = n.SaveState(s)
+		}
+		n.repl.Saved(err)
+	})
+}
+
 func (n *node) SaveState(s guard.State) error {
+	n.stateSaves++
 	if n.latestState, n.stateBehind = s, n.diskFull || n.readOnly; n.stateBehind {
 		return errors.New("no space left on device")
 	}

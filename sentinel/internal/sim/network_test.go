@@ -42,6 +42,8 @@ type conn struct {
 	onClose func()
 	inbox   []packet
 	blocked bool
+	// stalled keeps the inbox unread while its owner waits for a disk.
+	stalled bool
 	wake    func() // pump, bound once
 }
 
@@ -82,7 +84,7 @@ func (c *conn) enqueue(deliver func()) {
 
 func (c *conn) pump() {
 	w := c.owner.w
-	for len(c.inbox) > 0 && c.inbox[0].at <= w.now {
+	for len(c.inbox) > 0 && c.inbox[0].at <= w.now && !c.stalled {
 		if c.owner.paused || len(w.cuts) > 0 && w.cuts[route{c.peer.owner, c.owner}] {
 			if !c.blocked {
 				c.blocked, w.blocked = true, append(w.blocked, c)
@@ -96,6 +98,17 @@ func (c *conn) pump() {
 		} else if c.owner.alive && !c.peer.closed {
 			c.peer.enqueue(c.peer.reset)
 		}
+	}
+}
+
+// stall stops reading until the function that it returns is called, which runs then first.
+func (c *conn) stall(then func()) (resume func()) {
+	c.stalled = true
+	return func() {
+		if c.stalled = false; !c.closed {
+			then()
+		}
+		c.owner.w.after(0, c.wake)
 	}
 }
 

@@ -286,6 +286,7 @@ var _ = Describe("A protected group", func() {
 		}
 		newcomer := st.addSentinel()
 		newcomer.kill()
+		newcomer.disk.Groups[0].Primary.Host = "10.0.0.99" // which n0's record does not name, so that the newcomer cannot learn it
 		newcomer.disk.Groups[0].Replicas = []core.Addr{st.n0.addr}
 		restart(&newcomer.process, &st.n0.process)
 		st.run(5 * time.Second)

@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"io"
 	"slices"
 	"strconv"
@@ -115,23 +116,21 @@ func (f *feed) psync(req replication.Request) {
 }
 
 func (f *feed) Resume(answer replication.Answer) {
-	f.conn.send(func() {
-		if _, ok := f.accept(answer); ok {
-			f.to.acknowledge()
-		}
-	})
+	f.conn.send(func() { f.accept(answer, func(int64) { f.to.acknowledge() }) })
 	f.Send(f.source.repl.Journal.Backlog().AppendAfter(nil, answer.Offset))
 }
 
-// accept runs on the replica.
-func (f *feed) accept(answer replication.Answer) (keep int64, ok bool) {
-	keep, err := f.to.repl.Upstream().Accept(f.welcome, answer)
-	if err != nil {
+// accept runs on the replica, and calls accepted unless the link ends.
+func (f *feed) accept(answer replication.Answer, accepted func(keep int64)) {
+	switch keep, err := f.to.repl.Upstream().Accept(f.welcome, answer); {
+	case errors.Is(err, guard.ErrSaving):
+		f.to.repl.AfterSave(f.conn.peer.stall(func() { f.accept(answer, accepted) }))
+	case err != nil:
 		f.to.linkEnded(err.Error())
-		return keep, false
+	default:
+		f.to.feed = f
+		accepted(keep)
 	}
-	f.to.feed = f
-	return keep, true
 }
 
 func (f *feed) Send(stream []byte) {
@@ -153,11 +152,7 @@ func (n *node) StartFullSync(replicas []*repl.Replica, answer replication.Answer
 	snapshot, tail := n.snapshot(), new(bytes.Buffer)
 	for _, r := range replicas {
 		f := r.Conn.(*feed)
-		f.conn.send(func() {
-			if keep, ok := f.accept(answer); ok {
-				n.w.checkKept(f.to, keep, snapshot)
-			}
-		})
+		f.conn.send(func() { f.accept(answer, func(keep int64) { n.w.checkKept(f.to, keep, snapshot) }) })
 	}
 	n.later(n.w.upTo(n.w.latency), func() {
 		for _, r := range replicas {

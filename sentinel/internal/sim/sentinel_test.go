@@ -198,16 +198,29 @@ func (s *sentinel) send(req core.Request) {
 		w.checkSealer(s, command[2:])
 	}
 	target := c.peer.owner
-	c.send(func() {
+	isOrder := req.Commands[0][0] == guard.CommandName
+	var run func()
+	run = func() {
 		replies := s.runOn(target, req.Commands)
-		c.peer.send(func() {
-			s.core.Reply(s.clock(), req.ID, replies)
-			if req.Commands[0][0] == guard.CommandName {
-				w.spare = append(w.spare, replies[0].Elems)
-			}
-			s.drain()
-		})
-	})
+		answer := func() {
+			c.peer.send(func() {
+				s.core.Reply(s.clock(), req.ID, replies)
+				if isOrder {
+					w.spare = append(w.spare, replies[0].Elems)
+				}
+				s.drain()
+			})
+		}
+		switch n := w.nodeAt(target.addr); {
+		case !isOrder || n == nil || !n.guard.Saving():
+			answer()
+		case replies[0].Text == guard.ErrSaving.Error():
+			n.repl.AfterSave(c.peer.stall(run))
+		default:
+			n.repl.WhenDurable(c.peer.stall(answer))
+		}
+	}
+	c.send(run)
 	// Redis's own orders carry no epoch, so only the others are safe to repeat.
 	if w.repeatOneIn > 0 && w.oneIn(w.repeatOneIn) && !slices.Contains([]string{"MULTI", "SLAVEOF"}, req.Commands[0][0]) {
 		w.after(w.upTo(4*w.downAfter), func() {

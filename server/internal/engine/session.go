@@ -185,7 +185,7 @@ func (s *session) close() {
 	if s.replica != nil {
 		s.replica.Closed()
 	}
-	s.Outbox.Close()
+	s.ForgetHeld()
 	s.recount()
 	s.line.Drop()
 }
