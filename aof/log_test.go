@@ -143,6 +143,35 @@ var _ = Describe("Loading", func() {
 		Entry("when zeros follow", 5000),
 	)
 
+	It("never takes overwritten bytes for a comment, wherever they begin", func() {
+		n := mustBoot(disk, FsyncAlways)
+		words := []string{"one", "two", "three", "four"}
+		for _, word := range words {
+			n.write(word)
+			Expect(n.log.Sync()).To(Succeed())
+		}
+		Expect(n.close()).To(Succeed())
+		whole := contents(disk, firstIncrPath)
+		for start := range len(whole) {
+			for end := start + 1; end < len(whole); end++ {
+				damaged := whole[:start] + strings.Repeat("x", end-start) + whole[end:]
+				// With no header left, it is a log of Redis's, which has no checksums.
+				if end > start+1 && !strings.HasPrefix(whole[end:], "\r\n") || !strings.Contains(damaged, framePrefix) {
+					continue
+				}
+				after := disk.AfterKill()
+				put(after, firstIncrPath, damaged)
+				n, err := boot(after, FsyncAlways)
+				if err == nil && n.summary.Cut == nil {
+					Expect(n.data).To(Equal(words), "bytes %d to %d", start, end)
+				}
+				if err == nil {
+					Expect(n.close()).To(Succeed())
+				}
+			}
+		}
+	})
+
 	It("can cut a torn frame whole, which keeps the position exact", func() {
 		whole := written()
 		put(disk, firstIncrPath, whole[:len(whole)-3])

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"regexp"
 	"slices"
 
 	"picket/internal/resp"
@@ -21,6 +22,9 @@ var (
 	errShort      = errors.New("the file ends in the middle of a command or transaction")
 	errAnnotation = errors.New("an annotation stands among the commands of a frame")
 )
+
+// knownAnnotation matches a timestamp, a link and a voided header.
+var knownAnnotation = regexp.MustCompile(`^(#TS:\d+|` + linkPrefix + `\d+ \d+|#` + voidLetter + framePrefix[voidLetterAt+1:] + `\d+ [0-9a-f]{8} \d+ \d+( \S+)?)$`)
 
 // scanner replays the commands of one file. It applies a frame only once its
 // checksum is verified, and a transaction only once its EXEC is there.
@@ -142,6 +146,10 @@ func (s *scanner) annotation() error {
 	line := bytes.TrimRight(s.window[:size], "\r\n")
 	fields, isFrame := bytes.CutPrefix(line, []byte(framePrefix))
 	if !isFrame {
+		// Damage that begins in a header can run over commands up to a later line end, and would pass for a comment.
+		if !knownAnnotation.Match(line) && (s.stated != Position{} || bytes.Contains(s.window, []byte("\n"+framePrefix))) {
+			return s.damage("a line among the frames is neither a header nor a timestamp")
+		}
 		s.skip(size)
 		return s.previous.checkLink(line)
 	}
