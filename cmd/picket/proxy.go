@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
-	"slices"
 	"strconv"
 
 	"github.com/rs/zerolog"
@@ -65,12 +63,11 @@ Clients log in to the nodes themselves. --user and --password serve only the pro
 }
 
 // prepare checks the flags, completes f.opts, and returns the settings of the listener and the log.
-func (f *proxyFlags) prepare(args []string) (_ *config.Common, err error) {
+func (f *proxyFlags) prepare(args []string) (*config.Common, error) {
 	const minBufferMB, maxBufferMB = 4, 1 << 20
 	target := &f.target
 	host, portText, _ := net.SplitHostPort(f.listen)
 	port, _ := strconv.ParseUint(portText, 10, 64)
-	isMalformed := func(addr string) bool { _, _, err := net.SplitHostPort(addr); return err != nil }
 	switch {
 	case len(args) != 1:
 		return nil, errors.New(`name one group, as in "picket proxy mymaster"`)
@@ -78,10 +75,8 @@ func (f *proxyFlags) prepare(args []string) (_ *config.Common, err error) {
 		return nil, errors.New("a proxy prints no report; for its log, use --log-format json")
 	case port < 1 || port > 65535:
 		return nil, fmt.Errorf("--listen takes host:port, with a port from 1 to 65535, not %q", f.listen)
-	case len(target.sentinels) == 0 || slices.ContainsFunc(target.sentinels, isMalformed):
-		return nil, fmt.Errorf("--sentinel takes host:port, not %q", target.sentinels)
-	case target.access.Timeout <= 0 || f.opts.Hold <= 0 || f.opts.MaxClients <= 0:
-		return nil, errors.New("--timeout, --hold and --maxclients must be above zero")
+	case f.opts.Hold <= 0 || f.opts.MaxClients <= 0:
+		return nil, errors.New("--hold and --maxclients must be above zero")
 	case f.bufferMB < minBufferMB || f.bufferMB > maxBufferMB:
 		return nil, fmt.Errorf("--client-buffer-mb must be from %d to %d", minBufferMB, maxBufferMB)
 	case f.cert == "" && cmp.Or(f.key, f.ca) != "":
@@ -89,13 +84,10 @@ func (f *proxyFlags) prepare(args []string) (_ *config.Common, err error) {
 	case f.logFormat != string(config.LogText) && f.logFormat != string(config.LogJSON):
 		return nil, fmt.Errorf("--log-format is text or json, not %q", f.logFormat)
 	}
-	f.opts.Group, f.opts.Sentinels, f.opts.Access, f.opts.BufferLimit = args[0], target.sentinels, target.access, f.bufferMB<<20
-	for variable, password := range map[string]*string{passwordVariable: &f.opts.Access.Node.Password, sentinelPasswordVariable: &f.opts.Access.Sentinel.Password} {
-		*password = cmp.Or(*password, os.Getenv(variable))
-	}
-	if f.opts.Access.TLS, err = target.tlsConfig(); err != nil {
+	if err := target.complete(); err != nil {
 		return nil, err
 	}
+	f.opts.Group, f.opts.Sentinels, f.opts.Access, f.opts.BufferLimit = args[0], target.sentinels, target.access, f.bufferMB<<20
 
 	cfg := &config.DefaultServer().Common
 	cfg.Port, cfg.LogFormat, cfg.Maxclients = int(port), config.LogFormat(f.logFormat), 1 // the proxy counts descriptors itself

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"picket/internal/config"
+	"picket/internal/guard"
 	"picket/internal/logging"
 	"picket/server"
 )
@@ -28,6 +30,10 @@ func newServerCommand() *cobra.Command {
 		settings := config.Unseal(cfg)
 		return runService(cmd, &settings.Common, func(log zerolog.Logger) (program, error) {
 			go paceCollector(cmd.Context())
+			if namesItself(settings) {
+				log.Info().Msg("replicaof names this node's own announced address, so it starts as a primary")
+				settings.Replicaof = config.Address{}
+			}
 			node, err := server.New(cfg, log)
 			if settings.HideUserDataFromLog {
 				return discreet{node}, err
@@ -35,6 +41,17 @@ func newServerCommand() *cobra.Command {
 			return node, err
 		})
 	})
+}
+
+// namesItself lets every node of a group have one config, whose replicaof names the first primary. It holds only
+// where a primary waits for the sentinels, so that a replica that announces a wrong address takes no writes.
+func namesItself(s *config.Server) bool {
+	port := cmp.Or(s.ReplicaAnnouncePort, s.Port, s.TLS.Port)
+	if s.ReplicaAnnouncePort == 0 && s.TLS.Replication {
+		port = cmp.Or(s.TLS.Port, s.Port)
+	}
+	mode, _ := guard.ParseMode(string(s.WriteSafety)) // config has checked it
+	return mode.Demanded() && s.Replicaof.IsSet() && s.Replicaof == config.Address{Host: s.ReplicaAnnounceIP, Port: port}
 }
 
 // discreet hides users' data in the error that ends a node, such as a key that cannot be loaded.

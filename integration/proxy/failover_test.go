@@ -3,6 +3,7 @@ package proxy_test
 import (
 	"encoding/json"
 	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"time"
@@ -131,9 +132,22 @@ var _ = Describe("Behind the proxy", func() {
 		Expect(tally.Refused + tally.Uncertain).To(BeZero())
 	})
 
-	It("the first address that picket up prints serves a plain client", func() {
-		session := testkit.Run(testkit.Binary(), "up", "--dir", filepath.Join(GinkgoT().TempDir(), "data"), "--port", "0", "--sentinel-port", "0", "--http-port", "0")
-		Eventually(session.Out).Should(gbytes.Say(`Connect: +redis-cli(?s).*Ready`))
+	It("the first address that picket up prints serves a plain client, in a folder from before the proxy too", func() {
+		dir := GinkgoT().TempDir()
+		ports := func() map[string]int {
+			byName := map[string]int{}
+			for i := range 3 {
+				byName[procgroup.NodeName(i)], byName[procgroup.SentinelName(i)] = testkit.FreePort(), testkit.FreePort()
+			}
+			return byName
+		}
+		nodes := ports()
+		layout, err := json.Marshal(map[string]any{"format": 1, "ports": nodes, "http_ports": ports()})
+		Expect(err).NotTo(HaveOccurred())
+		Expect(os.WriteFile(filepath.Join(dir, "ports.json"), layout, 0o600)).To(Succeed())
+
+		session := testkit.Run(testkit.Binary(), "up", "--dir", dir)
+		Eventually(session.Out).Should(gbytes.Say(`Connect: +redis-cli(?s).*node1 +primary +127.0.0.1:%d .*Ready`, nodes["node1"]))
 		c := testkit.Dial(string(regexp.MustCompile(`127\.0\.0\.1:\d+`).Find(session.Out.Contents())))
 		Expect(c.Ask("INCR n")).To(Equal(":1"))
 		Expect(c.Ask("PROXIED")).To(ContainSubstring("through picket proxy"))

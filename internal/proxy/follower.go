@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -166,7 +167,7 @@ func (f *follower) ask(ctx context.Context, c *redis.Client) (o opinion, peers [
 	case errors.Is(addr.Err(), redis.Nil):
 		return o, nil, fmt.Errorf("it has no group called %q", f.opts.Group)
 	case len(addr.Val()) != 2:
-		return o, nil, errors.Join(errors.New("it names no primary"), err)
+		return o, nil, cmp.Or(err, errors.New("it names no primary"))
 	}
 	o.addr = net.JoinHostPort(addr.Val()[0], addr.Val()[1])
 	o.epoch, _ = strconv.ParseInt(entry.Val()["config-epoch"], 10, 64)

@@ -1,0 +1,246 @@
+package chart
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gexec"
+	"go.yaml.in/yaml/v3"
+
+	"picket/internal/testkit"
+)
+
+// The parts of a manifest that are acted on.
+type (
+	manifest struct {
+		Kind     string
+		Metadata struct{ Name string }
+		Spec     struct {
+			Replicas    int
+			ServiceName string `yaml:"serviceName"`
+			Template    struct {
+				Spec struct {
+					Containers []container
+					Security   struct {
+						User int `yaml:"runAsUser"`
+					} `yaml:"securityContext"`
+				}
+			}
+		}
+	}
+	container struct {
+		Name string
+		Args []string
+		Env  []struct {
+			Name, Value string
+			From        map[string]yaml.Node `yaml:"valueFrom"`
+		}
+		Liveness  probe `yaml:"livenessProbe"`
+		Readiness probe `yaml:"readinessProbe"`
+		Lifecycle struct {
+			PreStop struct{ Sleep struct{ Seconds int } } `yaml:"preStop"`
+		}
+	}
+	probe struct {
+		Get struct {
+			Path string
+			Port int
+		} `yaml:"httpGet"`
+	}
+)
+
+func helm(verb string, values ...string) (string, error) {
+	args := append(strings.Fields(verb), filepath.Join(testkit.Root(), "packaging/helm/picket"), "--kube-version=1.30.0")
+	for _, value := range append([]string{"image=picket", "passwordSecret=login"}, values...) {
+		args = append(args, "--set", value)
+	}
+	out, err := exec.Command(testkit.Peer("helm"), args...).CombinedOutput()
+	return string(out), err
+}
+
+func render(values ...string) map[string]manifest {
+	GinkgoHelper()
+	out, err := helm("template db", values...)
+	Expect(err).NotTo(HaveOccurred(), out)
+	byKind := map[string]manifest{}
+	for decoder := yaml.NewDecoder(strings.NewReader(out)); ; {
+		var m manifest
+		err := decoder.Decode(&m)
+		if errors.Is(err, io.EOF) {
+			return byKind
+		}
+		Expect(err).NotTo(HaveOccurred())
+		byKind[m.Kind] = m
+	}
+}
+
+func run(script string) {
+	GinkgoHelper()
+	out, err := exec.Command("sh", "-ec", script).CombinedOutput()
+	Expect(err).NotTo(HaveOccurred(), "%s: %s", script, out)
+}
+
+// cluster does a kubelet's and a StatefulSet controller's work. A pod is a network namespace on a bridge, and a
+// root folder with the program, its volume and its Secret, in which it can write only to the volume. /etc/hosts is its DNS.
+type cluster struct {
+	dir, password string
+	manifests     map[string]manifest
+	lastIP        int
+
+	mu   sync.Mutex
+	pods map[string]*pod
+}
+
+type pod struct {
+	ip, namespace string
+	containers    []container
+	sessions      []*gexec.Session
+}
+
+// newCluster needs the process to have network and mount namespaces of its own.
+func newCluster(password, cert, key, authority string) *cluster {
+	c := &cluster{dir: GinkgoT().TempDir(), password: password, pods: map[string]*pod{}, lastIP: 1}
+	run("ip link set lo up; ip link add pods type bridge; ip addr add 10.9.0.1/24 dev pods; ip link set pods up; mount -t tmpfs none /run")
+	run(fmt.Sprintf("cd %q; mkdir -p image/tls image/etc; cp %q image/picket; cp %q image/tls/tls.crt; cp %q image/tls/tls.key; cp %q image/tls/ca.crt; : >image/etc/hosts; chmod -R a+rX image",
+		c.dir, testkit.Binary(), cert, key, authority))
+	return c
+}
+
+func (c *cluster) set() manifest { return c.manifests["StatefulSet"] }
+
+func (c *cluster) podName(ordinal int) string { return fmt.Sprint(c.set().Metadata.Name, "-", ordinal) }
+
+func (c *cluster) pod(ordinal int) *pod {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.pods[c.podName(ordinal)]
+}
+
+func (c *cluster) ips() (ips []string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for p := range maps.Values(c.pods) {
+		ips = append(ips, p.ip)
+	}
+	return ips
+}
+
+// publish adds a pod to the DNS, or with nil removes it.
+func (c *cluster) publish(name string, p *pod) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.pods[name] = p; p == nil {
+		delete(c.pods, name)
+	}
+	var hosts bytes.Buffer
+	for name, p := range c.pods {
+		fmt.Fprintf(&hosts, "%s %s.%s.default.svc.cluster.local\n", p.ip, name, c.set().Spec.ServiceName)
+	}
+	Expect(os.WriteFile(filepath.Join(c.dir, "image/etc/hosts"), hosts.Bytes(), 0o644)).To(Succeed())
+}
+
+// start gives every pod an address that none has had.
+func (c *cluster) start(name string, m manifest) *pod {
+	c.lastIP++
+	spec, root := m.Spec.Template.Spec, filepath.Join(c.dir, name)
+	p := &pod{ip: fmt.Sprint("10.9.0.", c.lastIP), namespace: fmt.Sprint("pod", c.lastIP), containers: spec.Containers}
+	run(fmt.Sprintf(`ip netns add %[1]s; ip link add %[1]s type veth peer name eth0 netns %[1]s; ip link set %[1]s master pods up
+		ip -n %[1]s addr add %[2]s/24 dev eth0; ip -n %[1]s link set eth0 up; ip -n %[1]s link set lo up
+		cd %[3]q; test -d %[4]s || cp -al image %[4]s; install -d -o %[5]d %[4]s/data`, p.namespace, p.ip, c.dir, name, spec.Security.User))
+	if m.Kind == "StatefulSet" {
+		c.publish(name, p)
+	}
+	for _, container := range spec.Containers {
+		command := []string{"netns", "exec", p.namespace, "env", "-i"}
+		var known []string
+		for _, v := range container.Env {
+			value := strings.NewReplacer(known...).Replace(v.Value)
+			if _, secret := v.From["secretKeyRef"]; secret {
+				value = c.password
+			} else if v.From != nil {
+				value = name
+			}
+			command, known = append(command, v.Name+"="+value), append(known, "$("+v.Name+")", value)
+		}
+		command = append(command, testkit.Peer("chroot"), fmt.Sprintf("--userspec=%d:%[1]d", spec.Security.User), root, "/picket")
+		log := gexec.NewPrefixedWriter(name+"/"+container.Name+" ", GinkgoWriter)
+		session, err := gexec.Start(exec.Command("ip", append(command, container.Args...)...), log, log)
+		Expect(err).NotTo(HaveOccurred())
+		DeferCleanup(func() { session.Kill().Wait(testkit.Patience) })
+		p.sessions = append(p.sessions, session)
+	}
+	return p
+}
+
+func (c *cluster) create(ordinals ...int) {
+	for _, ordinal := range ordinals {
+		c.start(c.podName(ordinal), c.set())
+	}
+}
+
+// remove ends pods together, as a deletion does or else as the loss of their machines.
+func (c *cluster) remove(gracefully bool, ordinals ...int) {
+	GinkgoHelper()
+	for _, ordinal := range ordinals {
+		p := c.pod(ordinal)
+		if !gracefully {
+			run("ip link set " + p.namespace + " down")
+		}
+		for i, session := range p.sessions {
+			if gracefully {
+				time.AfterFunc(time.Duration(p.containers[i].Lifecycle.PreStop.Sleep.Seconds)*time.Second, func() { session.Terminate() })
+			} else {
+				session.Kill()
+			}
+		}
+	}
+	for _, ordinal := range ordinals {
+		p := c.pod(ordinal)
+		for _, session := range p.sessions {
+			Expect(session.Wait(patience).ExitCode() == 0).To(Equal(gracefully))
+		}
+		run("ip link del " + p.namespace)
+		c.publish(c.podName(ordinal), nil)
+	}
+}
+
+func (c *cluster) loseVolume(ordinal int) {
+	Expect(os.RemoveAll(filepath.Join(c.dir, c.podName(ordinal), "data"))).To(Succeed())
+}
+
+// probe runs every probe of every pod.
+func (c *cluster) probe() error {
+	client := http.Client{Timeout: 2 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
+	for ordinal := range c.set().Spec.Replicas {
+		p := c.pod(ordinal)
+		if slices.ContainsFunc(p.sessions, func(s *gexec.Session) bool { return s.ExitCode() >= 0 }) {
+			return StopTrying("a container of " + c.podName(ordinal) + " has exited")
+		}
+		for _, container := range p.containers {
+			for _, probe := range []probe{container.Liveness, container.Readiness} {
+				response, err := client.Get(fmt.Sprintf("http://%s:%d%s", p.ip, probe.Get.Port, probe.Get.Path))
+				if err != nil {
+					return err
+				}
+				body, _ := io.ReadAll(response.Body)
+				if _ = response.Body.Close(); response.StatusCode != http.StatusOK {
+					return fmt.Errorf("%s/%s: %s", c.podName(ordinal), container.Name, body)
+				}
+			}
+		}
+	}
+	return nil
+}
