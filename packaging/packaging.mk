@@ -1,7 +1,7 @@
 PREFIX ?= /usr/local
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 
-.PHONY: install uninstall dist
+.PHONY: install uninstall dist test-chart
 
 install: build ## Copy picket to $(PREFIX)/bin
 	install -d "$(DESTDIR)$(PREFIX)/bin"
@@ -12,3 +12,7 @@ uninstall: ## Remove it again
 
 dist: ## Build archives and Debian packages in dist/
 	packaging/dist.sh $(PLATFORMS)
+
+test-chart: build ## Lint and render the Helm chart and, as root, run its pods in network namespaces
+	command -v helm || test -x bin/helm || GOBIN="$(CURDIR)/bin" $(GO) install helm.sh/helm/v4/cmd/helm@v4.1.4
+	PATH="$$PATH:$(CURDIR)/bin" PICKET_SOAK=1 $(GO) test -trimpath -count=1 ./integration/chart

@@ -73,6 +73,12 @@ func startWriter(c *cluster, access inspect.Access) *writer {
 }
 
 var _ = Describe("The chart", func() {
+	BeforeEach(func() {
+		if _, err := exec.LookPath("helm"); err != nil {
+			Skip("helm is not installed; make test-chart installs it")
+		}
+	})
+
 	DescribeTable("passes Helm's lint", func(values ...string) {
 		out, err := helm("lint --strict", values...)
 		Expect(err).NotTo(HaveOccurred(), out)
@@ -97,7 +103,7 @@ var _ = Describe("The chart", func() {
 			Skip("it is part of the soak")
 		}
 		if os.Getenv(ownNetwork) == "" {
-			testkit.Unavailable("a network namespace, which takes root,")
+			Skip("network namespaces take root")
 		}
 		const password = `two "words" \n$`
 		authority := tlstest.NewAuthority()

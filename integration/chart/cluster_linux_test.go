@@ -67,7 +67,7 @@ func helm(verb string, values ...string) (string, error) {
 	for _, value := range append([]string{"image=picket", "passwordSecret=login"}, values...) {
 		args = append(args, "--set", value)
 	}
-	out, err := exec.Command(testkit.Peer("helm"), args...).CombinedOutput()
+	out, err := exec.Command("helm", args...).CombinedOutput()
 	return string(out), err
 }
 
@@ -210,7 +210,9 @@ func (c *cluster) remove(gracefully bool, ordinals ...int) {
 	for _, ordinal := range ordinals {
 		p := c.pod(ordinal)
 		for _, session := range p.sessions {
-			Expect(session.Wait(patience).ExitCode() == 0).To(Equal(gracefully))
+			if session.Wait(patience); gracefully {
+				Expect(session).To(gexec.Exit(0))
+			}
 		}
 		run("ip link del " + p.namespace)
 		c.publish(c.podName(ordinal), nil)

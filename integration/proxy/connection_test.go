@@ -27,10 +27,10 @@ func expectLongPipeline(c *testkit.Client) {
 	value := strings.Repeat("x", 100<<10)
 	c.SendRaw(strings.Repeat(string(resp.AppendCommand(nil, "ECHO", value)), count))
 	for range count {
-		Expect(c.Receive().Text == value).To(BeTrue())
+		Expect(c.Receive().Text).To(Equal(value))
 	}
 	large := strings.Repeat(value, 50)
-	Expect(c.Do("ECHO", large).Text == large).To(BeTrue())
+	Expect(c.Do("ECHO", large).Text).To(Equal(large))
 }
 
 // expectNoPopForNobody closes a client that is blocked.

@@ -134,10 +134,13 @@ var _ = Describe("Behind the proxy", func() {
 
 	It("the first address that picket up prints serves a plain client, in a folder from before the proxy too", func() {
 		dir := GinkgoT().TempDir()
+		var claims []procgroup.Port
 		ports := func() map[string]int {
 			byName := map[string]int{}
-			for i := range 3 {
-				byName[procgroup.NodeName(i)], byName[procgroup.SentinelName(i)] = testkit.FreePort(), testkit.FreePort()
+			for _, name := range []string{"node1", "node2", "node3", "sentinel1", "sentinel2", "sentinel3"} {
+				port, err := procgroup.ClaimPort(0)
+				Expect(err).NotTo(HaveOccurred())
+				byName[name], claims = port.Number, append(claims, port)
 			}
 			return byName
 		}
@@ -145,6 +148,9 @@ var _ = Describe("Behind the proxy", func() {
 		layout, err := json.Marshal(map[string]any{"format": 1, "ports": nodes, "http_ports": ports()})
 		Expect(err).NotTo(HaveOccurred())
 		Expect(os.WriteFile(filepath.Join(dir, "ports.json"), layout, 0o600)).To(Succeed())
+		for _, port := range claims { // picket up claims them itself
+			port.Release()
+		}
 
 		session := testkit.Run(testkit.Binary(), "up", "--dir", dir)
 		Eventually(session.Out).Should(gbytes.Say(`Connect: +redis-cli(?s).*node1 +primary +127.0.0.1:%d .*Ready`, nodes["node1"]))

@@ -25,8 +25,8 @@ func (s *Session) FromClient(data []byte, now Time) {
 
 // parse adds the whole requests that have arrived to the queue.
 func (s *Session) parse() {
-	blank := 0 // empty requests get no reply, and count as part of the next
-	for s.parsed+blank < len(s.in) && !s.unparsable && !(s.guest && s.logins > 0) {
+	blank := 0                                                                       // empty requests get no reply, and count as part of the next
+	for s.parsed+blank < len(s.in) && !s.unparsable && (!s.guest || s.logins == 0) { // a login changes the limits
 		s.parser.Guest = s.guest
 		args, size, err := s.parser.Parse(s.in[s.parsed+blank:], s.args[:0])
 		if err != nil {

@@ -205,5 +205,6 @@ var _ = DescribeTable("In a storm, no write runs twice or out of order", func(cr
 		Expect(crashes || len(replies) == len(lines)).To(BeTrue(), "run %d was closed", run)
 		failures += n
 	}
-	Expect(failures > 0).To(Equal(crashes), "only crashes bring errors")
+	sawErrors := failures > 0
+	Expect(sawErrors).To(Equal(crashes), "only crashes bring errors")
 }, Entry("of refusals and farewells", false), Entry("with crashes too", true))
