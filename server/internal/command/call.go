@@ -225,7 +225,7 @@ func (c *Call) Write(key []byte, want keyspace.Type) (v keyspace.Value, ok bool)
 }
 
 // Put stores a value, with the Deadline that it carries, in place of whatever the key held.
-// Look the key up first, so that an expired one is deleted in the log too. Bytes are copied.
+// Look the key up first, so that an expired one is deleted in the journal too. Bytes are copied.
 func (c *Call) Put(key []byte, v keyspace.Value) {
 	if c.Table().Put(key, v) {
 		c.Notify(key, NewKeyEvents, "new")

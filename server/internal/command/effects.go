@@ -6,7 +6,7 @@ import (
 	"picket/internal/resp"
 )
 
-// Effect builds one command for the log, without allocating. Finish it with End before starting another.
+// Effect builds one command for the journal, without allocating. Finish it with End before starting another.
 // An effect must give the same result wherever and whenever it is applied, on Redis 7.0 too.
 type Effect struct {
 	call *Call

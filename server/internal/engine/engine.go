@@ -166,8 +166,10 @@ func (e *Engine) start() error {
 	e.lock()
 	defer e.unlock()
 	e.loading = false
-	e.resetCommandStats() // what was replayed is not this run's work
-	e.stats.Commands = 0
+	if e.cfg.Appendonly { // what was replayed is not this run's work
+		e.resetCommandStats()
+		e.stats.Commands = 0
+	}
 	e.repl.Start()
 	e.disk.NoteExpired(e.reclaimer.SweepAll())
 	e.logger.Info().Stringer("address", e.Addr()).Int("keys", e.keys.Len()).Msg("Ready to accept connections")

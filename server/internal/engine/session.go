@@ -53,7 +53,7 @@ type session struct {
 	monitor           bool
 	identity
 
-	// written is where the log stood after this session's last write, for WAIT and WAITAOF.
+	// written is where the journal stood after this session's last write, for WAIT and WAITAOF.
 	written journal.Point
 	// wait is set while the session is blocked.
 	wait *wait
