@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"testing"
 
+	_ "github.com/onsi/ginkgo/v2" // for the flags that `make soak` gives every package
+
 	"picket/rdb"
 	"picket/server/internal/keyspace"
 )
