@@ -6,7 +6,7 @@ GINKGO = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) run -trimpath github.com/
 # The packages in which goroutines share state.
 CONCURRENT = ./aof ./internal/spool ./server/internal/value/... ./sentinel/internal/link ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server ./server/internal/engine ./server/internal/transport ./internal/proxy/...
 
-.PHONY: build run test race lint soak stories test-clients bench bench-failover docs help
+.PHONY: build run test race race-build lint soak stories test-clients bench bench-failover docs help
 
 build: ## Build bin/picket
 	$(GO) build -trimpath -o bin/picket ./cmd/picket
@@ -22,6 +22,9 @@ test: build ## Run the specs; those that need Redis skip without it
 
 race: build ## Run the concurrent packages' specs under the race detector
 	CGO_ENABLED=1 $(GO_TEST) -race -timeout 15m $(CONCURRENT)
+
+race-build:
+	CGO_ENABLED=1 $(GO) list -trimpath -race -export -test -deps $(CONCURRENT) >/dev/null
 
 lint: ## Run gofmt, go vet and golangci-lint
 	@unformatted=$$(gofmt -l $$(git ls-files '*.go')); [ -z "$$unformatted" ] || { echo "gofmt would change: $$unformatted"; exit 1; }
