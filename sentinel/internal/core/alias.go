@@ -37,6 +37,8 @@ func (g *group) shareBallot() {
 		case o.register == g.register:
 		case o.register.Voter == g.register.Voter:
 			g.adoptBallot(o.register) // they were one before a restart
+		case own == nil && o.protected() && g.core.sameAddr(o.primary().addr, g.primary().addr):
+			g.adoptBallot(o.register)
 		case !g.protected():
 		case other == nil && g.core.sameAddr(o.primary().addr, g.primary().addr):
 			o.adoptBallot(g.register)

@@ -86,7 +86,7 @@ func (s *storm) couldServe(part []*process) bool {
 	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool {
 		known := !slices.ContainsFunc(sentinels, func(sen *sentinel) bool { return !sen.knows(n) })
 		return !slices.Contains(part, &n.process) || !known || n.diskFull || n.stalledUntil > s.now ||
-			n.report().Leaving || n.readOnly && n.report().MustSave
+			n.terminating || n.report().Leaving || n.readOnly && n.report().MustSave
 	})
 	leads := func(n *node) bool {
 		r := n.report()
@@ -101,7 +101,7 @@ func (s *storm) operate() error {
 		return nil
 	}
 	s.until(serviceLimit, func() bool {
-		return !slices.ContainsFunc(s.nodes, func(n *node) bool { return !n.alive || n.stateBehind || n.report().Leaving })
+		return !slices.ContainsFunc(s.nodes, func(n *node) bool { return !n.alive || n.stateBehind || n.terminating })
 	})
 	s.lasting = true
 	for range 2 {

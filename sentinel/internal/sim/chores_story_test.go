@@ -89,6 +89,13 @@ var _ = Describe("In an operator's hands, a group", func() {
 				}
 			})
 
+			It("knows its record under a second name that is added while the primary is down", func() {
+				st.n0.kill()
+				st.s0.toggleSecondName()
+				groups := st.s0.core.State().Groups
+				Expect(groups[1].Register).To(Equal(groups[0].Register))
+			})
+
 			It("stays protected when the old name is removed", func() {
 				for _, s := range st.sentinels {
 					s.toggleSecondName()

@@ -64,6 +64,7 @@ type node struct {
 	client      *client
 	subscribers []subscriber
 	pausedUntil time.Duration
+	terminating bool
 }
 
 func (w *world) addNode(i int) *node {
@@ -147,6 +148,7 @@ func (n *node) tick(wholeSecond bool) {
 }
 
 func (n *node) haltServer() {
+	n.terminating = false
 	n.wiped = n.wiped || !slices.Equal(n.latestState.Runs, n.savedState.Runs)
 	if n.w.persistence == keepsAll && !n.diskLags() {
 		n.savedData = n.snapshot()
@@ -160,6 +162,7 @@ func (n *node) haltServer() {
 func (n *node) terminate() {
 	n.w.logf("== %s gets SIGTERM", n.name)
 	n.repl.Leave()
+	n.terminating = true
 	var poll func()
 	poll = func() {
 		if !n.guard.MayStop(n.clock()) {

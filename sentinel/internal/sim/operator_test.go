@@ -46,7 +46,8 @@ func (n *node) replicatedInForce() bool {
 }
 
 func (n *node) report() (r guard.Report) {
-	words, err := n.repl.Command(guard.Encode(&guard.Request{}, guard.VerbBeat))
+	// An order that is refused changes nothing, where a first beat would try the disk.
+	words, err := n.repl.Command(guard.Encode(&guard.Request{}, guard.VerbUnseal))
 	if err != nil || guard.Decode(words, &r) != nil {
 		n.w.fail("%s gives no report: %v", n.name, err)
 	}
