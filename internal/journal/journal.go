@@ -52,6 +52,7 @@ type Journal struct {
 	Stored bool
 	// AsksForAcks has each commit of changes end with a request that replicas acknowledge it.
 	AsksForAcks bool
+	Trace       Trace
 
 	sink        Sink
 	history     replication.History
@@ -98,6 +99,7 @@ func (j *Journal) Restore(p aof.Position) {
 	j.history, j.backlog = replication.History{ID: p.ReplID}, replication.NewBacklog(j.backlogSize, p.Offset)
 	j.lastChange.Offset, j.reselect, j.switches = p.Offset, true, nil
 	j.db, j.unitDB = p.DB, p.DB
+	j.restartTrace(j.Trace.on)
 }
 
 // Fork goes on under a new id, which continues the present history.
@@ -111,7 +113,10 @@ func (j *Journal) Fork(id string) {
 func (j *Journal) Disown() { j.history.PreviousID = "" }
 
 // AssumeChanged makes replies depend on the whole stream so far. A new primary cannot tell which of it is confirmed.
-func (j *Journal) AssumeChanged() { j.lastChange.Offset = j.Offset() }
+func (j *Journal) AssumeChanged() {
+	j.lastChange.Offset = j.Offset()
+	j.restartTrace(j.Trace.on)
+}
 
 // Reselect has the next change name its database, for a reader that joins the stream here.
 func (j *Journal) Reselect() { j.reselect = true }
@@ -277,7 +282,9 @@ func (j *Journal) accept(changes bool) {
 	changesSoFar := changes || j.pendingChanges && j.unitStart > 0
 	j.unitStart, j.unitDB, j.pendingChanges = len(j.pending.Buf), j.db, changesSoFar
 	if changes {
-		j.lastChange = Point{j.Offset(), j.mark + 1}
+		if j.lastChange = (Point{j.Offset(), j.mark + 1}); j.Trace.on {
+			j.Trace.place(j.lastChange.Offset)
+		}
 	}
 	if j.unitStart > maxPending {
 		j.Commit()

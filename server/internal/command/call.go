@@ -1,6 +1,7 @@
 package command
 
 import (
+	"picket/internal/journal"
 	"picket/internal/resp"
 	"picket/server/internal/keyspace"
 )
@@ -97,6 +98,8 @@ type Call struct {
 	Keyspace *keyspace.Keyspace
 	Stats    *Stats
 	Host     Host
+	// Trace, if set, is told of the keys that the call uses. Reach keys through the Call, and not through Keyspace.
+	Trace *journal.Trace
 
 	// Changes counts what the command changed. If it is not 0 and Emitted is false, Args are logged.
 	Changes int
@@ -106,7 +109,21 @@ type Call struct {
 }
 
 // Table returns the current database, for scans and clocks. What it yields may be past its deadline: see Gone and Peek.
-func (c *Call) Table() *keyspace.Table { return c.Keyspace.DB(c.DB) }
+// The reply then depends on every key.
+func (c *Call) Table() *keyspace.Table {
+	if c.Trace != nil {
+		c.Trace.SeesAll()
+	}
+	return c.Keyspace.DB(c.DB)
+}
+
+// tableToChange returns the current database, for a change to one key.
+func (c *Call) tableToChange(key []byte) *keyspace.Table {
+	if c.Trace != nil {
+		c.Trace.Changes(c.DB, key)
+	}
+	return c.Keyspace.DB(c.DB)
+}
 
 // Expired reports whether this call takes the deadline to have passed.
 func (c *Call) Expired(deadline int64) bool {
@@ -132,7 +149,14 @@ func (c *Call) HasRoom(held, more int) bool {
 
 // find fills the zero v, after applying expiry.
 func (c *Call) find(key []byte, purpose keyspace.Purpose, v *keyspace.Value) {
-	c.Table().Find(key, purpose, v)
+	switch {
+	case c.Trace == nil:
+	case purpose == keyspace.ToModify:
+		c.Trace.Changes(c.DB, key)
+	default:
+		c.Trace.Sees(c.DB, key)
+	}
+	c.Keyspace.DB(c.DB).Find(key, purpose, v)
 	if c.Expired(v.Deadline) || v.Object != nil && c.Gone(v) { // Gone is too large to be inlined
 		c.bury(key, v)
 	}
@@ -227,19 +251,21 @@ func (c *Call) Write(key []byte, want keyspace.Type) (v keyspace.Value, ok bool)
 // Put stores a value, with the Deadline that it carries, in place of whatever the key held.
 // Look the key up first, so that an expired one is deleted in the journal too. Bytes are copied.
 func (c *Call) Put(key []byte, v keyspace.Value) {
-	if c.Table().Put(key, v) {
+	if c.tableToChange(key).Put(key, v) {
 		c.Notify(key, NewKeyEvents, "new")
 	}
 }
 
 // Resize makes an existing key's Bytes n long, padded with zeros, and returns them for writing. Growth is amortized.
-func (c *Call) Resize(key []byte, n int) []byte { return c.Table().Resize(key, n) }
+func (c *Call) Resize(key []byte, n int) []byte { return c.tableToChange(key).Resize(key, n) }
 
 // SetDeadline sets an existing key's deadline, or removes it with 0. Its Bytes may move.
-func (c *Call) SetDeadline(key []byte, deadline int64) { c.Table().SetDeadline(key, deadline) }
+func (c *Call) SetDeadline(key []byte, deadline int64) {
+	c.tableToChange(key).SetDeadline(key, deadline)
+}
 
 // Delete removes a key, expired or not, and reports whether there was one.
-func (c *Call) Delete(key []byte) bool { return c.Table().Delete(key) }
+func (c *Call) Delete(key []byte) bool { return c.tableToChange(key).Delete(key) }
 
 // Changed reports a change to a key: the command is logged, WATCH and client
 // caches are invalidated, blocked clients try again, and the event, unless empty, is published.

@@ -56,9 +56,15 @@ func (s *session) Push(write func(*resp.Writer)) {
 	}
 }
 
-// finishReply ends what has been written to the session since the last call. Unless it is Free, it depends on every change so far.
+// finishReply ends what has been written to the session since the last call. A Read depends
+// on the changes to its keys, if those are known, and any other kind but Free on every change so far.
 func (s *session) finishReply(kind gate.Kind) {
-	if e := s.engine; e.gate.Finish(&s.Outbox, kind, e.journal.Dependency()) {
+	e := s.engine
+	need := e.journal.Dependency()
+	if e.journal.Trace.On() && kind == gate.Read {
+		need = e.journal.ReadDependency()
+	}
+	if e.gate.Finish(&s.Outbox, kind, need) {
 		s.line.Wake()
 	}
 	s.checkOutputLimit()
