@@ -63,6 +63,9 @@ func (n *Node) Verdict(a Access) guard.Verdict {
 	return n.read // a script that turns out to write is refused then
 }
 
+// Postpones reports whether a client's command has to wait for Resume. Ask it of each one, unless Serves.
+func (n *Node) Postpones(a Access) bool { return n.Verdict(a) == guard.Hold }
+
 // MayRefuse is false if Refusal has nothing to say to a client, whatever its command.
 func (n *Node) MayRefuse(s *Standing) bool {
 	return n.write != guard.Run || s.Dismissed || n.upstream != nil && n.Guard.Deposed()
@@ -146,7 +149,7 @@ func (n *Node) refreshGate() {
 		n.AbandonReplies() // nothing will ever confirm them now
 	}
 	n.gated, n.overran = n.IsPrimary() && n.Guard.Gated(), false
-	n.Journal.AsksForAcks = n.gated
+	n.Journal.SetGated(n.gated)
 	switch {
 	case !n.IsPrimary():
 		n.Gate.SetConfirmed(gate.AllConfirmed)

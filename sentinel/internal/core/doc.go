@@ -14,7 +14,7 @@
 // Links. The core names each connection that it wants by a LinkID. From Open
 // until Close the shell keeps it connected: it dials, authenticates, reports
 // LinkUp, and after any failure reports LinkDown and dials again. A failed
-// dial or AUTH is a LinkDown too. Redial at once after a break and then at
+// dial or AUTH is a LinkDown too, or a LinkRefused if the port refuses. Redial at once after a break and then at
 // least every 50 ms: failover times depend on it. Requests go out in order.
 // Those that are pending at a LinkDown, or are sent while the link is down,
 // are dropped without a Reply. The core has its own timeouts and replaces a

@@ -41,6 +41,8 @@ type Request struct {
 	ID       RequestID
 	Link     LinkID
 	Commands [][]string
+	// Early lets it leave before Output.Save is durable.
+	Early bool
 }
 
 // Level is how loudly an event is logged.

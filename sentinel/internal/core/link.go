@@ -24,6 +24,8 @@ type link struct {
 	localIP string
 	trouble string // why it is down, or what PING answers
 	pending []pending
+	// reset means that the last connection was not ended from here, and refused that the last dial since was turned away.
+	reset, refused bool
 
 	pinging     bool
 	pingPeriod  time.Duration
@@ -123,11 +125,17 @@ func (c *Core) LinkUp(now Time, id LinkID, localIP string) {
 		c.breakLink(l)
 	}
 	l.up, l.localIP, l.trouble, l.pingedAt = true, localIP, "", longAgo
+	l.reset, l.refused = false, false
 	c.stepUsers(l)
 }
 
 // LinkDown reports a broken link, or a failed attempt to connect.
-func (c *Core) LinkDown(now Time, id LinkID, cause string) {
+func (c *Core) LinkDown(now Time, id LinkID, cause string) { c.linkFailed(now, id, cause, false) }
+
+// LinkRefused is LinkDown for a dial that was answered with "nothing listens here", at each of the host's addresses.
+func (c *Core) LinkRefused(now Time, id LinkID, cause string) { c.linkFailed(now, id, cause, true) }
+
+func (c *Core) linkFailed(now Time, id LinkID, cause string, refused bool) {
 	c.advance(now)
 	l := c.linkByID(id)
 	if l == nil {
@@ -135,8 +143,12 @@ func (c *Core) LinkDown(now Time, id LinkID, cause string) {
 	}
 	l.trouble = oneLine(cause)
 	c.lookUp(l.Addr.Host, resolveRetry) // it may have moved
-	if l.up {
+	changed := l.up || l.refused != refused
+	if l.refused = refused; l.up {
+		l.reset = true
 		c.breakLink(l)
+	}
+	if changed {
 		c.stepUsers(l)
 	}
 }

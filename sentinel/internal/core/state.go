@@ -63,6 +63,8 @@ type Settings struct {
 	RebootDownAfter    time.Duration `json:"reboot_down_after,omitempty"`
 	NotificationScript string        `json:"notification_script,omitempty"`
 	ReconfigScript     string        `json:"reconfig_script,omitempty"`
+	// IgnoreRefusals is failover-on-refusal no: a primary whose port refuses gets down-after, like one that is silent.
+	IgnoreRefusals bool `json:"ignore_refusals,omitempty"`
 }
 
 // DefaultSettings returns Redis's defaults.
