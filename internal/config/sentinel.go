@@ -41,6 +41,7 @@ type Group struct {
 	FailoverTimeout       time.Duration
 	ParallelSyncs         int
 	MasterRebootDownAfter time.Duration
+	IgnoreRefusals        bool // failover-on-refusal no
 	AuthUser              string
 	AuthPass              string
 	NotificationScript    string // as written; resolve it with Path

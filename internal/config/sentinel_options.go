@@ -39,6 +39,7 @@ func (g *Group) options() *table {
 		def("failover-timeout", duration(&g.FailoverTimeout, ms, 1), millis(DefaultFailoverTimeout), "Milliseconds allowed for a failover."),
 		def("parallel-syncs", integer(&g.ParallelSyncs, 0, math.MaxInt32), strconv.Itoa(DefaultParallelSyncs), "How many replicas are repointed at a time."),
 		def("master-reboot-down-after-period", duration(&g.MasterRebootDownAfter, ms, 0), "0", "Milliseconds that a restarted primary may answer `LOADING` before it counts as down; 0 is no limit.").or("primary-reboot-down-after-period"),
+		def("failover-on-refusal", negated(&g.IgnoreRefusals), "yes", "In a protected group, fail over at once when the primary's connections are reset and its port refuses. With `no` that takes `down-after-milliseconds`, like silence."),
 		def("auth-user", text(&g.AuthUser), "", "The ACL user for links to the group's data nodes."),
 		def("auth-pass", text(&g.AuthPass), "", "The password for links to the group's data nodes.").with(secret),
 		def("notification-script", text(&g.NotificationScript), "", "A program to run on each warning event."),

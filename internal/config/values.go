@@ -82,6 +82,16 @@ func boolean(p *bool) value {
 	}, func() string { return yesNo(*p) })
 }
 
+// negated is a boolean whose field is set by "no".
+func negated(p *bool) value {
+	return scalar(func(s string) error {
+		yes := !*p
+		err := boolean(&yes).parse([]string{s}, "")
+		*p = !yes
+		return err
+	}, func() string { return yesNo(!*p) })
+}
+
 func yesNo(b bool) string {
 	if b {
 		return "yes"

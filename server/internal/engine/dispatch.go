@@ -108,6 +108,7 @@ func (e *Engine) finishCommand(s *session, kind gate.Kind, flags command.Flags) 
 	}
 	e.current = nil
 	s.endReply(kind)
+	e.journal.Trace.EndCommand()
 	if len(e.pushed) > 0 {
 		if kind != gate.Free || !flags.Has(command.PubSub) { // only a sentinel's hello leaves at once
 			kind = gate.Message
@@ -218,7 +219,11 @@ func (e *Engine) invokeAs(s *session, cmd *entry, run func(*command.Call), args 
 		e.feedMonitors(s, cmd, c)
 	}
 
-	run(c)
+	if e.journal.Trace.On() {
+		e.runTraced(s, cmd, c, run)
+	} else {
+		run(c)
+	}
 
 	if c.Changes > 0 {
 		e.disk.Changes += int64(c.Changes)

@@ -31,6 +31,9 @@ func (h *host) Block(w command.Wait) bool { return (*Engine)(h).blockOnKeys(w) }
 
 // touched tells all who care that a key has changed.
 func (e *Engine) touched(db int, key []byte) {
+	if e.journal.Trace.On() {
+		e.journal.Trace.Changes(db, key)
+	}
 	if e.watches.Len() > 0 {
 		e.watches.Touched(e.keys, db, key)
 	}

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"picket/internal/conncmd"
-	"picket/internal/guard"
 	"picket/internal/repl"
 	"picket/server/internal/command"
 )
@@ -83,7 +82,7 @@ func (e *Engine) mustWait(s *session, cmd *entry, flags command.Flags) bool {
 		return p.levels[pausedByClient].stops(flags) && !flags.Has(command.Hello)
 	case s.replica != nil && access(flags) == repl.NoData, flags.Has(command.Hello | command.Orders):
 		return false
-	case e.repl.Verdict(access(flags)) == guard.Hold:
+	case e.repl.Postpones(access(flags)):
 		return true
 	case flags.Has(command.Exports):
 		return slices.Max(p.levels[:pausedForExport]).stops(flags) || !s.queues(cmd) && e.delaysExport(s)
