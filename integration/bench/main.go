@@ -31,6 +31,7 @@ var scenarios = slices.Concat([]scenario{
 }, scriptScenarios(), requestScenarios, []scenario{
 	{"mixed", mixedLoad, false},
 	{"replicated", replicatedWrites, true},
+	{"distant", distantReplicas, false},
 	{"aof", loggedWrites, true},
 	{"memory", memoryPerItem, false},
 	{"start", startAndSync, true},
@@ -120,6 +121,10 @@ func compare(opts options, s scenario, pinned bool) error {
 		ours, theirs := results[0][measure], results[1][measure]
 		if !pinned {
 			measure += ", unpinned"
+		}
+		if theirs == nil {
+			fmt.Printf("| %s | %s | | |\n", measure, summary(ours))
+			continue
 		}
 		fmt.Printf("| %s | %s | %s | %.2f |\n", measure, summary(ours), summary(theirs), medianRatio(ours, theirs))
 	}

@@ -40,20 +40,16 @@ func memoryPerItem(t *trial) {
 func during(work, sample func()) {
 	stop, failed := make(chan struct{}), make(chan error)
 	go func() {
-		defer close(failed)
-		defer func() {
-			if f, ok := recover().(failure); ok {
-				failed <- f.error
+		failed <- attempt(func() {
+			for {
+				select {
+				case <-stop:
+					return
+				default:
+					sample()
+				}
 			}
-		}()
-		for {
-			select {
-			case <-stop:
-				return
-			default:
-				sample()
-			}
-		}
+		})
 	}()
 	work()
 	close(stop)

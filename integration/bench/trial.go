@@ -44,11 +44,9 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func (t *trial) perform(scenario func(*trial)) (err error) {
+// attempt returns the failure that ends work, if any.
+func attempt(work func()) (err error) {
 	defer func() {
-		for _, cleanup := range slices.Backward(t.cleanups) {
-			cleanup()
-		}
 		switch r := recover().(type) {
 		case nil:
 		case failure:
@@ -57,9 +55,20 @@ func (t *trial) perform(scenario func(*trial)) (err error) {
 			panic(r)
 		}
 	}()
-	check(exec.Command("taskset", "-apc", t.cores(loadCore), strconv.Itoa(os.Getpid())).Run())
-	scenario(t)
+	work()
 	return nil
+}
+
+func (t *trial) perform(scenario func(*trial)) error {
+	defer func() {
+		for _, cleanup := range slices.Backward(t.cleanups) {
+			cleanup()
+		}
+	}()
+	return attempt(func() {
+		check(exec.Command("taskset", "-apc", t.cores(loadCore), strconv.Itoa(os.Getpid())).Run())
+		scenario(t)
+	})
 }
 
 func (t *trial) cores(core string) string {
