@@ -174,7 +174,9 @@ func copyArgs(args [][]byte) [][]byte {
 // serveBlocked runs again, in order of arrival, the commands that wait for keys which have changed.
 func (e *Engine) serveBlocked() {
 	e.blocked.keys.Serve(func(s *session, db int, key []byte) {
-		if s.wait.onLoss || e.keys.DB(db).Peek(key).Type == s.wait.want {
+		if e.withholdsJobs(s.wait.cmd.Flags) {
+			e.recheckAfter(s.wait, drainPoll)
+		} else if s.wait.onLoss || e.keys.DB(db).Peek(key).Type == s.wait.want {
 			e.retry(s)
 		}
 	})

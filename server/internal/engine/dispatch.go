@@ -94,7 +94,9 @@ func (e *Engine) finishCommand(s *session, kind gate.Kind, flags command.Flags) 
 	if j := e.journal; j.UnitIsOpen() {
 		switch {
 		case !j.UnitChanges():
-		case s.lastCommand.isWorkers():
+		case takesJobs(flags):
+			kind, s.tookJobAt = gate.WorkerWrite, e.clock.now
+		case s.lastCommand.isWorkers() || s.isWorker():
 			kind = gate.WorkerWrite
 		default:
 			kind = gate.Write

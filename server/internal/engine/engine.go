@@ -65,6 +65,8 @@ type Engine struct {
 	auth     auth
 	pause    pause
 	monitors []*session
+	// draining is true while a seal waits for workers, and no job is handed out.
+	draining bool
 
 	network *transport.Network
 	http    *observe.Server

@@ -67,7 +67,7 @@ func (l pauseLevel) stops(flags command.Flags) bool {
 
 // postpones blocks the current session, and returns true, if its command has to wait for a pause to end.
 func (e *Engine) postpones(s *session, cmd *entry, flags command.Flags) bool {
-	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(command.Exports) || !e.mustWait(s, cmd, flags) {
+	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(command.Exports|command.Blocking) || !e.mustWait(s, cmd, flags) {
 		return false
 	}
 	e.startWait(&wait{}, 0)
@@ -82,7 +82,7 @@ func (e *Engine) mustWait(s *session, cmd *entry, flags command.Flags) bool {
 		return p.levels[pausedByClient].stops(flags) && !flags.Has(command.Hello)
 	case s.replica != nil && access(flags) == repl.NoData, flags.Has(command.Hello | command.Orders):
 		return false
-	case e.repl.Postpones(access(flags)):
+	case e.repl.Postpones(access(flags)), e.withholdsJobs(flags) && !s.queues(cmd):
 		return true
 	case flags.Has(command.Exports):
 		return slices.Max(p.levels[:pausedForExport]).stops(flags) || !s.queues(cmd) && e.delaysExport(s)

@@ -57,6 +57,8 @@ type session struct {
 	written journal.Point
 	// wait is set while the session is blocked.
 	wait *wait
+	// tookJobAt is when a blocking pop last gave the session something, or 0.
+	tookJobAt time.Duration
 	repl.Standing
 	// sentinel sessions have sent PICKET.
 	sentinel bool
