@@ -48,7 +48,7 @@ func appoint(n *servertest.Node, lease time.Duration) *soleVoter {
 
 func (v *soleVoter) order(verb string, req guard.Request) (report guard.Report) {
 	GinkgoHelper()
-	req.From, req.Group, req.Epoch, req.Founded, req.Lease = voterIdentity, voterGroup, v.epoch, 1, v.lease
+	req.From, req.Group, req.Epoch, req.Founded, req.Span = voterIdentity, voterGroup, v.epoch, 1, v.lease
 	reply := v.Do(append([]string{guard.CommandName, verb}, guard.Encode(&req)...)...)
 	Expect(guard.Decode(reply.Texts(), &report)).To(Succeed(), reply.String())
 	Expect(report.Refusal).To(BeEmpty())

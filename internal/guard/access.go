@@ -41,7 +41,7 @@ func (v Verdict) Refusal() string {
 // Closes reports whether the client should look for another primary.
 func (v Verdict) Closes() bool { return v == ReadOnly || v == PrimaryDown }
 
-// Admit says whether a primary may run a read, or a write, now.
+// Admit says whether a primary takes a read, or a write. Running it also takes a Lease.
 func (g *Guard) Admit(now Time, write bool) Verdict {
 	t := g.term
 	switch {
@@ -53,11 +53,11 @@ func (g *Guard) Admit(now Time, write bool) Verdict {
 		return holdOrFence(now < g.holdUntil, write)
 	case t == nil:
 		return holdOrFence(false, write)
-	case now >= t.leaseEnd && g.keeps(RuleLease):
+	case now >= t.confirmedAt+t.span && g.keeps(RuleLease):
 		// A lapse is usually a hiccup, which clients need not see. A process that
 		// has stood still has had no chance yet to hear from anyone.
 		stoodStill := now-g.tickAt > max(t.lagLimit(), 2*idleTick) || now < t.excuseUntil
-		return holdOrFence(stoodStill || now < max(t.leaseEnd, t.began)+t.patience(), write)
+		return holdOrFence(stoodStill || now < max(t.confirmedAt+t.span, t.began)+t.patience(), write)
 	case write && t.stalled && t.givenUp:
 		return NoReplicas
 	case write && t.stalled:
@@ -93,7 +93,7 @@ func (g *Guard) Safe() int64 {
 
 // settle does whatever has become due, and tells the host what has changed.
 func (g *Guard) settle(now Time) {
-	before := g.Safe()
+	before, record := g.Safe(), g.state.Record
 	if g.term != nil {
 		g.lead(now)
 	}
@@ -103,7 +103,7 @@ func (g *Guard) settle(now Time) {
 	}
 	was := g.shown
 	g.shown = verdicts
-	if verdicts != was || g.Safe() != before {
+	if verdicts != was || g.Safe() != before || g.state.Record != record {
 		g.host.Changed()
 	}
 	write := verdicts[1]
@@ -139,7 +139,7 @@ func (g *Guard) reason(now Time) string {
 		return "it belongs to a protected group and has not been appointed since it started" + release
 	case t == nil:
 		return "write-safety is " + g.cfg.Mode.String() + " and no sentinel has appointed it yet" + release
-	case now >= t.leaseEnd:
+	case now >= t.confirmedAt+t.span:
 		return "its lease ran out, as neither most sentinels nor all in-sync replicas answer" + release
 	case len(t.chosen.Replicas) < g.cfg.MinInSync:
 		return fmt.Sprintf("%d replicas are in sync and min-in-sync-replicas is %d; add a replica or lower it",
@@ -164,7 +164,7 @@ func (g *Guard) Info(now Time) []string {
 		}
 	}
 	if g.saveErr != nil {
-		lines = append(lines, "write_safety_save_error:"+printable(g.saveErr.Error()))
+		lines = append(lines, "write_safety_save_error:"+OneLine(g.saveErr.Error()))
 	}
 	if g.Guarded() {
 		lines = append(lines,

@@ -20,7 +20,7 @@ const (
 	// MaxTextBytes bounds a field.
 	MaxTextBytes = 1024
 	maxListItems = 1024
-	typicalWords = 36
+	typicalWords = 40
 )
 
 var errShortMessage = errors.New("message is cut short")
@@ -105,6 +105,12 @@ func (c *Codec) Text(s *string) {
 		return
 	}
 	*s = word
+}
+
+// OneLine makes another program's text fit for a field, an event or a reply.
+func OneLine(s string) string {
+	const limit = 300
+	return strings.Map(func(r rune) rune { return max(r, ' ') }, s[:min(len(s), limit)])
 }
 
 func hasControl(s string) bool {

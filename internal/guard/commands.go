@@ -87,6 +87,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 		Callers: g.callers, Replicas: len(g.links),
 		Extended: true, Home: g.state.Home, Previous: g.previous, Joined: g.joined, Unsaved: g.saveErr != nil, Diverged: g.state.Diverged,
 		MustSave: g.mustSave(), MinInSync: g.cfg.MinInSync, Reaches: g.reached(now),
+		ShortLeases: true, Unlinked: !status.isPrimary() && !status.Streaming,
 	}
 	if len(req.Names) == 0 {
 		// A sentinel of the first release has to be kept from a bad choice by what it does read.
@@ -101,7 +102,7 @@ func (g *Guard) report(now Time, req *Request) Report {
 	proposed := g.state.Proposed
 	if t := g.term; t != nil {
 		proposed = t.proposed
-		r.Term, r.Token = t.chosen.Epoch, now
+		r.Term, r.Token, r.Span, r.Lagging = t.chosen.Epoch, now, t.span, t.laggards()
 		r.WantsRenewal = t.wantsRenewalFrom(now, req.From.ID)
 		r.Starved = t.cutOff
 		r.Backed = t.couldChoose(now, cmp.Or(t.proposed, t.chosen).Voters)
@@ -289,13 +290,16 @@ func (g *Guard) appoint(now Time, req *Request) error {
 	next := g.withRecord(r)
 	next.Histories = mergeHistories(next.Histories, []History{history}, history.ID)
 	g.join(r)
-	if saved := g.save(now, next); g.saving {
+	if g.mayRunAhead(next) {
+		g.adoptMeanwhile(now, next)
+	} else if saved := g.save(now, next); g.saving {
 		return ErrSaving
 	} else if !saved && g.mustSave() {
 		return errUnsaved
 	}
 	g.state = next
-	t := newTerm(now, r, history.Start)
+	t := newTerm(now, r, req.Span, history.Start)
+	t.risky = r.Risk != "" || g.term != nil && g.term.risky
 	if g.Gated() {
 		// Replies that the last term held back still need their replicas.
 		t.unreplicated = min(t.unreplicated, max(g.term.safe, g.term.unreplicated))

@@ -1,9 +1,9 @@
 package guard
 
 import (
+	"cmp"
 	"errors"
 	"slices"
-	"strings"
 )
 
 // Diverge is called when something in the primary's stream has failed on this
@@ -14,19 +14,9 @@ func (g *Guard) Diverge(now Time, why string) {
 	}
 	g.renounceMembership()
 	next := g.state
-	next.Diverged = printable(why)
+	next.Diverged = cmp.Or(OneLine(why), "no reason was given")
 	g.adopt(now, next)
 	g.nudge()
-}
-
-// printable makes text fit for a message, whose decoder refuses control characters.
-func printable(text string) string {
-	const limit = 200
-	text = strings.Map(func(r rune) rune { return max(r, ' ') }, text[:min(len(text), limit)])
-	if text == "" {
-		return "no reason was given"
-	}
-	return text
 }
 
 // Diverged returns the reason given to Diverge, in this run or an earlier one, or "".
@@ -46,8 +36,16 @@ func (g *Guard) Deposed() bool {
 // Synced is called when a replica has finished a sync, in full or by resuming.
 func (g *Guard) Synced(now Time, full bool) {
 	g.synced, g.wasPrimary = true, false
+	g.LinkChanged()
 	if full {
 		g.forgetDivergence(now)
+	}
+}
+
+// LinkChanged is called when a replica's stream ends. Sentinels that suspect a crash are waiting to hear of it.
+func (g *Guard) LinkChanged() {
+	if g.Guarded() {
+		g.nudge()
 	}
 }
 

@@ -7,7 +7,7 @@
 //
 // A Guard is not safe for concurrent use: call it under the lock that orders
 // commands. It calls its Host back synchronously, and the Host must not call
-// the Guard from there, except for Admit, Safe and Gated.
+// the Guard from there, except for Admit, Lease, Safe and Gated.
 //
 // Start. Read the State that Host.Save last wrote (the zero State if there is
 // no file), and call New before serving anyone. While Guarded, keep the
@@ -17,8 +17,10 @@
 //
 // Commands, on a primary only. Before running a command that reads or writes
 // data, or publishes or subscribes outside the sentinels' hello channel, ask
-// Admit. One clock reading taken after a batch arrived serves the whole batch.
-// On Hold, park the client until Host.Changed and ask again. On a refusal,
+// Admit and Lease, and call Demand if that says so. One clock reading taken after
+// a batch arrived serves the whole batch. On Hold, or without a lease, park the client
+// and ask again after Host.Changed, Command or ReplicaAcked.
+// On a refusal,
 // send Verdict.Refusal; if Verdict.Closes, go on refusing that connection and
 // close it when idle. PING, INFO, ROLE, CONFIG, CLIENT, the hello channel,
 // replication's own commands and PICKET are never asked about, and never wait for Safe.
@@ -48,8 +50,8 @@
 //  4. Acknowledge only Status.Offset, only once the sync is complete, and, if
 //     Config.Durable, only what has been fsynced. Keep the old data until a new
 //     snapshot is whole.
-//  5. Call Synced when the sync is complete, and Diverge if anything in the
-//     stream fails. Serve no data while Deposed.
+//  5. Call Synced when the sync is complete, LinkChanged when the stream ends, and
+//     Diverge if anything in it fails. Serve no data while Deposed.
 //
 // As a source of replication:
 //

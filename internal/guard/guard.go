@@ -42,7 +42,8 @@ type Guard struct {
 	onDisk    State
 	triedDisk bool
 	saveErr   error
-	saving    bool
+	// saving is set while a save has no outcome, and unawaited if nothing has to wait for that.
+	saving, unawaited bool
 	// saveBy is when Tick saves a state that is ahead of the disk, or forever.
 	saveBy Time
 
@@ -138,7 +139,9 @@ func (g *Guard) Tick(now Time) {
 		g.term.excuseUntil = now + g.term.lagLimit()
 	}
 	g.tickAt = now
-	if now >= g.saveBy {
+	if g.saving {
+		g.adoptMeanwhile(now, g.state)
+	} else if now >= g.saveBy {
 		g.adopt(now, g.state)
 	}
 	g.expireHearsay(now)
@@ -156,10 +159,11 @@ func (g *Guard) NextTick() time.Duration {
 	switch t := g.term; {
 	case g.shown[1] != Run || g.sealed() || t != nil && t.proposed != nil:
 		return TickInterval
-	case !g.Guarded() || g.state.Record == nil:
+	case t == nil:
 		return idleTick
+	default:
+		return min(max(t.upkeep(g.tickAt)/ticksPerLease, TickInterval), idleTick)
 	}
-	return min(max(g.state.Record.Lease/ticksPerLease, TickInterval), idleTick)
 }
 
 // DataArrived is called after a replica has applied some of its primary's stream.

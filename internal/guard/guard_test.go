@@ -105,7 +105,7 @@ func (n *node) appoint(r *guard.Record) {
 
 func (n *node) beat(from guard.Voter, holds guard.Stamp) guard.Report {
 	GinkgoHelper()
-	return n.ask(guard.VerbBeat, guard.Request{From: from, Group: "g", Epoch: holds.Epoch, Holds: holds, Vouch: true, Token: n.now, Lease: lease})
+	return n.ask(guard.VerbBeat, guard.Request{From: from, Group: "g", Epoch: holds.Epoch, Holds: holds, Vouch: true, Token: n.now, Span: lease})
 }
 
 func (n *node) pass(d time.Duration) {
@@ -160,7 +160,7 @@ var _ = Describe("A primary", func() {
 	})
 
 	It("asks for ten ticks a lease, and for more in trouble", func() {
-		Expect([]time.Duration{p.NextTick(), x.NextTick()}).To(HaveEach(lease / 10))
+		Expect([]time.Duration{p.NextTick(), x.NextTick()}).To(Equal([]time.Duration{lease / 10, 100 * time.Millisecond}))
 		p.pass(lease)
 		x.seal(2, voters[0])
 		Expect([]time.Duration{p.NextTick(), x.NextTick()}).To(HaveEach(guard.TickInterval))

@@ -24,3 +24,46 @@ func (g *Guard) AllMembers(holds func(LinkID) bool) bool {
 	}
 	return true
 }
+
+// Committed returns the offset that every member has acknowledged in this term, whatever the mode.
+// It is -1 unless this is an appointed primary that is not sealed, and while a save is awaited.
+func (g *Guard) Committed() int64 {
+	t := g.term
+	if t == nil || g.sealed() || g.Saving() {
+		return -1
+	}
+	held := min(g.host.Status().Offset, g.Safe())
+	for _, f := range t.followers {
+		if t.inWaitSet(f) {
+			held = min(held, f.acked)
+		}
+	}
+	return held
+}
+
+// Insist has Committed reach an offset soon, and stay there. Members are asked for it at once, one
+// that is late with it is dropped even under fenced, and no replica becomes a member without it.
+func (g *Guard) Insist(now Time, offset int64) {
+	if t := g.term; t != nil && offset > t.insisted {
+		if t.insisted = offset; !g.sealed() && len(t.followers) > 0 {
+			g.host.Probe()
+		}
+		g.settle(now)
+	}
+}
+
+// Appointment is the one that a primary holds.
+type Appointment struct {
+	Group string
+	Epoch uint64
+	// Risky means that acknowledged writes may have been lost, at this one or at one that it continues.
+	Risky bool
+}
+
+// Appointment returns false on a node that holds none. A seal does not end one.
+func (g *Guard) Appointment() (Appointment, bool) {
+	if t := g.term; t != nil {
+		return Appointment{Group: t.chosen.Group, Epoch: t.chosen.Epoch, Risky: t.risky}, true
+	}
+	return Appointment{}, false
+}

@@ -54,6 +54,8 @@ type Status struct {
 	Offset int64
 	// Upstream is the primary that it is a replica of. It is zero on a primary.
 	Upstream Addr
+	// Streaming is set on a replica that has synced on its present link.
+	Streaming bool
 	// Loading is set while the data is not whole, so that Offset means nothing.
 	Loading bool
 	// DiskFailed is set while writes are refused for a persistence error.

@@ -52,8 +52,10 @@ type Request struct {
 	// PrimaryOnly marks the seal of a first election, which a replica refuses:
 	// no record would ever come to free it.
 	PrimaryOnly bool
-	// Lease is the length that the sender's down-after calls for.
-	Lease time.Duration
+	// Span is half of the sender's down-after. The first release takes it for the lease.
+	Span time.Duration
+	// Hasty says that the sender may elect before down-after, and so wants a short lease.
+	Hasty bool
 	// Retire lists voters and members that an operator has told the sender to forget.
 	Retire []string
 	Record *Record
@@ -73,9 +75,9 @@ func (r *Request) Fields(c *Codec) {
 	Number(c, &r.Founded)
 	r.Knows.Fields(c)
 	r.Holds.Fields(c)
-	c.Flags(&r.Vouch, &r.PrimaryOnly)
+	c.Flags(&r.Vouch, &r.PrimaryOnly, &r.Hasty)
 	Number(c, &r.Token)
-	Number(c, &r.Lease)
+	Number(c, &r.Span)
 	list(c, &r.Retire, text)
 	c.Record(&r.Record)
 	r.Addr.Fields(c)
@@ -141,6 +143,12 @@ type Report struct {
 	Home      Addr // where it was when it last had its place in the group
 	MinInSync int
 	Reaches   []Addr // those of Request.Try that have lately answered it
+
+	// ShortLeases says that the sender gets leases on demand, and knows the fields from here on.
+	ShortLeases bool
+	Unlinked    bool          // it is a replica that has no stream
+	Span        time.Duration // of an appointed primary: the shortest among its voters'
+	Lagging     []string      // and those of its members that do not keep up
 }
 
 // Serving reports whether the node is an appointed primary and not sealed.
@@ -162,7 +170,8 @@ func (r *Report) Fields(c *Codec) {
 	Number(c, &r.Uptime)
 	r.Upstream.Fields(c)
 	c.Flags(&r.Guarded, &r.Sealed, &r.Contested, &r.Loading, &r.DiskFailed, &r.Leaving,
-		&r.WantsRenewal, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed, &r.MustSave, &r.OtherName)
+		&r.WantsRenewal, &r.Starved, &r.Drained, &r.Blank, &r.Extended, &r.Joined, &r.Unsaved, &r.Backed, &r.MustSave, &r.OtherName,
+		&r.ShortLeases, &r.Unlinked)
 	c.Record(&r.Record)
 	c.Addrs(&r.Callers)
 	Number(c, &r.Replicas)
@@ -176,6 +185,10 @@ func (r *Report) Fields(c *Codec) {
 		Number(c, &r.MinInSync)
 		c.Addrs(&r.Reaches)
 		r.Home.Fields(c)
+	}
+	if c.More() {
+		Number(c, &r.Span)
+		list(c, &r.Lagging, text)
 	}
 }
 

@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	// silentVoterLeases is how long a silent voter's down-after still bears on the lease.
-	silentVoterLeases = 4
+	// silentVoterSpans is how long a silent voter's down-after still counts.
+	silentVoterSpans = 4
 	// maxSilence is two of the longest periods at which sentinels send beats.
 	maxSilence = 2 * time.Second
 	// fewestVoters is as far as silence alone shrinks the voters.
@@ -23,7 +23,8 @@ type contact struct {
 	heardAt Time
 	renewed Time // the latest token that it has echoed
 	holds   Stamp
-	lease   time.Duration
+	span    time.Duration
+	hasty   bool
 	retire  []string
 	names   []string
 }
@@ -54,7 +55,7 @@ func (t *term) hear(now Time, req *Request) (newcomer bool) {
 	if arrived {
 		c.metAt = now
 	}
-	c.Voter, c.heardAt, c.lease, c.retire, c.names = req.From, now, req.Lease, req.Retire, req.Names
+	c.Voter, c.heardAt, c.span, c.hasty, c.retire, c.names = req.From, now, req.Span, req.Hasty, req.Retire, req.Names
 	if req.Holds.After(c.holds) {
 		c.holds = req.Holds
 	}
@@ -65,7 +66,7 @@ func (t *term) hear(now Time, req *Request) (newcomer bool) {
 }
 
 // absence is the silence after which a sentinel is not counted on.
-func (t *term) absence() time.Duration { return min(t.chosen.Lease, maxSilence) }
+func (t *term) absence() time.Duration { return min(t.span, maxSilence) }
 
 func (t *term) present(now Time, c *contact) bool { return c != nil && now-c.heardAt <= t.absence() }
 
@@ -87,22 +88,6 @@ func (t *term) silence(now Time, id string) time.Duration {
 		return now - c.heardAt
 	}
 	return now - t.began
-}
-
-func (t *term) wantsRenewalFrom(now Time, id string) bool {
-	c := t.contactOf(id)
-	return c == nil || now-c.renewed > t.lease()*3/5
-}
-
-// renewedByVoters returns the latest moment that a majority has answered.
-func (t *term) renewedByVoters() Time {
-	latest := never
-	for _, c := range t.contacts {
-		if c.renewed > latest && t.majorityOf(t.chosen.Voters, func(o *contact) bool { return o.renewed >= c.renewed }) {
-			latest = c.renewed
-		}
-	}
-	return latest
 }
 
 func (t *term) majorityOf(voters []Voter, agrees func(*contact) bool) bool {
@@ -204,7 +189,7 @@ func (g *Guard) markJoiners(now Time) {
 func (g *Guard) nextReplicas(now Time) []Member {
 	t := g.term
 	next := t.chosen.Replicas
-	acknowledged := max(min(t.safe, g.host.Status().Offset), t.unreplicated)
+	acknowledged := max(min(t.safe, g.host.Status().Offset), t.unreplicated, t.insisted)
 	for _, f := range t.followers {
 		if f.joining && f.acked >= max(acknowledged, t.start) || !g.keeps(RuleJoinCaughtUp) && f.link != 0 && !t.inWaitSet(f) {
 			next = append(slices.Clip(next), f.Member)
@@ -230,7 +215,7 @@ func (g *Guard) shouldDrop(now Time, f *follower, members []Member) bool {
 		successor := o.ID != f.ID && (o.Addr == f.Addr || slices.Contains(o.previous, f.ID))
 		return successor && slices.Contains(members, o.Member)
 	})
-	return restarted || t.retired(now, f.ID) || now-max(f.answered, t.began) > fencedAbsenceLeases*t.lease()
+	return restarted || t.insisted > max(f.acked, 0) || t.retired(now, f.ID) || now-max(f.answered, t.began) > fencedAbsenceSpans*t.span
 }
 
 // nextVoters adds or removes at most one voter, so that any majority before
@@ -286,20 +271,4 @@ func (t *term) superseded(v Voter, lastHeard Time) bool {
 	return slices.ContainsFunc(t.contacts, func(c *contact) bool {
 		return c.ID != v.ID && c.heardAt > lastHeard && (c.Addr == v.Addr || c.MyID == v.MyID)
 	})
-}
-
-// nextLease follows the shortest down-after among the voters.
-func (t *term) nextLease(now Time) time.Duration {
-	shortest := MaxLease
-	for _, v := range t.chosen.Voters {
-		if c := t.contactOf(v.ID); t.present(now, c) {
-			shortest = min(shortest, max(c.lease, MinLease))
-		} else if t.silence(now, v.ID) <= silentVoterLeases*t.chosen.Lease {
-			shortest = min(shortest, t.chosen.Lease)
-		}
-	}
-	if !t.couldChoose(now, t.chosen.Voters) {
-		return t.chosen.Lease
-	}
-	return shortest
 }

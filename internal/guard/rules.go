@@ -25,6 +25,9 @@ const (
 	RuleTakeOverAll                    // new voters take over only by sealing every member
 	RuleFloor                          // a restarted member counts only if its disk has reached the floor
 	RuleModeCaughtUp                   // a record says replicated only once its members hold everything
+	RuleShortLease                     // a command needs the record's lease, however lately the primary was in touch
+	RuleDoubtRefusal                   // a port that refuses is no proof that the primary has stopped
+	RuleHasteInStep                    // under fenced, a refusal starts an election only if a replica had kept up
 )
 
 // Keeps reports whether rule is in force, given that the set r is dropped.

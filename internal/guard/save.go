@@ -16,8 +16,11 @@ const (
 // outcome returns it too, having changed nothing that matters, and is to be given again. Tick asks again for the rest.
 var ErrSaving = errors.New("the write-safety state is being saved")
 
-// Saving reports whether the last Host.Save returned ErrSaving. No reply to PICKET may leave meanwhile.
-func (g *Guard) Saving() bool { return g.saving }
+// Saving reports whether a save is under way that replies to PICKET have to wait for.
+func (g *Guard) Saving() bool { return g.saving && !g.unawaited }
+
+// AwaitsOutcome reports whether the last Host.Save returned ErrSaving.
+func (g *Guard) AwaitsOutcome() bool { return g.saving }
 
 // StateVersion is the version of State that this code writes. Fields may be
 // added within a version if a reader that ignores them stays safe.
@@ -81,6 +84,7 @@ func (g *Guard) save(now Time, next State) bool {
 		next.DurableRuns = append(slices.Clone(g.former), g.id)
 	}
 	err := g.host.Save(next)
+	g.unawaited = false
 	if g.saving = errors.Is(err, ErrSaving); g.saving {
 		g.saveBy = now
 		return false
@@ -105,6 +109,21 @@ func (g *Guard) save(now Time, next State) bool {
 func (g *Guard) adopt(now Time, next State) {
 	g.save(now, next)
 	g.state = next
+}
+
+// adoptMeanwhile is adopt with a save that nothing new waits for.
+func (g *Guard) adoptMeanwhile(now Time, next State) {
+	awaited := g.Saving()
+	g.adopt(now, next)
+	g.unawaited = !awaited
+}
+
+// mayRunAhead reports whether a new history may begin while it is being saved. A crash in that moment is like a
+// disk that has failed: the file fences the next run, whose data ranks last. Only a durable node's has to count.
+func (g *Guard) mayRunAhead(next State) bool {
+	s := &g.onDisk
+	return !g.durable && !g.saving && s.guarded() && s.Group == next.Group && s.Founded == next.Founded &&
+		s.Record != nil && len(s.DurableRuns) == 0 && slices.Contains(s.Runs, g.id)
 }
 
 // adoptLazily is adopt without an fsync in the way of a failover.

@@ -117,6 +117,10 @@ func (g *Guard) AcceptSync(now Time, welcome, replID string, offset int64) (keep
 	if g.isSaved(next) {
 		return keep, nil
 	}
+	if offset == status.Offset && g.mayRunAhead(next) {
+		g.adoptMeanwhile(now, next)
+		return keep, nil
+	}
 	if err := g.enter(now, next); err != nil {
 		return keep, err
 	}

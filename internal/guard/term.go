@@ -13,9 +13,9 @@ const (
 	probesPerLease = 5
 	maxLagLimit    = time.Second
 	minPatience    = 150 * time.Millisecond
-	// fencedAbsenceLeases is Redis's bound on a promotable replica's absence,
+	// fencedAbsenceSpans is Redis's bound on a promotable replica's absence,
 	// 10 × down-after.
-	fencedAbsenceLeases = 20
+	fencedAbsenceSpans = 20
 )
 
 // term is a primary's view of one appointment.
@@ -29,8 +29,12 @@ type term struct {
 
 	followers []*follower
 	contacts  []*contact
-	leaseEnd  Time
 	probedAt  Time
+
+	// confirmedAt is when it sent the latest thing that most voters, or all members, have answered.
+	confirmedAt, leaseEnd Time
+	span                  time.Duration
+	demand                demand
 	// excuseUntil is when replicas can next be blamed for being late.
 	excuseUntil Time
 
@@ -39,10 +43,13 @@ type term struct {
 	// members: before the appointment, or before replies began to wait. None
 	// of them awaits a reply, so safe may go that far with too few replicas.
 	unreplicated int64
-	stalled      bool // safe cannot follow new writes
-	stalledAt    Time
-	givenUp      bool // stalled for longer than clients are kept waiting
-	cutOff       bool // stalled for long, with too few replicas in reach
+	// insisted is an offset that members must hold in every mode.
+	insisted  int64
+	risky     bool // this appointment, or one that it continues, may have lost writes
+	stalled   bool // safe cannot follow new writes
+	stalledAt Time
+	givenUp   bool // stalled for longer than clients are kept waiting
+	cutOff    bool // stalled for long, with too few replicas in reach
 }
 
 // follower is a replica that is, or may become, a member.
@@ -56,6 +63,8 @@ type follower struct {
 	previous []string
 	// joining followers are waited for, though no record names them yet.
 	joining bool
+	// lagging members may lack more than the last moment's writes.
+	lagging bool
 
 	// An acknowledgement beyond probeOffset answers something that was sent
 	// after probedAt, which then becomes answered.
@@ -65,33 +74,32 @@ type follower struct {
 	answered    Time
 }
 
-func newTerm(now Time, r *Record, offset int64) *term {
-	t := &term{chosen: r, began: now, start: offset, leaseEnd: never, probedAt: never, safe: -1, unreplicated: offset}
+func newTerm(now Time, r *Record, span time.Duration, offset int64) *term {
+	t := &term{
+		chosen: r, began: now, start: offset, probedAt: never, safe: -1, unreplicated: offset,
+		confirmedAt: never, leaseEnd: never, span: min(max(span, r.Lease), MaxLease),
+		demand: demand{last: never, nudgedAt: never, fitting: ShortLease, fittedAt: now},
+	}
+	if r.Lease < t.span {
+		t.demand.fitting = max(r.Lease, ShortLease)
+	}
 	for _, m := range r.Replicas {
 		t.followers = append(t.followers, &follower{Member: m, acked: -1, answered: never})
 	}
 	return t
 }
 
-// lease is the shorter of the two records', as an election may find either.
-func (t *term) lease() time.Duration {
-	if t.proposed != nil {
-		return min(t.chosen.Lease, t.proposed.Lease)
-	}
-	return t.chosen.Lease
-}
-
 // lagLimit is how long a member may keep writes waiting.
-func (t *term) lagLimit() time.Duration { return min(t.lease()/2, maxLagLimit) }
+func (t *term) lagLimit() time.Duration { return min(t.span/2, maxLagLimit) }
 
-// patience is how long clients wait once the lease has lapsed, and how long
-// trouble lasts before it is taken for a failure. Lease and patience together
-// end a little before a successor can be ready, so that clients are free to go there.
-func (t *term) patience() time.Duration { return max(t.lease()*4/5, minPatience) }
+// patience is how long clients wait once the span has run out, and how long
+// trouble lasts before it is taken for a failure. Span and patience together
+// end a little before down-after, so that clients are free to go to a successor.
+func (t *term) patience() time.Duration { return max(t.span*4/5, minPatience) }
 
 // stallPatience is how long writes wait for a replica: down-after, which is two
-// leases, less the time that it took to notice.
-func (t *term) stallPatience() time.Duration { return max(2*t.lease()-t.lagLimit(), minPatience) }
+// spans, less the time that it took to notice.
+func (t *term) stallPatience() time.Duration { return max(2*t.span-t.lagLimit(), minPatience) }
 
 // resume follows a seal that was withdrawn. The replicas were stopped too, and get time to return.
 func (t *term) resume(now Time) {
@@ -175,18 +183,6 @@ func (t *term) starved(now Time, minInSync int) bool {
 	return hopeful < minInSync
 }
 
-// renewLease takes the later of the two leases. An election needs a majority
-// of the voters and one sealed member, so it ends both.
-func (t *term) renewLease() {
-	byMembers := forever
-	for _, f := range t.followers {
-		if t.inWaitSet(f) {
-			byMembers = min(byMembers, f.answered)
-		}
-	}
-	t.leaseEnd = max(byMembers, t.renewedByVoters()) + t.lease()
-}
-
 // lead does a primary's chores.
 func (g *Guard) lead(now Time) {
 	t := g.term
@@ -197,19 +193,42 @@ func (g *Guard) lead(now Time) {
 		g.propose(now)
 	}
 	t.followers = slices.DeleteFunc(t.followers, func(f *follower) bool { return f.link == 0 && !t.inWaitSet(f) })
-	t.renewLease()
+	t.renewLease(now)
 	g.raiseSafe()
 	if !g.sealed() {
 		// An election stops the replicas too, which says nothing about this node.
 		g.noteStall(now)
+		g.noteLagging(now)
+		g.callVoters(now)
 	}
 }
 
-// probe asks replicas for an answer, a few times a lease and as soon as one
+// noteLagging keeps the sentinels told of whom they could promote at once after a crash.
+func (g *Guard) noteLagging(now Time) {
+	t, changed := g.term, false
+	for _, f := range t.followers {
+		lagging := (!f.online || f.answered == never || t.late(now, f)) && t.inWaitSet(f)
+		f.lagging, changed = lagging, changed || lagging != f.lagging
+	}
+	if changed && t.chosen.Mode != Replicated {
+		g.nudge()
+	}
+}
+
+func (t *term) laggards() (ids []string) {
+	for _, f := range t.followers {
+		if f.lagging {
+			ids = append(ids, f.ID)
+		}
+	}
+	return ids
+}
+
+// probe asks replicas for an answer, a few times a span, or under demand a lease, and as soon as one
 // comes online. One that owes an answer is not asked again.
 func (g *Guard) probe(now Time) {
 	t := g.term
-	due := now-t.probedAt >= min(t.lease()/probesPerLease, t.lagLimit()/2)
+	due := now-t.probedAt >= min(t.upkeep(now)/probesPerLease, t.lagLimit()/2)
 	asked := false
 	for _, f := range t.followers {
 		if f.online && !f.probing && (due || f.answered == never) {

@@ -7,7 +7,7 @@
 // TickGuard as it asks, Tick once a second, and Configure when the settings change.
 //
 // A command. Call Refresh after each reading of the clock. Ask Refusal, and wait for Resume while
-// Verdict is guard.Hold. Write the effects to Journal.Change, and the reply to Gate.Writer. Then call
+// Postpones. Write the effects to Journal.Change, and the reply to Gate.Writer. Then call
 // CheckLease, EndUnit and Gate.Finish, and Journal.Commit before any Gate.Take.
 //
 // The AOF. Host.Store gets the units. Report its progress to Gate.SetStored or Gate.FailUnstored,

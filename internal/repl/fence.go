@@ -5,6 +5,7 @@ import (
 
 	"picket/internal/gate"
 	"picket/internal/guard"
+	"picket/replication"
 )
 
 const (
@@ -21,6 +22,14 @@ type fence struct {
 	// read and write are the verdicts as of checkedAt. On a replica they are Run.
 	read, write guard.Verdict
 	checkedAt   time.Duration
+	// lapsed means that there is no lease, and wantsDemand that the guard should hear of the next command.
+	lapsed, wantsDemand bool
+	// clear means that write is Run, and that neither of those is set.
+	clear bool
+	// demanding is true until the guard has heard.
+	demanding bool
+	// confirmed is the gate's watermark, retractions aside.
+	confirmed replication.Offset
 	// gated means that replies wait for replicas.
 	gated bool
 	// overran means that a write has outlasted the lease, and that the gate stays where it is until that is renewed.
@@ -49,10 +58,10 @@ type Standing struct {
 	Movable bool
 }
 
-// Serves reports whether Verdict is Run for every command.
-func (n *Node) Serves() bool { return n.write == guard.Run }
+// Serves reports whether every command may run without a word to Postpones.
+func (n *Node) Serves() bool { return n.clear }
 
-// Verdict is the guard's, as of the last Refresh.
+// Verdict is the guard's, as of the last Refresh. It is Run on an idle primary that has let its lease lapse.
 func (n *Node) Verdict(a Access) guard.Verdict {
 	switch {
 	case n.write == guard.Run || a == NoData:
@@ -64,7 +73,27 @@ func (n *Node) Verdict(a Access) guard.Verdict {
 }
 
 // Postpones reports whether a client's command has to wait for Resume. Ask it of each one, unless Serves.
-func (n *Node) Postpones(a Access) bool { return n.Verdict(a) == guard.Hold }
+func (n *Node) Postpones(a Access) bool {
+	if a == NoData {
+		return false
+	}
+	n.demand()
+	v := n.Verdict(a)
+	return v == guard.Hold || v == guard.Run && n.lapsed
+}
+
+// demand has the guard told of a command, between units.
+func (n *Node) demand() {
+	if !n.wantsDemand || n.demanding {
+		return
+	}
+	n.demanding = true
+	n.host.After(0, func() {
+		n.demanding = false
+		n.Guard.Demand(n.host.Now())
+		n.refreshGate()
+	})
+}
 
 // MayRefuse is false if Refusal has nothing to say to a client, whatever its command.
 func (n *Node) MayRefuse(s *Standing) bool {
@@ -101,7 +130,7 @@ func (n *Node) Refusal(s *Standing, a Access, queued, sentinel bool) string {
 
 // Refresh takes the guard's verdicts. One reading of the clock, after a batch of commands has arrived, serves the whole batch.
 func (n *Node) Refresh(now time.Duration) {
-	read, write := n.read, n.write
+	read, write, lapsed := n.read, n.write, n.lapsed
 	n.checkedAt = now
 	if n.upstream != nil || n.loading {
 		n.read, n.write = guard.Run, guard.Run
@@ -110,8 +139,10 @@ func (n *Node) Refresh(now time.Duration) {
 	} else {
 		n.read = n.Guard.Admit(now, false)
 	}
-	// A lapse that begins and ends between two ticks holds commands back, and the guard never announces it.
-	if n.read != read || n.write != write {
+	held, wantsDemand := n.Guard.Lease(now)
+	n.lapsed, n.wantsDemand, n.clear = !held, wantsDemand, n.write == guard.Run && held && !wantsDemand
+	// A lapse holds commands back, and the guard does not announce its end.
+	if n.read != read || n.write != write || lapsed && held {
 		n.host.Tell(Resume)
 	}
 }
@@ -119,7 +150,7 @@ func (n *Node) Refresh(now time.Duration) {
 // CheckLease follows each command, while its unit is open. One that was slow, or a pause
 // of the process, may have outlasted the lease that admitted it, and a successor may be serving.
 func (n *Node) CheckLease(now time.Duration) {
-	if now-n.checkedAt > time.Millisecond || n.write != guard.Run {
+	if now-n.checkedAt > time.Millisecond || !n.clear {
 		n.recheckLease(now)
 	}
 }
@@ -128,9 +159,10 @@ func (n *Node) recheckLease(now time.Duration) {
 	if now-n.checkedAt > time.Millisecond {
 		n.Refresh(now)
 	}
-	if n.write != guard.Run && n.Journal.UnitChanges() && !n.gated && n.Guard.Guarded() {
+	if (n.write != guard.Run || n.lapsed) && n.Journal.UnitChanges() && !n.gated && n.Guard.Guarded() {
 		n.overran = true
-		n.Gate.SetConfirmed(min(n.Gate.Safe().Offset, n.Journal.Offset()))
+		n.confirm(min(n.confirmed, n.Journal.Offset()))
+		n.demand()
 	}
 }
 
@@ -142,22 +174,32 @@ func (n *Node) changed() {
 
 func (n *Node) refreshGate() {
 	n.Refresh(n.host.Now())
-	if n.overran && n.write == guard.Hold {
+	if n.overran && (n.write == guard.Hold || n.write == guard.Run && n.lapsed) {
+		if n.lapsed {
+			n.demand()
+		}
 		return
 	}
-	if n.Gate.Safe().Offset != gate.AllConfirmed && (!n.IsPrimary() || n.overran && n.write != guard.Run) {
+	if n.confirmed != gate.AllConfirmed && (!n.IsPrimary() || n.overran && n.write != guard.Run) {
 		n.AbandonReplies() // nothing will ever confirm them now
 	}
 	n.gated, n.overran = n.IsPrimary() && n.Guard.Gated(), false
 	n.Journal.SetGated(n.gated)
 	switch {
 	case !n.IsPrimary():
-		n.Gate.SetConfirmed(gate.AllConfirmed)
+		n.confirm(gate.AllConfirmed)
 	case n.gated && n.Guard.Saving(): // a member that is being dropped counts until a restart would know of that
-		n.Gate.SetConfirmed(min(n.Guard.Safe(), n.Gate.Safe().Offset))
+		n.confirm(min(n.Guard.Safe(), n.confirmed))
 	default:
-		n.Gate.SetConfirmed(n.Guard.Safe())
+		n.confirm(n.Guard.Safe())
 	}
+}
+
+func (n *Node) confirm(offset replication.Offset) {
+	if n.confirmed = offset; n.saving.retracting {
+		offset = -1
+	}
+	n.Gate.SetConfirmed(offset)
 }
 
 // AbandonReplies fails the replies that wait for replicas.
@@ -166,10 +208,9 @@ func (n *Node) AbandonReplies() {
 		// Celery and RQ exit on UNCERTAIN, and take a closed connection to mean the same, as it does with Redis.
 		n.Gate.DropWorkers()
 	}
-	confirmed := n.Gate.Safe().Offset
 	n.Gate.Fail(func(h gate.Hold, withWrite bool) string {
 		switch {
-		case h.Need.Offset <= confirmed:
+		case h.Need.Offset <= n.confirmed:
 			return ""
 		case h.Kind.IsWrite():
 			return guard.ErrUncertain
@@ -201,7 +242,7 @@ func (n *Node) revealUnconfirmed() {
 }
 
 // HoldsUnconfirmed reports whether the data, the open unit included, has a write that a failover could take back.
-func (n *Node) HoldsUnconfirmed() bool { return n.Journal.Dependency().Offset > n.Gate.Safe().Offset }
+func (n *Node) HoldsUnconfirmed() bool { return n.Journal.Dependency().Offset > n.confirmed }
 
 // guardHost is the Node as its guard sees it.
 type guardHost Node
@@ -210,7 +251,8 @@ func (h *guardHost) Status() guard.Status {
 	c := h.host.Condition()
 	return guard.Status{
 		ReplID: h.Journal.History().ID, Offset: h.Journal.Offset(), Upstream: h.following,
-		Loading: h.loading, DiskFailed: c.DiskFailed, Empty: !h.loading && c.Empty,
+		Streaming: h.upstream != nil && h.upstream.State == Connected,
+		Loading:   h.loading, DiskFailed: c.DiskFailed, Empty: !h.loading && c.Empty,
 	}
 }
 

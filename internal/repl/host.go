@@ -93,6 +93,9 @@ const (
 	// FailoverBegan and FailoverEnded bracket a FAILOVER command, during which writes must be paused.
 	FailoverBegan
 	FailoverEnded
+	// Retracting says that a Saver is writing a state that takes back a promise. The reply to the running command
+	// should wait for WhenDurable, and no snapshot that begins from now on may be kept before that state is.
+	Retracting
 )
 
 // Settings are the directives that bear on replication.

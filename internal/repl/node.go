@@ -11,6 +11,7 @@ import (
 	"picket/internal/gate"
 	"picket/internal/guard"
 	"picket/internal/journal"
+	"picket/replication"
 )
 
 // Node is both ends of a data node's replication.
@@ -52,6 +53,7 @@ type Boot struct {
 // New returns a node that has yet to load its data.
 func New(host Host, b Boot) (n *Node, err error) {
 	n = &Node{Gate: gate.New(), host: host, logger: b.Logger, settings: b.Settings, following: b.Following, loading: true}
+	n.confirmed, n.saving.state = gate.AllConfirmed, b.Saved
 	n.Journal = journal.New(host.NewID(), b.Settings.BacklogSize, (*sink)(n))
 	n.countGoodReplicas()
 	n.Guard, err = guard.New(host.Now(), (*guardHost)(n), b.RunID, b.Settings.Guard, b.Saved)
@@ -157,6 +159,12 @@ func (n *Node) Command(args []string) ([]string, error) {
 	n.Journal.Commit() // so that a seal reports the final offset
 	defer n.refreshGate()
 	return n.Guard.Command(n.host.Now(), args)
+}
+
+// Insist is the guard's, between units. Guard.Committed may have moved at each Acknowledged and Resume.
+func (n *Node) Insist(offset replication.Offset) {
+	n.Journal.Commit()
+	n.Guard.Insist(n.host.Now(), offset)
 }
 
 // Leave is the guard's, at the start of a shutdown.

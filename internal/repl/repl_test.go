@@ -88,7 +88,7 @@ var _ = Describe("A group under write-safety replicated", func() {
 		a.order(guard.VerbAppoint, guard.Request{Record: record})
 		b.order(guard.VerbFollow, guard.Request{Record: record, Addr: a.addr()})
 		l = b.follow(a)
-		a.order(guard.VerbBeat, guard.Request{From: voter, Group: "g", Epoch: 1, Holds: record.Stamp, Vouch: true, Token: a.now, Lease: time.Second})
+		a.order(guard.VerbBeat, guard.Request{From: voter, Group: "g", Epoch: 1, Holds: record.Stamp, Vouch: true, Token: a.now, Span: time.Second})
 		Expect(a.Verdict(repl.Writes)).To(Equal(guard.Run))
 		a.write("one")
 	}

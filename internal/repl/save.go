@@ -8,37 +8,48 @@ import (
 
 // Saver is a Host that can write the guard's state in the background. Node.Command and Upstream.Accept may then return guard.ErrSaving.
 type Saver interface {
-	// StartSave is followed by Node.Saved, between units. If SaveState is called meanwhile, that state must be the one that stays.
+	// StartSave is followed by Node.Saved, between units. If it or SaveState is called meanwhile, the later state must be the one that stays.
 	StartSave(guard.State)
 }
 
 // saving is the latest write of a Saver.
 type saving struct {
 	state    guard.State
-	inFlight bool
-	// err is its outcome, which the guard has yet to be given if fresh is set. A save in the foreground makes it stale.
+	inFlight int
+	// err is its outcome, which the guard has yet to be given if fresh is set. Saves that overlap make it stale.
 	err          error
 	fresh, stale bool
 	configuring  bool
+	// retracting is set while a state that takes back a promise is not durable. No data is shown or acknowledged meanwhile.
+	retracting bool
 
 	afterSave, whenDurable []func()
+}
+
+// retracts reports whether the node leaves its group, has diverged, or stops syncing every write.
+func (s *saving) retracts(next guard.State) bool {
+	return s.configuring || next.Released && !s.state.Released || next.Diverged != "" && s.state.Diverged == ""
 }
 
 func (h *guardHost) Save(state guard.State) error {
 	s := &h.saving
 	saver, ok := h.host.(Saver)
-	switch {
-	case !ok, h.loading, s.configuring, state.Released, state.Diverged != "":
-		// Each of these takes back a promise, and no later acknowledgement or snapshot may get ahead of that.
-		s.fresh, s.stale = false, true
+	switch retracts := s.retracts(state); {
+	case !ok, h.loading:
+		s.state, s.fresh, s.stale = state, false, true
 		return h.host.SaveState(state)
-	case s.inFlight:
+	case s.inFlight > 0 && !retracts:
 	case s.fresh && reflect.DeepEqual(state, s.state):
 		s.fresh = false
 		return s.err
 	default:
-		s.state, s.inFlight, s.fresh, s.stale = state, true, false, false
-		saver.StartSave(state)
+		s.state, s.fresh, s.stale = state, false, s.inFlight > 0
+		s.inFlight++
+		if saver.StartSave(state); retracts {
+			s.retracting = true
+			(*Node)(h).confirm(h.confirmed)
+			h.host.Tell(Retracting)
+		}
 	}
 	return guard.ErrSaving
 }
@@ -54,13 +65,18 @@ func (n *Node) WhenDurable(release func()) {
 // Saved takes the outcome of StartSave.
 func (n *Node) Saved(err error) {
 	s := &n.saving
-	s.inFlight, s.fresh, s.err = false, !s.stale, err
+	if s.inFlight--; s.inFlight > 0 {
+		return
+	}
+	s.fresh, s.err = !s.stale, err
 	callAll(&s.afterSave)
-	if n.Guard.Saving() && !s.inFlight {
+	if n.Guard.AwaitsOutcome() && s.inFlight == 0 {
 		n.TickGuard() // the guard asks again
 	}
 	if !n.Guard.Saving() {
-		n.refreshGate()
+		s.retracting = false
+		n.confirm(n.confirmed)
+		n.changed()
 		callAll(&s.whenDurable)
 	}
 }

@@ -161,7 +161,7 @@ func (u *Upstream) Arrived() { u.node.Guard.DataArrived(u.node.host.Now()) }
 
 // Ack returns what to tell the primary. If ok is false, send only a sign of life.
 func (u *Upstream) Ack() (a Ack, ok bool) {
-	if u.State != Connected {
+	if u.State != Connected || u.node.saving.retracting {
 		return a, false
 	}
 	n := u.node
@@ -192,6 +192,9 @@ func (u *Upstream) Ended(cause string) time.Duration {
 	if cause != u.Problem {
 		u.Problem = cause
 		n.logger.Warn().Stringer("primary", u.Addr).Str("cause", cause).Msg("No link with the primary; the data is kept")
+	}
+	if u.State == Connected {
+		n.Guard.LinkChanged()
 	}
 	u.disconnect()
 	if n.failover != nil {

@@ -87,11 +87,11 @@ func (g *group) aliasIsBusy() bool {
 	})
 }
 
-// leaseWanted follows the shortest down-after among the names.
-func (g *group) leaseWanted() time.Duration {
-	lease := guard.MaxLease
+// span is half the shortest down-after among the names. No lease is longer.
+func (g *group) span() time.Duration {
+	span := guard.MaxLease
 	for _, name := range g.register.groups {
-		lease = min(lease, name.settings.DownAfter/2)
+		span = min(span, name.settings.DownAfter/2)
 	}
-	return max(lease, guard.MinLease)
+	return max(span, guard.MinLease)
 }

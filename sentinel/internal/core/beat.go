@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	beatsPerLease = 5
-	orderRetry    = 100 * time.Millisecond
+	beatsPerSpan = 5
+	orderRetry   = 100 * time.Millisecond
 )
 
 // guardedNode is what is known of a Picket node on the present connection.
@@ -116,15 +116,26 @@ func (n *node) beatPeriod() time.Duration {
 	case !g.protected():
 		return g.pingPeriod(replicaPingsPerDownAfter)
 	case n.isPrimary():
-		return min(n.pingPeriod(), g.register.Record.Lease/beatsPerLease)
+		return min(n.pingPeriod(), n.span()/beatsPerSpan)
 	}
 	return n.pingPeriod()
+}
+
+// span is the time within which the primary has to hear from its voters. It asks when it needs them sooner.
+func (n *node) span() time.Duration {
+	switch r := n.report; {
+	case r != nil && !r.ShortLeases:
+		return n.group.register.Record.Lease
+	case r != nil && r.Span != 0:
+		return max(r.Span, guard.MinLease)
+	}
+	return n.group.span()
 }
 
 func (n *node) request() *guard.Request {
 	g := n.group
 	req := &guard.Request{
-		From: g.voter(n.link), Lease: g.leaseWanted(),
+		From: g.voter(n.link), Span: g.span(), Hasty: g.isHasty(),
 		Knows: guard.StampOf(g.chosen), Holds: guard.StampOf(g.register.Record),
 	}
 	for _, name := range g.register.groups {
@@ -166,7 +177,7 @@ func (n *node) command(verb string, req *guard.Request, done func(*guard.Report)
 		}
 		report := new(guard.Report)
 		if v := replies[0]; v.Kind == Error {
-			n.guardError, n.report, report = guard.CommandName+": "+oneLine(v.Text), nil, nil
+			n.guardError, n.report, report = guard.CommandName+": "+guard.OneLine(v.Text), nil, nil
 		} else if err := guard.Decode(words(v), report); err != nil {
 			n.guardError, n.report, report = guard.CommandName+": "+err.Error(), nil, nil
 		} else {
@@ -185,6 +196,9 @@ func (n *node) takeReport(r *guard.Report, request RequestID) {
 	}
 	if !g.believes(n, r) {
 		return
+	}
+	if r.Term != 0 {
+		n.lastWord, n.lastWordAt = r, g.now()
 	}
 	if n.unconfirmed && r.Guarded {
 		g.hearOf(n.addr)

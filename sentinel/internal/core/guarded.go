@@ -34,6 +34,8 @@ type guardedElection struct {
 	leaseEnd Time
 	leaseOf  guard.Stamp
 	record   *guard.Record
+	// resealed is set once the election has gone back for a primary that turned up late.
+	resealed bool
 }
 
 // mustMove reports whether the election fails if it keeps the primary. A forced
@@ -279,6 +281,12 @@ func (g *group) awaitCatchUp() {
 // plan is checked again, since a later record or a lost node may have changed it.
 func (g *group) awaitLeases() {
 	e := g.election
+	if old := g.primary(); old.sealable() && old.sealAsked != e.epoch && !e.resealed {
+		// It was alive after all, or has been restarted, and may hold writes that no replica has.
+		e.resealed = true
+		g.enter(sealingPrimary)
+		return
+	}
 	p, r := g.plan()
 	holds := slices.Contains(p.holders, e.choice)
 	lease := outwait(g.register.Record.Lease)
@@ -328,7 +336,7 @@ func (g *group) coversPrimary(choice *node, r roll) bool {
 
 func (g *group) leasesOver(p *plan, r roll, lease time.Duration) bool {
 	e, now := g.election, g.now()
-	if g.primaryStopped(r) || !g.core.keeps(guard.RuleOutwaitLease) {
+	if g.primaryStopped(r) || !g.core.keeps(guard.RuleOutwaitLease) || g.primary().crashed && !g.core.keeps(guard.RuleDoubtRefusal) {
 		return true
 	}
 	if (e.options.Force || p.presumesDead || e.founding && !g.core.keeps(guard.RuleTakeOverAll)) && g.inPhase() >= lease {
@@ -374,7 +382,7 @@ func (g *group) openRecord() *guard.Record {
 
 func (g *group) newRecord() *guard.Record {
 	e := g.election
-	r := &guard.Record{Stamp: guard.Stamp{Epoch: e.epoch}, Group: e.group, Founded: e.founded, Lease: g.leaseWanted()}
+	r := &guard.Record{Stamp: guard.Stamp{Epoch: e.epoch}, Group: e.group, Founded: e.founded, Lease: g.leaseFor(e.choice)}
 	if !e.founding {
 		r.Voters = g.register.Record.Voters
 		return r

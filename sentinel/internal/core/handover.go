@@ -37,7 +37,7 @@ func (g *group) pauseWrites() {
 		if replies == nil {
 			e.pauseRefusal = "its connection broke"
 		} else if replies[0].Kind == Error {
-			e.pauseRefusal = "CLIENT PAUSE: " + oneLine(replies[0].Text)
+			e.pauseRefusal = "CLIENT PAUSE: " + guard.OneLine(replies[0].Text)
 		}
 	}, []string{"CLIENT", "PAUSE", strconv.FormatInt(length.Milliseconds(), 10), "WRITE"})
 	p.askInfo()

@@ -40,9 +40,9 @@ func parseInfo(text string) nodeInfo {
 	n := nodeInfo{
 		isReplica: f["role"] == "slave", picket: picket, guarded: guarded,
 		replID: f["master_replid"], replID2: f["master_replid2"], offset: f.Int("master_repl_offset"),
-		upstream: Addr{Host: oneLine(f["master_host"]), Port: int(f.Int("master_port"))},
+		upstream: Addr{Host: guard.OneLine(f["master_host"]), Port: int(f.Int("master_port"))},
 		linkUp:   f["master_link_status"] == "up", neverLinked: downFor < 0, linkDownFor: time.Duration(max(downFor, 0)) * time.Second,
-		priority: defaultPriority, hidden: f["replica_announced"] == "0", diverged: oneLine(f["replica_diverged"]),
+		priority: defaultPriority, hidden: f["replica_announced"] == "0", diverged: guard.OneLine(f["replica_diverged"]),
 	}
 	if id := f["run_id"]; len(id) == idLength && guard.IsWord(id) {
 		n.runID = id

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"picket/internal/guard"
 )
 
 const (
@@ -141,7 +143,7 @@ func (c *Core) linkFailed(now Time, id LinkID, cause string, refused bool) {
 	if l == nil {
 		return
 	}
-	l.trouble = oneLine(cause)
+	l.trouble = guard.OneLine(cause)
 	c.lookUp(l.Addr.Host, resolveRetry) // it may have moved
 	changed := l.up || l.refused != refused
 	if l.refused = refused; l.up {
@@ -258,18 +260,12 @@ func (e *endpoint) pong(replies []Value) {
 		l.aliveAt, l.silent, l.trouble, l.loading = now, false, "", code == "LOADING"
 		e.scriptKilled = false
 	case "BUSY":
-		l.trouble = oneLine(replies[0].Text)
+		l.trouble = guard.OneLine(replies[0].Text)
 		if e.down && !e.scriptKilled {
 			e.scriptKilled = true
 			e.send(ignoreReplies, []string{"SCRIPT", "KILL"})
 		}
 	default:
-		l.trouble = "PING: " + oneLine(replies[0].Text)
+		l.trouble = "PING: " + guard.OneLine(replies[0].Text)
 	}
-}
-
-// oneLine makes another program's text fit for an event or a reply.
-func oneLine(s string) string {
-	const limit = 300
-	return strings.Map(func(r rune) rune { return max(r, ' ') }, s[:min(len(s), limit)])
 }

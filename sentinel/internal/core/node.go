@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"picket/internal/guard"
 )
 
 const (
@@ -46,6 +48,7 @@ type node struct {
 	reconf      reconfStep
 
 	guardedNode
+	crashWatch
 }
 
 func (g *group) addNode(addr Addr) *node {
@@ -83,7 +86,8 @@ func (n *node) describeUnder(primary Addr) string {
 
 func (n *node) checkDown() {
 	g := n.group
-	down := n.silentTooLong()
+	n.checkCrashed()
+	down := n.silentTooLong() || n.crashed
 	if n.isPrimary() {
 		if down || n.down {
 			g.steadySince = g.now()
@@ -177,7 +181,7 @@ func (n *node) askInfo() {
 		switch {
 		case replies == nil || n.gone:
 		case replies[0].Kind == Error:
-			n.infoError = "INFO: " + oneLine(replies[0].Text)
+			n.infoError = "INFO: " + guard.OneLine(replies[0].Text)
 		default:
 			n.infoError, n.infoRequest = "", request
 			n.takeInfo(replies[0].Text)
@@ -269,7 +273,7 @@ func (n *node) rehearse() {
 		n.refusal = ""
 		for _, prefix := range []string{"NOPERM", "NOAUTH", "ERR unknown command"} {
 			if replies[0].Kind == Error && strings.HasPrefix(replies[0].Text, prefix) {
-				n.refusal = "SLAVEOF: " + oneLine(replies[0].Text)
+				n.refusal = "SLAVEOF: " + guard.OneLine(replies[0].Text)
 			}
 		}
 	}, []string{"SLAVEOF", "permission-check", "not-a-port"})

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"picket/internal/guard"
 )
 
 // requestLife is how long an operator's failover may take to win its election.
@@ -111,7 +113,7 @@ func (c *Core) Failover(now Time, name string, o FailoverOptions) error {
 		return ErrInProgress
 	}
 	if !o.To.IsZero() && !slices.ContainsFunc(g.replicas(), o.allows) {
-		return ReplyError("NOGOODSLAVE " + oneLine(o.To.String()) + " is not a known replica of this master")
+		return ReplyError("NOGOODSLAVE " + guard.OneLine(o.To.String()) + " is not a known replica of this master")
 	}
 	switch {
 	case g.protected():

@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"picket/internal/guard"
 )
 
 // linkDownDownAfters is Redis's bound on how long before the primary's failure
@@ -228,7 +230,7 @@ func (n *node) replicaOf(host, port string, done func(refusal string, lost bool)
 	order := []string{"SLAVEOF", host, port}
 	conclude := func(v Value) {
 		if v.Kind == Error {
-			n.refusal, n.rehearsedAt = "SLAVEOF: "+oneLine(v.Text), n.group.now()
+			n.refusal, n.rehearsedAt = "SLAVEOF: "+guard.OneLine(v.Text), n.group.now()
 		} else {
 			n.refusal = ""
 		}

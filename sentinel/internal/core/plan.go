@@ -174,8 +174,9 @@ func silentNodes(absent []*node, displaced ...guard.Member) string {
 	return " (no answer from " + strings.Join(names, ", ") + ")"
 }
 
+// allDown gives a node that has crashed down-after too, in which to come back.
 func allDown(nodes []*node) bool {
-	return !slices.ContainsFunc(nodes, func(n *node) bool { return !n.down })
+	return !slices.ContainsFunc(nodes, func(n *node) bool { return !n.down || n.crashed && !n.silentTooLong() })
 }
 
 // mayPresumeDead lets sentinels take over without nodes that have stayed silent. Doing
@@ -185,17 +186,14 @@ func (g *group) mayPresumeDead(absent []*node) bool {
 	record := g.register.Record
 	enough := max(2, guard.Majority(len(record.Voters)))
 	if g.includeMember(absent) {
-		return record.Mode == guard.Unset && allDown(absent) && g.brandNewSentinels() >= enough
+		return record.Mode == guard.Unset && allDown(absent) && g.neverVoters() >= enough
 	}
 	return allDown(absent) && g.countSentinels((*peer).ready) >= enough
 }
 
-func (g *group) brandNewSentinels() int {
-	n := g.countSentinels(func(p *peer) bool { return p.ready() && p.status.brandNew })
-	if g.register.Served {
-		n--
-	}
-	return n
+// neverVoters counts the sentinels in reach that no record has ever named.
+func (g *group) neverVoters() int {
+	return g.countReady(!g.register.Served, func(p *peer) bool { return p.status.brandNew })
 }
 
 func (g *group) includeMember(nodes []*node) bool {

@@ -329,8 +329,13 @@ func (g *group) replacedVoters() int {
 
 // newcomers counts the sentinels in reach, this one included, that are no voters.
 func (g *group) newcomers() int {
-	n := g.countSentinels(func(p *peer) bool { return p.ready() && !g.isVoter(p) })
-	if g.register.Record.HasVoter(g.register.Voter) {
+	return g.countReady(!g.register.Record.HasVoter(g.register.Voter), func(p *peer) bool { return !g.isVoter(p) })
+}
+
+// countReady counts this sentinel if self is set, and the peers that are ready and pass.
+func (g *group) countReady(self bool, pass func(*peer) bool) int {
+	n := g.countSentinels(func(p *peer) bool { return p.ready() && pass(p) })
+	if !self {
 		n--
 	}
 	return n

@@ -129,6 +129,11 @@ func (p *peer) poll() {
 	}
 	p.polling, p.polledAt, p.told = true, g.now(), mine
 	p.send(p.polled, guard.Encode(g.statusFor(p.link, p.status), "SENTINEL", statusSubcommand))
+	if e := g.election; e != nil && e.phase == recording && !e.founding {
+		// The voters save the record while the winner does. Its saved promise already keeps it from proposing
+		// another for this epoch, and only the appointment, which waits, counts on its own acceptance.
+		g.core.out.Send[len(g.core.out.Send)-1].Early = true
+	}
 }
 
 func (p *peer) polled(replies []Value) {

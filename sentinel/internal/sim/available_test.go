@@ -22,6 +22,7 @@ func (w *world) mustServe(when string, among ...*node) {
 // servesMeanwhile holds the storm's last faults in place, if the group could serve under them.
 func (s *storm) servesMeanwhile() {
 	s.over, s.lasting, s.lagOneIn, s.repeatOneIn = true, true, 0, 0
+	s.idleUntil = 0
 	if s.redis || s.migrating || s.forming {
 		return
 	}
@@ -44,7 +45,7 @@ func (s *storm) partOf(p *process) []*process {
 	running := slices.DeleteFunc(s.processes(), func(o *process) bool { return !o.running() })
 	cuts := func(a, b *process) (n int) {
 		for _, r := range []route{{a, b}, {b, a}} {
-			if s.cuts[r] && a != b {
+			if (s.cuts[r] || s.rejects[r]) && a != b {
 				n++
 			}
 		}

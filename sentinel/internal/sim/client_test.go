@@ -6,7 +6,6 @@ import (
 	"strconv"
 
 	"picket/internal/gate"
-	"picket/internal/guard"
 	"picket/internal/repl"
 	"picket/internal/resp"
 )
@@ -21,6 +20,8 @@ type client struct {
 	node    *node
 	outbox  gate.Outbox
 	waiting []reply // in the order of the outbox
+	// postponed is the latest command that has to wait.
+	postponed func()
 }
 
 // reply is what the ledger needs to know of a command whose reply is awaited.
@@ -41,17 +42,29 @@ func newClient(n *node) *client {
 // sentinels and being sent away, and tries every node that calls itself a primary.
 func (w *world) useEveryPrimary() {
 	w.after(w.upTo(clientEvery), w.useEveryPrimary)
-	write, access := w.oneIn(2), repl.Reads
+	write := w.oneIn(2)
+	for _, n := range w.nodes {
+		if n.running() && w.now >= w.idleUntil {
+			n.try(write)
+		}
+	}
+}
+
+// try admits a command as the engine does. One that is postponed is tried again at Resume.
+func (n *node) try(write bool) {
+	r, access := n.repl, repl.Reads
 	if write {
 		access = repl.Writes
 	}
-	for _, n := range w.nodes {
-		if !n.running() || !n.isPrimary() || write && n.refusesWrites() {
-			continue
-		}
-		if n.repl.Refresh(n.clock()); n.repl.Verdict(access) == guard.Run {
-			n.serve(write)
-		}
+	if !n.isPrimary() || write && n.refusesWrites() {
+		return
+	}
+	switch r.Refresh(n.clock()); {
+	case r.Verdict(access).Refusal() != "":
+	case !r.Serves() && r.Postpones(access):
+		n.client.postponed = func() { n.try(write) }
+	default:
+		n.serve(write)
 	}
 }
 

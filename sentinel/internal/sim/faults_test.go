@@ -13,6 +13,9 @@ import (
 // stormDownAfters is how long faults go on for.
 const stormDownAfters = 12
 
+// longDownAfter is one under which the lease is much shorter than the span. Its storms last fewer down-afters.
+const longDownAfter = 1500 * ms
+
 // forecast is what a seed decides before anything runs.
 type forecast struct {
 	setup
@@ -60,6 +63,9 @@ func drawForecast(seed uint64, dropped guard.Rule) forecast {
 	}
 	f := forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4), operated: w.oneIn(3)}
 	f.backlogSize = anyOf(w, 200, 2000, 16<<10)
+	if f.ignoreRefusals = w.oneIn(8); w.oneIn(3) && !s.redis {
+		f.downAfter = longDownAfter
+	}
 	return f
 }
 
@@ -79,7 +85,7 @@ func weather(seed uint64, f forecast, log io.Writer) error {
 		s.until(s.downAfter, func() bool { return s.sentinels[0].knowsEveryNode() })
 	}
 	s.begin()
-	s.run(stormDownAfters * s.downAfter)
+	s.run(stormDownAfters * s.beat())
 	s.servesMeanwhile()
 	s.end()
 	if err := s.settle(); err != nil || !s.operated {
@@ -87,6 +93,9 @@ func weather(seed uint64, f forecast, log io.Writer) error {
 	}
 	return s.operate()
 }
+
+// beat is the unit of time of the faults.
+func (s *storm) beat() time.Duration { return min(s.downAfter, longDownAfter/3) }
 
 func (s *storm) begin() {
 	s.catastrophic, s.migrating = s.oneIn(10), s.mode == guard.Unset && s.oneIn(2)
@@ -98,9 +107,13 @@ func (s *storm) begin() {
 	all := []func(){
 		s.partition, s.shred, s.shred, s.cutPrimaryOff, s.cutOneWay, s.cutPair, s.sever, s.freeze, s.crashNode, s.crashNode,
 		s.crashSentinel, s.crashSentinel, s.crashAll, s.fillDisk, s.switchOver, s.terminate, s.replaceSentinel, s.changeDownAfter,
+		s.firewall, s.firewall, s.rest,
 	}
 	for range 2 + s.rng.IntN(6) {
 		s.faults = append(s.faults, anyOf(s.world, all...))
+	}
+	if s.downAfter == longDownAfter {
+		s.faults = append(s.faults, s.firewall, s.rest)
 	}
 	if s.migrating {
 		s.faults = append(s.faults, s.swapProgram)
@@ -126,8 +139,13 @@ func (s *storm) begin() {
 				s.after(s.upTo(3*s.latency), func() { s.strike(p) })
 			}
 		}
+		s.crashUnsaved = func(sen *sentinel) {
+			if !s.over && s.oneIn(2*aim) {
+				s.bounceSentinel(sen)
+			}
+		}
 	}
-	s.next(anyOf(s.world, s.downAfter/2, s.downAfter, 3*s.downAfter))
+	s.next(anyOf(s.world, s.beat()/2, s.beat(), 3*s.beat()))
 }
 
 func (s *storm) next(pace time.Duration) {
@@ -167,7 +185,7 @@ func (s *storm) end() {
 
 // awhile undoes a fault after a time that may be shorter or longer than a failover.
 func (s *storm) awhile(undo func()) {
-	s.after(s.upTo(anyOf(s.world, s.downAfter/4, 2*s.downAfter, 8*s.downAfter)), func() {
+	s.after(s.upTo(anyOf(s.world, s.beat()/4, 2*s.beat(), 8*s.beat())), func() {
 		if !s.over {
 			undo()
 		}
@@ -265,6 +283,27 @@ func (s *storm) cutPair() {
 	a, b := &s.anyNode().process, s.anyProcess()
 	s.logf("== %s and %s are cut apart", a.name, b.name)
 	s.cutFor([]route{{a, b}, {b, a}})
+}
+
+// firewall makes a node that lives look crashed, to everyone or to some.
+func (s *storm) firewall() {
+	from := s.processes()
+	if odds := anyOf(s.world, 0, 0, 2, 4); odds > 0 {
+		from = slices.DeleteFunc(from, func(*process) bool { return s.oneIn(odds) })
+	}
+	routes := s.reject(&s.anyNode().process, s.oneIn(2), from...)
+	s.awhile(func() {
+		s.logf("== a firewall is lifted")
+		for _, r := range routes {
+			delete(s.rejects, r)
+		}
+	})
+}
+
+// rest has the client pause, so that leases lapse.
+func (s *storm) rest() {
+	s.logf("== the client rests")
+	s.idleUntil = s.now + s.upTo(6*s.beat())
 }
 
 func (s *storm) sever() {

@@ -14,7 +14,9 @@ type route struct{ from, to *process }
 // network carries messages as TCP does: in order, held up by a cut until it
 // heals, and lost only together with their connection.
 type network struct {
-	cuts    map[route]bool
+	cuts map[route]bool
+	// rejects are firewalls that answer with a reset, and tell the other end nothing.
+	rejects map[route]bool
 	latency time.Duration
 	// lagOneIn and repeatOneIn are the odds of a long delay and of a request
 	// that arrives again later. Zero is never.
@@ -42,6 +44,8 @@ type conn struct {
 	onClose func()
 	inbox   []packet
 	blocked bool
+	// rejected means that a firewall's reset is on its way here.
+	rejected bool
 	// stalled keeps the inbox unread while its owner waits for a disk.
 	stalled bool
 	wake    func() // pump, bound once
@@ -54,7 +58,7 @@ type packet struct {
 
 // connect returns the dialler's end, or nil if the other cannot be reached.
 func (w *world) connect(from, to *process) *conn {
-	if to == nil || !to.alive || w.cuts[route{from, to}] || w.cuts[route{to, from}] {
+	if to == nil || !to.alive || w.cuts[route{from, to}] || w.cuts[route{to, from}] || w.rejects[route{from, to}] || w.rejects[route{to, from}] {
 		return nil
 	}
 	a, b := &conn{owner: from, onClose: func() {}}, &conn{owner: to, onClose: func() {}}
@@ -65,9 +69,19 @@ func (w *world) connect(from, to *process) *conn {
 	return a
 }
 
+// refuses reports whether a dial that fails is turned away, and not met with silence.
+func (w *world) refuses(from, to *process) bool {
+	return to != nil && (w.rejects[route{from, to}] || !to.alive && !to.dark && !w.cuts[route{from, to}] && !w.cuts[route{to, from}])
+}
+
 // send has deliver run at the other end.
 func (c *conn) send(deliver func()) {
-	if !c.closed {
+	switch w := c.owner.w; {
+	case c.closed || c.rejected:
+	case len(w.rejects) > 0 && w.rejects[route{c.owner, c.peer.owner}]:
+		c.rejected = true
+		c.enqueue(c.reset)
+	default:
 		c.peer.enqueue(deliver)
 	}
 }
@@ -95,7 +109,7 @@ func (c *conn) pump() {
 		c.inbox = slices.Delete(c.inbox, 0, 1)
 		if !c.closed {
 			deliver()
-		} else if c.owner.alive && !c.peer.closed {
+		} else if c.owner.alive && !c.peer.closed && !w.rejects[route{c.owner, c.peer.owner}] {
 			c.peer.enqueue(c.peer.reset)
 		}
 	}
@@ -157,6 +171,23 @@ func (w *world) cut(from *process, to ...*process) {
 	}
 }
 
+// reject puts a firewall in the way of what each of from sends to p and, if both is set, of what p sends to them.
+func (w *world) reject(p *process, both bool, from ...*process) (routes []route) {
+	for _, o := range from {
+		if o == p {
+			continue
+		}
+		w.logf("== %s rejects %s (both ways: %v)", p.name, o.name, both)
+		if routes = append(routes, route{o, p}); both {
+			routes = append(routes, route{p, o})
+		}
+	}
+	for _, r := range routes {
+		w.rejects[r] = true
+	}
+	return routes
+}
+
 // isolate separates side from everyone else.
 func (w *world) isolate(side ...*process) {
 	for _, p := range side {
@@ -173,5 +204,6 @@ func (w *world) isolate(side ...*process) {
 func (w *world) heal() {
 	w.logf("== the network heals")
 	clear(w.cuts)
+	clear(w.rejects)
 	w.flush()
 }

@@ -192,6 +192,11 @@ func (n *node) Condition() repl.Condition {
 
 func (n *node) Tell(event repl.Event) {
 	switch event {
+	case repl.Resume:
+		if c := n.client; c != nil && c.postponed != nil {
+			n.later(0, c.postponed)
+			c.postponed = nil
+		}
 	case repl.RoleOrdered:
 		n.later(n.w.upTo(tickEvery), func() { n.savedUpstream = n.upstream() })
 	case repl.RoleChanged:

@@ -44,7 +44,7 @@ func (w *world) addSentinel() *sentinel {
 // its peers would name.
 func (s *sentinel) wipe() {
 	w := s.w
-	settings := core.Settings{Quorum: w.quorum, DownAfter: w.downAfter, FailoverTimeout: failoverTimeout, ParallelSyncs: 1}
+	settings := core.Settings{Quorum: w.quorum, DownAfter: w.downAfter, FailoverTimeout: failoverTimeout, ParallelSyncs: 1, IgnoreRefusals: w.ignoreRefusals}
 	fresh := core.GroupState{Name: groupName, Settings: settings, Primary: w.lastPromoted.addr}
 	if !slices.ContainsFunc(w.sentinels, func(o *sentinel) bool { return o != s && o.knowsEveryNode() }) && w.now > 0 {
 		// No sentinel can find a node that is fenced and that nobody names.
@@ -94,6 +94,9 @@ func (s *sentinel) startCore() {
 func (s *sentinel) drain() bool {
 	out := s.core.Drain()
 	saved := out.Save == nil || !s.diskFull
+	if s.sendEarly(out) {
+		return false
+	}
 	if out.Save != nil && saved {
 		s.save(out.Save)
 	}
@@ -103,7 +106,9 @@ func (s *sentinel) drain() bool {
 	}
 	if saved && !out.Crash {
 		for _, req := range out.Send {
-			s.send(req)
+			if !req.Early {
+				s.send(req)
+			}
 		}
 	}
 	for _, id := range out.Close {
@@ -122,6 +127,21 @@ func (s *sentinel) drain() bool {
 		s.kill()
 	}
 	return saved
+}
+
+// sendEarly sends what need not wait for the save, and reports whether the sentinel has then died without it.
+func (s *sentinel) sendEarly(out core.Output) (died bool) {
+	sent := false
+	for _, req := range out.Send {
+		if req.Early {
+			s.send(req)
+			sent = true
+		}
+	}
+	if sent && out.Save != nil && s.w.crashUnsaved != nil {
+		s.w.crashUnsaved(s)
+	}
+	return !s.alive
 }
 
 func (s *sentinel) save(state *core.State) {
@@ -166,7 +186,9 @@ func (s *sentinel) dial(l core.Link) {
 	}
 	w := s.w
 	var c *conn
+	refused := false
 	if n := w.nodeAt(l.Addr); n != nil {
+		refused = w.refuses(&s.process, &n.process)
 		if c = w.connect(&s.process, &n.process); c != nil {
 			n.subscribers = append(n.subscribers, subscriber{c.peer, s})
 		}
@@ -175,8 +197,13 @@ func (s *sentinel) dial(l core.Link) {
 	}
 	s.links[l.ID] = c
 	if c == nil {
-		s.core.LinkDown(s.clock(), l.ID, "connection refused")
+		if refused {
+			s.core.LinkRefused(s.clock(), l.ID, "connection refused")
+		} else {
+			s.core.LinkDown(s.clock(), l.ID, "i/o timeout")
+		}
 		s.later(redialEvery, func() { s.dial(l) })
+		s.drain()
 		return
 	}
 	c.onClose = func() {

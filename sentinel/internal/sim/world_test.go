@@ -29,6 +29,7 @@ type setup struct {
 	persistence      persistence
 	diskLag          time.Duration // the longest usual fsync under keepsAll; zero is instant
 	backlogSize      int
+	ignoreRefusals   bool
 	drift            float64 // how far a clock's rate may be off
 	dropped          guard.Rule
 	log              io.Writer
@@ -46,6 +47,8 @@ type world struct {
 	agenda agenda
 	serial uint64
 	moves  int // of nodes to new addresses
+	// idleUntil is when the client sends commands again.
+	idleUntil time.Duration
 
 	nodes     []*node
 	sentinels []*sentinel
@@ -54,11 +57,13 @@ type world struct {
 
 	// onMilestone hears of the steps of elections, so that faults can aim at them.
 	onMilestone func(p *process, what string)
+	// crashUnsaved, if set, may kill a sentinel between its early requests and its save.
+	crashUnsaved func(*sentinel)
 }
 
 func newWorld(seed uint64, s setup) *world {
 	w := &world{setup: s, rng: rand.New(rand.NewPCG(seed, 1)), onMilestone: func(*process, string) {}}
-	w.cuts, w.latency, w.leaders = map[route]bool{}, ms, map[election]string{}
+	w.cuts, w.rejects, w.latency, w.leaders = map[route]bool{}, map[route]bool{}, ms, map[election]string{}
 	w.lossless = s.mode == guard.Replicated
 	for i := range s.nodes {
 		w.addNode(i)
@@ -119,7 +124,8 @@ type process struct {
 	start, halt func()
 
 	alive    bool
-	life     int // counts starts
+	dark     bool // its host is off, so that nothing refuses in its place
+	life     int  // counts starts
 	bootedAt time.Duration
 	rate     float64
 	paused   bool
@@ -177,7 +183,7 @@ func (p *process) crash(powerCut bool) {
 		return
 	}
 	p.w.logf("== %s crashes (power cut: %v)", p.name, powerCut)
-	p.alive = false
+	p.alive, p.dark = false, powerCut
 	conns := p.conns
 	p.conns = nil
 	for _, c := range conns {

@@ -89,6 +89,11 @@ func (h *replHost) Tell(event repl.Event) {
 		e.setPause(pausedForFailover, writesPaused)
 	case repl.FailoverEnded:
 		e.setPause(pausedForFailover, notPaused)
+	case repl.Retracting:
+		if s := e.current; s != nil && s.origin == fromClient {
+			e.repl.WhenDurable(e.holdAnswer())
+		}
+		e.repl.WhenDurable(e.links.Acknowledge)
 	}
 }
 

@@ -48,6 +48,8 @@ type StateFile struct {
 	logger zerolog.Logger
 
 	prepared atomic.Int64
+	// latest is closed when the save that was prepared last has ended.
+	latest atomic.Pointer[chan struct{}]
 
 	// mu is held while the file is written. written is the latest turn that was.
 	mu      sync.Mutex
@@ -81,8 +83,19 @@ func (f *StateFile) Open(path string, logger zerolog.Logger) (guard.State, error
 
 // Prepare returns a function that makes a state durable, unless one that was prepared later has been written first.
 func (f *StateFile) Prepare(state guard.State) (save func() error) {
-	turn := f.prepared.Add(1)
-	return func() error { return f.save(state, turn) }
+	turn, done := f.prepared.Add(1), make(chan struct{})
+	f.latest.Store(&done)
+	return func() error {
+		defer close(done)
+		return f.save(state, turn)
+	}
+}
+
+// awaitSaves keeps a snapshot from getting ahead of the state, which may have to say that its data has diverged.
+func (f *StateFile) awaitSaves() {
+	if done := f.latest.Load(); done != nil {
+		<-*done
+	}
 }
 
 func (f *StateFile) save(state guard.State, turn int64) error {
