@@ -5,6 +5,7 @@
 package journal
 
 import (
+	"io"
 	"math"
 	"slices"
 	"strconv"
@@ -53,6 +54,8 @@ type Journal struct {
 	// AsksForAcks has each commit of changes end with a request that replicas acknowledge it.
 	AsksForAcks bool
 	Trace       Trace
+	// Tap, if set, is written every committed byte of the stream, in order. It must not keep them, and its errors are ignored.
+	Tap io.Writer
 
 	sink        Sink
 	history     replication.History
@@ -210,6 +213,9 @@ func (j *Journal) interject(command []byte) {
 func (j *Journal) send(stream []byte) {
 	j.backlog.Append(stream)
 	j.sink.Send(stream)
+	if j.Tap != nil {
+		_, _ = j.Tap.Write(stream)
+	}
 }
 
 // UnitIsOpen reports whether there are effects since the last unit ended.
