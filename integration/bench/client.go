@@ -3,32 +3,28 @@ package main
 import (
 	"bufio"
 	"errors"
-	"net"
 	"strconv"
 	"time"
 
-	"picket/internal/info"
 	"picket/internal/resp"
+	"picket/internal/respconn"
 )
 
+// client is a connection whose errors end the trial.
 type client struct {
-	conn net.Conn
+	conn *respconn.Conn
 	in   *bufio.Reader
 }
 
 func dial(port string) (*client, error) {
-	conn, err := net.Dial("tcp", "127.0.0.1:"+port)
+	conn, err := respconn.Dial("127.0.0.1:"+port, patience)
 	if err != nil {
 		return nil, err
 	}
-	return &client{conn, bufio.NewReader(conn)}, nil
+	return &client{conn, conn.In}, nil
 }
 
-func (c *client) try(args ...string) resp.Value {
-	check(c.conn.SetDeadline(time.Now().Add(patience)))
-	must(c.conn.Write(resp.AppendCommand(nil, args...)))
-	return must(resp.ReadValue(c.in))
-}
+func (c *client) try(args ...string) resp.Value { return must(c.conn.Do(args...)) }
 
 func (c *client) do(args ...string) resp.Value {
 	reply := c.try(args...)
@@ -38,9 +34,7 @@ func (c *client) do(args ...string) resp.Value {
 	return reply
 }
 
-func (c *client) info(section, field string) string {
-	return info.Parse(c.do("INFO", section).Text)[field]
-}
+func (c *client) info(section, field string) string { return must(c.conn.Info(section, field)) }
 
 // window is how many commands each sends before it reads their replies.
 const window = 200

@@ -69,7 +69,7 @@ func (p *Process) followEvents(start context.Context, run *child) {
 				continue
 			}
 			select {
-			case <-run.done:
+			case <-run.Done():
 				return
 			case <-time.After(pollInterval):
 			}

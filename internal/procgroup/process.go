@@ -1,12 +1,14 @@
 package procgroup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -17,9 +19,25 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"picket/internal/inspect"
+	"picket/internal/launch"
 )
 
 const logName = "log"
+
+// child is one run of a Process.
+type child struct {
+	*launch.Process
+	frozen atomic.Bool
+}
+
+func spawn(argv []string, log *os.File) (*child, error) {
+	cmd := exec.Command(argv[0], argv[1:]...)
+	cmd.Stdout, cmd.Stderr = log, log
+	// PICKET_DIR or PICKET_REPLICAOF would override the group's own files, and lead it to real data.
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(entry, "PICKET_") })
+	run, err := launch.Start(cmd)
+	return &child{Process: run}, err
+}
 
 // Process is a data node or a sentinel. It keeps its address and folder through restarts.
 type Process struct {
@@ -122,7 +140,7 @@ func (p *Process) Start(ctx context.Context) error {
 	}
 	p.child.Store(c)
 	err = Poll(ctx, func() error {
-		if !c.running() {
+		if !c.Running() {
 			return nil
 		}
 		return p.answers(ctx)
@@ -130,10 +148,10 @@ func (p *Process) Start(ctx context.Context) error {
 	const shownLines = 8
 	switch {
 	case err != nil:
-		c.kill()
+		c.Kill()
 		return fmt.Errorf("%s does not answer: %w\n%s", p.Name, err, lastLines(p.Log(), shownLines))
-	case !c.running():
-		return fmt.Errorf("%s ended at its start (%s)\n%s", p.Name, c.state, lastLines(p.Log(), shownLines))
+	case !c.Running():
+		return fmt.Errorf("%s ended at its start (%s)\n%s", p.Name, c.Wait(), lastLines(p.Log(), shownLines))
 	case p.Sentinel:
 		p.followEvents(ctx, c)
 	}
@@ -149,41 +167,44 @@ func (p *Process) answers(ctx context.Context) error {
 	return err
 }
 
+// latest returns the latest run, or one that never started.
+func (p *Process) latest() *child { return cmp.Or(p.child.Load(), &child{}) }
+
 // Running reports whether the process exists, frozen or not.
-func (p *Process) Running() bool { return p.child.Load().running() }
+func (p *Process) Running() bool { return p.latest().Running() }
 
 // Active reports whether the process runs and is not frozen.
 func (p *Process) Active() bool {
-	c := p.child.Load()
-	return c.running() && !c.frozen.Load()
+	c := p.latest()
+	return c.Running() && !c.frozen.Load()
 }
 
 // PID returns the id of the latest run.
-func (p *Process) PID() int { return p.child.Load().pid }
+func (p *Process) PID() int { return p.latest().PID() }
 
 // Done is closed when the latest run has ended.
-func (p *Process) Done() <-chan struct{} { return p.child.Load().done }
+func (p *Process) Done() <-chan struct{} { return p.latest().Done() }
 
 // Kill sends SIGKILL and waits for the end.
-func (p *Process) Kill() { p.child.Load().kill() }
+func (p *Process) Kill() { p.latest().Kill() }
 
 // Stop sends SIGTERM and waits for the end. If ctx ends first, it kills. Any exit but a clean one is an error.
 func (p *Process) Stop(ctx context.Context) error {
-	c := p.child.Load()
-	if !c.running() {
+	c := p.latest()
+	if !c.Running() {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	c.signal(syscall.SIGTERM)
+	c.Signal(syscall.SIGTERM)
 	p.Resume()
 	select {
-	case <-c.done:
+	case <-c.Done():
 	case <-ctx.Done():
-		c.kill()
+		c.Kill()
 	}
-	if !c.state.Success() {
-		return fmt.Errorf("%s did not stop cleanly: %s", p.Name, c.state)
+	if !c.Wait().Success() {
+		return fmt.Errorf("%s did not stop cleanly: %s", p.Name, c.Wait())
 	}
 	return nil
 }
@@ -195,10 +216,9 @@ func (p *Process) Freeze() { p.setFrozen(true, syscall.SIGSTOP) }
 func (p *Process) Resume() { p.setFrozen(false, syscall.SIGCONT) }
 
 func (p *Process) setFrozen(frozen bool, sig syscall.Signal) {
-	if c := p.child.Load(); c != nil {
-		c.frozen.Store(frozen)
-		c.signal(sig)
-	}
+	c := p.latest()
+	c.frozen.Store(frozen)
+	c.Signal(sig)
 }
 
 // Restart kills the process and starts it again.
@@ -274,9 +294,13 @@ func (p *Process) Info(ctx context.Context, sections ...string) (inspect.Fields,
 
 // View returns a sentinel's SENTINEL MASTER entry for the group.
 func (p *Process) View(ctx context.Context) (inspect.Fields, error) {
+	return p.viewOf(ctx, p.group.Name())
+}
+
+func (p *Process) viewOf(ctx context.Context, group string) (inspect.Fields, error) {
 	c := p.Client()
 	defer c.Close()
-	return inspect.Entry(ctx, c, "SENTINEL", "MASTER", p.group.Name())
+	return inspect.Entry(ctx, c, "SENTINEL", "MASTER", group)
 }
 
 // LogPath is the file that gets the output of every run.

@@ -19,7 +19,7 @@ func active(processes []*Process) []*Process {
 func (g *Group) Primary(ctx context.Context) (*Process, error) {
 	var newest inspect.Fields
 	for _, s := range active(g.Sentinels()) {
-		if view, err := s.View(ctx); err == nil && (newest == nil || view.Int("config-epoch") > newest.Int("config-epoch")) {
+		if view, err := s.viewOf(ctx, g.Name()); err == nil && (newest == nil || view.Int("config-epoch") > newest.Int("config-epoch")) {
 			newest = view
 		}
 	}

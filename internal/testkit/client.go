@@ -1,23 +1,21 @@
 package testkit
 
 import (
-	"bufio"
 	"errors"
 	"net"
-	"strings"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"picket/internal/info"
 	"picket/internal/resp"
+	"picket/internal/respconn"
 )
 
-// Client is one connection that sends exactly what it is told and shows exactly what came back.
+// Client is a respconn.Conn whose errors fail the spec.
 type Client struct {
 	net.Conn
-	reader *bufio.Reader
+	wire *respconn.Conn
 }
 
 // Dial connects over TCP.
@@ -31,7 +29,7 @@ func Dial(addr string) *Client {
 // NewClient takes over a connection.
 func NewClient(conn net.Conn) *Client {
 	DeferCleanup(func() { _ = conn.Close() })
-	return &Client{Conn: conn, reader: bufio.NewReader(conn)}
+	return &Client{Conn: conn, wire: respconn.New(conn, Patience)}
 }
 
 // Ask sends a line, split as redis-cli would, and returns the reply as resp.Value's String renders it:
@@ -73,8 +71,7 @@ func (c *Client) Send(args ...string) {
 // SendRaw writes bytes.
 func (c *Client) SendRaw(data string) {
 	GinkgoHelper()
-	_ = c.SetWriteDeadline(time.Now().Add(Patience))
-	if _, err := c.Write([]byte(data)); err != nil {
+	if err := c.wire.Send([]byte(data)); err != nil {
 		Expect(err).NotTo(HaveOccurred())
 	}
 }
@@ -91,8 +88,7 @@ func (c *Client) Receive() resp.Value {
 
 // TryReceive reads a reply, or returns why none came in time.
 func (c *Client) TryReceive(timeout time.Duration) (resp.Value, error) {
-	_ = c.SetReadDeadline(time.Now().Add(timeout))
-	return resp.ReadValue(c.reader)
+	return c.wire.ReceiveWithin(timeout)
 }
 
 // Closed reads and drops replies, and reports whether the server then closed the connection.
@@ -108,23 +104,7 @@ func (c *Client) Closed() bool {
 // Info returns one field of INFO, or "" if there is none.
 func (c *Client) Info(field string) string {
 	GinkgoHelper()
-	return info.Parse(c.Do("INFO", "everything").Text)[field]
-}
-
-// probe succeeds once a server at addr answers anything but LOADING.
-func probe(addr string) error {
-	conn, err := net.DialTimeout("tcp", addr, time.Second)
-	if err != nil {
-		return err
-	}
-	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(time.Second))
-	if _, err := conn.Write([]byte("PING\r\n")); err != nil {
-		return err
-	}
-	reply, err := resp.ReadValue(bufio.NewReader(conn))
-	if strings.HasPrefix(reply.Text, "LOADING") {
-		return errors.New(reply.Text)
-	}
-	return err
+	value, err := c.wire.Info("everything", field)
+	Expect(err).NotTo(HaveOccurred())
+	return value
 }

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -18,6 +19,8 @@ import (
 	"github.com/onsi/gomega/gexec"
 
 	"picket/internal/freeport"
+	"picket/internal/launch"
+	"picket/internal/respconn"
 )
 
 // Patience bounds every wait. It is long because a loaded machine is no failure.
@@ -97,12 +100,20 @@ func Binary() string {
 	return path
 }
 
-// Run starts a program. Its output is in the session, and is shown if the spec fails.
+// Run starts a program, which ends with the spec, as do its children. Its output is in the session, and is shown if the spec fails.
 func Run(program string, args ...string) *gexec.Session {
 	GinkgoHelper()
-	session, err := gexec.Start(exec.Command(program, args...), GinkgoWriter, GinkgoWriter)
+	var session *gexec.Session
+	cmd := exec.Command(program, args...)
+	process, err := launch.StartBy(cmd, func() (err error) {
+		session, err = gexec.Start(cmd, GinkgoWriter, GinkgoWriter)
+		return err
+	}, func() { <-session.Exited })
 	Expect(err).NotTo(HaveOccurred())
-	DeferCleanup(func() { session.Kill().Wait(Patience) })
+	DeferCleanup(func() {
+		process.Signal(syscall.SIGKILL)
+		Eventually(process.Done()).Should(BeClosed())
+	})
 	return session
 }
 
@@ -135,9 +146,7 @@ func startNode(program, args []string) *Node {
 }
 
 // NodeArgs are the directives that every data node in a spec starts with.
-func NodeArgs(port int, dir string) []string {
-	return []string{"--port", strconv.Itoa(port), "--bind", "127.0.0.1", "--dir", dir, "--save", "", "--repl-diskless-sync-delay", "0"}
-}
+func NodeArgs(port int, dir string) []string { return launch.NodeArgs(port, dir) }
 
 // Start runs the node, on its port and in its folder, and waits until it has loaded its data.
 func (n *Node) Start(args ...string) {
@@ -147,7 +156,7 @@ func (n *Node) Start(args ...string) {
 		if n.ExitCode() >= 0 {
 			return StopTrying("the node exited: " + string(n.Output().Contents()))
 		}
-		return probe(n.Addr)
+		return respconn.Probe(n.Addr)
 	}).Should(Succeed())
 }
 

@@ -2,7 +2,6 @@
 package migrate
 
 import (
-	"bufio"
 	"bytes"
 	"net"
 	"strconv"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"picket/internal/resp"
+	"picket/internal/respconn"
 	"picket/server/internal/command"
 	"picket/server/internal/value/codec"
 )
@@ -20,7 +20,7 @@ const errUnconfirmed = "ERR MIGRATE would pass on a write that the group has not
 type Host interface {
 	// HoldsUnconfirmed reports whether the data has a write that a failover could take back.
 	HoldsUnconfirmed() bool
-	// Export calls send, without the lock if it can, while no key changes. It then
+	// Export calls send, without the lock, while no key changes. It then
 	// has finish answer the command. refusal says why that may not write, if it may not.
 	Export(c *command.Call, send func(), finish func(c *command.Call, refusal string))
 	// Dial needs no lock. The connection closes when the node stops, and with hangUp.
@@ -159,14 +159,13 @@ func (t *transfer) send(host Host) (failure string) {
 		return "IOERR error or timeout connecting to the client"
 	}
 	defer hangUp()
-	in := bufio.NewReader(conn)
+	target := respconn.New(conn, t.timeout)
 	// ask sends wire, if any, and reads one reply.
 	ask := func(wire []byte) (refusal string, broken bool) {
-		_ = conn.SetDeadline(time.Now().Add(t.timeout))
-		if _, err := conn.Write(wire); err != nil {
+		if err := target.Send(wire); err != nil {
 			return "IOERR error or timeout writing to target instance", true
 		}
-		reply, err := resp.ReadValue(in)
+		reply, err := target.Receive()
 		if err != nil {
 			return "IOERR error or timeout reading to target instance", true
 		}
