@@ -57,7 +57,7 @@ func (e *Engine) dismiss(chosen func(*session) bool) {
 			continue
 		}
 		s.Dismissed = true
-		if dismissed = append(dismissed, s); s.listens() || s.mayMove() {
+		if dismissed = append(dismissed, s); s.listens() || s.mayMove() || s.isRestingWorker() {
 			e.hangUpOn(s)
 		}
 	}

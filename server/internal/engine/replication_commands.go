@@ -49,7 +49,9 @@ func replyTo(c *command.Call, err error) {
 // runGuardCommand never waits for the state file. An order that needs the outcome of its save is given again after that.
 func (e *Engine) runGuardCommand(c *command.Call) {
 	s := e.current
-	s.sentinel = true
+	if s.sentinel = true; e.drainsFirst(c.Args) {
+		return
+	}
 	args := make([]string, len(c.Args)-1)
 	for i, arg := range c.Args[1:] {
 		args[i] = string(arg)
