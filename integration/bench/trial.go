@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"picket/internal/freeport"
+	"picket/internal/launch"
 )
 
 // When pinned, the server under test has one core, and everything else the other.
@@ -98,7 +99,7 @@ func await(what string, done func() bool) {
 type node struct {
 	*client
 	trial     *trial
-	cmd       *exec.Cmd
+	process   *launch.Process
 	port, dir string
 }
 
@@ -122,9 +123,8 @@ func (t *trial) start(core string, args ...string) *node {
 }
 
 func (n *node) start(core string, args ...string) {
-	n.cmd = exec.Command("taskset", slices.Concat([]string{"-c", n.trial.cores(core)}, n.trial.program(), args,
-		[]string{"--port", n.port, "--bind", "127.0.0.1", "--dir", n.dir})...)
-	check(n.cmd.Start())
+	n.process = must(launch.Start(exec.Command("taskset", slices.Concat([]string{"-c", n.trial.cores(core)}, n.trial.program(), args,
+		[]string{"--port", n.port, "--bind", "127.0.0.1", "--dir", n.dir})...)))
 	await("the server to listen", func() bool {
 		c, err := dial(n.port)
 		n.client = c
@@ -137,10 +137,7 @@ func (n *node) kill() {
 	if n.client != nil {
 		_ = n.conn.Close()
 	}
-	if n.cmd != nil && n.cmd.Process != nil {
-		_ = n.cmd.Process.Kill()
-		_ = n.cmd.Wait()
-	}
+	n.process.Kill()
 }
 
 // dial opens another client, for the rest of the trial.
@@ -152,7 +149,7 @@ func (n *node) dial() *client {
 
 // cpu returns the seconds of CPU that the server's threads have used.
 func (n *node) cpu() (seconds float64) {
-	for _, path := range must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", n.cmd.Process.Pid))) {
+	for _, path := range must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", n.process.PID()))) {
 		var nanoseconds float64
 		if text, err := os.ReadFile(path); err == nil {
 			must(fmt.Sscan(string(text), &nanoseconds))
@@ -173,7 +170,7 @@ func (n *node) cpuPerRequest(count int, request func()) float64 {
 
 // memory returns the bytes that the server and its children hold, with shared pages counted once.
 func (n *node) memory() (bytes float64) {
-	pid := strconv.Itoa(n.cmd.Process.Pid)
+	pid := strconv.Itoa(n.process.PID())
 	children := must(os.ReadFile("/proc/" + pid + "/task/" + pid + "/children"))
 	for _, process := range append(strings.Fields(string(children)), pid) {
 		text, _ := os.ReadFile("/proc/" + process + "/smaps_rollup") // a child may just have ended
