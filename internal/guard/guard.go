@@ -274,6 +274,10 @@ func (g *Guard) Leave(now Time) {
 		return
 	}
 	g.leaving, g.leaveBy = true, now+leaveBound
+	if g.saveBy != forever {
+		// The next run has only the file, by which to place its data and to name the members.
+		g.adoptMeanwhile(now, g.state)
+	}
 	if g.term != nil {
 		g.leaveFrom = g.term.chosen.Epoch
 		g.nudge()
@@ -290,10 +294,14 @@ func (g *Guard) Stay(Time) {
 // cannot happen. It turns true within a few seconds.
 func (g *Guard) MayStop(now Time) bool {
 	t := g.term
-	if t == nil || t.chosen.Epoch != g.leaveFrom || now >= g.leaveBy {
+	switch {
+	case now >= g.leaveBy:
 		return true
-	}
-	if g.sealed() {
+	case g.saving:
+		return false
+	case t == nil || t.chosen.Epoch != g.leaveFrom:
+		return true
+	case g.sealed():
 		return false
 	}
 	return !t.hasConnectedMember() || !t.couldChoose(now, t.chosen.Voters)

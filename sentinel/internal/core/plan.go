@@ -212,7 +212,10 @@ func (g *group) whyAwait(absent []*node, r roll) string {
 	reloaded := slices.ContainsFunc(r.sealed, func(n *node) bool {
 		return n.report.Position.Epoch > 0 && slices.ContainsFunc(record.Members(), func(m guard.Member) bool { return g.nodeOf(m) == n && !g.isDisplaced(m) })
 	})
-	downFor := func(d time.Duration) bool { return g.objectivelyDown && g.now()-g.objectiveSince >= d }
+	// A primary that an unfinished election has left sealed does not count as down, and serves no more than one that is.
+	downFor := func(d time.Duration) bool {
+		return g.objectivelyDown && g.now()-g.objectiveSince >= d || g.unsettled.on && !g.primaryServes() && g.now()-g.unsettled.since >= d
+	}
 	switch replicated := record.Mode == guard.Replicated; {
 	case replicated && (g.includeMember(absent) || len(displaced) > 0):
 		return why

@@ -117,7 +117,9 @@ func (g *group) primaryOptedOut() bool {
 	}
 	sameRun := p.runID != "" && strings.HasPrefix(g.register.Record.Primary.ID, p.runID)
 	return sameRun || !slices.ContainsFunc(g.nodes, func(n *node) bool {
-		bystander := n.report != nil && n.report.Priority == 0 && !g.register.Record.Mode.Demanded()
+		// A primary that has lost its folder and cannot save is nobody's choice, and would wipe even a bystander.
+		bystander := n.report != nil && n.report.Priority == 0 && !g.register.Record.Mode.Demanded() &&
+			(p.report == nil || !p.report.Unsaved || !n.report.Guarded)
 		return !n.outside() && !bystander
 	})
 }

@@ -76,6 +76,12 @@ func (w *world) redeploy(template *node, newAddresses bool, stayDown ...*node) {
 		s.retire()
 	}
 	for _, n := range w.liveNodes() {
+		if n.running() {
+			n.repl.Leave()
+		}
+	}
+	w.run(2 * stateLag)
+	for _, n := range w.liveNodes() {
 		if n.alive && w.persistence != keepsNothing {
 			n.savedData = n.snapshot()
 		}

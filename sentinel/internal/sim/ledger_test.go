@@ -20,7 +20,9 @@ type ledger struct {
 	lossless bool
 	// migrating is set while processes are swapped between Picket and Redis.
 	migrating bool
-	warnedIn  uint64
+	// released is set from when protection has rightly ended until the next appointment.
+	released bool
+	warnedIn uint64
 
 	lastWrite int
 	// shown is the longest run of writes that a client has had acknowledged or
@@ -57,7 +59,7 @@ func (w *world) checkServing(n *node) (stale bool) {
 		}
 		w.servedEpoch = n.term
 	}
-	if !n.guard.Guarded() && w.migrating {
+	if !n.guard.Guarded() && (w.migrating || w.released) {
 		w.shown = nil // the promises start again with the next protected primary
 	}
 	stale = !extends(n.writes, w.shown)
@@ -101,7 +103,7 @@ func (w *world) checkPromotion(n *node) {
 	if slices.Contains(w.appointed, n.term) {
 		w.fail("%s is the second primary of epoch %d", n.name, n.term)
 	}
-	w.appointed = append(w.appointed, n.term)
+	w.appointed, w.released = append(w.appointed, n.term), false
 	warned, mayLose := n.latestState.Record.Risk != "", !w.lossless || w.lossExcused
 	if warned && mayLose {
 		w.warnedIn = max(w.warnedIn, n.term)
@@ -116,6 +118,14 @@ func (w *world) checkPromotion(n *node) {
 	if mayLose {
 		w.shown = slices.Clip(n.writes)
 	}
+}
+
+// noteRelease ends the promises with protection, unless that hands the group to a
+// primary which lacks writes that the sentinel could have had from another node.
+func (w *world) noteRelease(s *sentinel) {
+	holds := func(n *node) bool { return n != nil && n.running() && s.knows(n) && extends(n.writes, w.shown) }
+	primary, _ := s.core.PrimaryAddr(groupName)
+	w.released = w.released || holds(w.nodeAt(primary)) || !slices.ContainsFunc(w.nodes, holds)
 }
 
 // checkKept follows a full sync's handshake. The node saves its writes after keep, and no others.

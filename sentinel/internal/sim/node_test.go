@@ -165,7 +165,8 @@ func (n *node) terminate() {
 	n.terminating = true
 	var poll func()
 	poll = func() {
-		if !n.guard.MayStop(n.clock()) {
+		// A shutdown that cannot save its snapshot is tried again.
+		if !n.guard.MayStop(n.clock()) || n.stateBehind && n.w.persistence != keepsNothing {
 			n.later(tickEvery, poll)
 			return
 		}

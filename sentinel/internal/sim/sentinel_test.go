@@ -163,6 +163,8 @@ func (s *sentinel) note(e core.Event) {
 			s.w.fail("malformed event %v", e)
 		}
 		s.w.onMilestone(&s.process, e.Type)
+	case "-protected":
+		s.w.noteRelease(s)
 	case "+elected-leader":
 		s.w.checkLeader(s)
 		s.w.onMilestone(&s.process, e.Type)
