@@ -29,7 +29,7 @@ func newStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status [group ...]",
 		Short:   "Show the primaries, replicas and sentinels of a running deployment",
-		Long:    "Show each group's primary, replicas, lag, members, sentinels, quorum and protection.\nThe deployment may be Picket's or Redis's.",
+		Long:    "Show each group's primary, replicas, lag, members, sentinels, quorum and protection, and a cluster's slots and moves.\nThe deployment may be Picket's or Redis's.",
 		Example: "  picket status --sentinel 10.0.0.1:26379,10.0.0.2:26379",
 		RunE: func(cmd *cobra.Command, names []string) error {
 			groups, err := target.survey(cmd, names...)
@@ -40,9 +40,10 @@ func newStatusCommand() *cobra.Command {
 				return inspect.WriteStatus(cmd.OutOrStdout(), groups)
 			}
 			return writeJSON(cmd.OutOrStdout(), struct {
-				Format int             `json:"format"`
-				Groups []inspect.Group `json:"groups"`
-			}{inspectFormat, groups})
+				Format   int               `json:"format"`
+				Groups   []inspect.Group   `json:"groups"`
+				Clusters []inspect.Cluster `json:"clusters,omitempty"`
+			}{inspectFormat, groups, inspect.Clusters(groups)})
 		},
 	}
 	target.addFlags(cmd)

@@ -10,15 +10,10 @@ import (
 	"unicode"
 )
 
-// WriteStatus writes a table for each group.
+// WriteStatus writes a table for each group, and then one for each cluster that they are in.
 func WriteStatus(w io.Writer, groups []Group) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	row := func(cells ...string) {
-		for i := range cells {
-			cells[i] = Printable(cmp.Or(cells[i], "-"))
-		}
-		fmt.Fprintln(table, "  "+strings.Join(cells, "\t"))
-	}
+	table := newTable(w)
+	row := table.row
 	for i, g := range groups {
 		if i > 0 {
 			fmt.Fprintln(table)
@@ -36,7 +31,51 @@ func WriteStatus(w io.Writer, groups []Group) error {
 			row("sentinel", s.Addr, s.Version, g.membership(s.Voter, "voter"), "", g.sentinelState(s))
 		}
 	}
+	for _, c := range Clusters(groups) {
+		fmt.Fprintln(table)
+		c.write(table)
+	}
 	return table.Flush()
+}
+
+type table struct{ *tabwriter.Writer }
+
+func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
+
+func (t table) row(cells ...string) {
+	for i := range cells {
+		cells[i] = Printable(cmp.Or(cells[i], "-"))
+	}
+	fmt.Fprintln(t, "  "+strings.Join(cells, "\t"))
+}
+
+// Write prints the shards and the moves.
+func (c Cluster) Write(w io.Writer) error {
+	t := newTable(w)
+	c.write(t)
+	return t.Flush()
+}
+
+func (c Cluster) write(t table) {
+	coverage := "every slot has an owner"
+	if !c.Uncovered.IsZero() {
+		coverage = "no shard owns slots " + Brief(c.Uncovered)
+	}
+	fmt.Fprintf(t, "cluster %s: %s\n", c.ID, coverage)
+	t.row("SHARD", "SLOTS", "KEYS", "RANGES", "STATE")
+	for _, s := range c.Shards {
+		keys, state := "", cmp.Or(s.Problem, "ok")
+		if s.Keys != nil {
+			keys = strconv.Itoa(*s.Keys)
+		}
+		if s.Group == nil && s.Problem == "" {
+			state = "not asked"
+		}
+		t.row(s.Name, strconv.Itoa(s.Slots.Len()), keys, Brief(s.Slots), state)
+	}
+	for _, m := range c.Moves {
+		fmt.Fprintf(t, "moving %s\n", Printable(m.String()))
+	}
 }
 
 func (g Group) protection() string {

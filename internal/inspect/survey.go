@@ -11,6 +11,8 @@ import (
 	"sync"
 
 	"golang.org/x/sync/errgroup"
+
+	"picket/internal/slots"
 )
 
 // parallelGroups bounds the connections that a survey of many groups holds.
@@ -31,6 +33,7 @@ type Group struct {
 	Sentinels      []Sentinel `json:"sentinels"`
 
 	aliases []string // other names under which its primary is monitored
+	watched []string // the names of all the sentinels' groups, surveyed or not
 }
 
 // Node is a data node.
@@ -46,6 +49,10 @@ type Node struct {
 	LagBytes *int64 `json:"lag_bytes,omitempty"` // known for a replica whose link is up
 	// Obstacle says why a replica could not be promoted.
 	Obstacle string `json:"obstacle,omitempty"`
+	// ClusterEnabled is set for a Picket node in cluster mode, which gave either a Report or a ReportError.
+	ClusterEnabled bool          `json:"cluster_enabled,omitempty"`
+	Report         *slots.Report `json:"-"`
+	ReportError    string        `json:"-"`
 
 	entry Fields // from the sentinel
 	info  Fields // from the node; nil if Error is set
@@ -114,7 +121,7 @@ func Survey(ctx context.Context, access Access, seeds []string, names ...string)
 	}
 	for _, name := range names {
 		if watchers[name] == nil {
-			return nil, fmt.Errorf("the sentinels watch no group called %q; they have %q", name, known)
+			return nil, UnknownGroup(name, known)
 		}
 	}
 	groups := make([]Group, len(names))
@@ -128,11 +135,17 @@ func Survey(ctx context.Context, access Access, seeds []string, names ...string)
 	}
 	err = tasks.Wait()
 	for i, g := range groups {
+		groups[i].watched = known
 		groups[i].aliases = slices.DeleteFunc(slices.Clone(known), func(other string) bool {
 			return other == g.Name || !slices.ContainsFunc(watchers[other], func(w watcher) bool { return g.Primary.is(w.primary) })
 		})
 	}
 	return groups, err
+}
+
+// UnknownGroup is the error for a name that is not among the known ones.
+func UnknownGroup(name string, known []string) error {
+	return fmt.Errorf("the sentinels watch no group called %q; they have %q", name, known)
 }
 
 // watcher is a seed that watches a group, and its entry for the primary.
@@ -286,6 +299,11 @@ func surveyNode(ctx context.Context, access Access, entry Fields) Node {
 		return n
 	}
 	n.Version, n.Offset = version(n.info), n.info.Int("master_repl_offset")
+	if n.ClusterEnabled = n.info["cluster_enabled"] == "1" && n.info["picket_version"] != ""; n.ClusterEnabled {
+		if n.Report, err = ShardReport(ctx, c); err != nil {
+			n.ReportError = access.explain(ctx, n.Addr, err)
+		}
+	}
 	return n
 }
 
