@@ -85,7 +85,7 @@ var _ = Describe("a node that syncs in full", func() {
 			primary = successor
 		}
 		resync(n, primary.Port)
-		Expect(strings.Count(string(n.Log.Contents()), "full sync has finished")).To(Equal(2))
+		Eventually(func() int { return strings.Count(string(n.Log.Contents()), "full sync has finished") }).Should(Equal(2))
 		Expect(discardedFiles(n)).To(BeEmpty())
 	},
 		Entry("its primary", false, inProcess),
@@ -105,7 +105,7 @@ var _ = Describe("a node that syncs in full", func() {
 			script(primary.Client, "SET other v", "+OK")
 			resync(n, primary.Port)
 			Expect(n.Info("discarded_writes")).To(HavePrefix("lost"))
-			Expect(string(n.Log.Contents())).To(ContainSubstring("with no copy"))
+			Eventually(n.Log.Contents).Should(ContainSubstring("with no copy"))
 		})
 
 		It("refuses a wipe until it can", func() {

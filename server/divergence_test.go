@@ -73,7 +73,7 @@ var _ = Describe("a replica on which something fails", func() {
 				Expect(number(replica.Client, "slave_repl_offset")).To(Equal(len(encodeLines(good...))))
 			}
 			expectDiverged()
-			Expect(string(replica.Log.Contents())).To(ContainSubstring("has diverged"))
+			Eventually(replica.Log.Contents).Should(ContainSubstring("has diverged"))
 			replica.Stop()
 			primary.request.Store("")
 			replica.Start(args...)

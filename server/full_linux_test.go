@@ -64,7 +64,7 @@ var _ = Describe("on a full disk", func() {
 		n.Kill()
 
 		n.Start(args...)
-		Expect(string(n.Log.Contents())).To(ContainSubstring("not_kept"))
+		Eventually(n.Log.Contents).Should(ContainSubstring("not_kept"))
 		Eventually(func() int { return strings.Count(string(n.Log.Contents()), "refusing writes") }).Should(BeNumerically(">", 1))
 		voter.Client = n.Dial()
 		Expect(voter.Info("write_safety_epoch")).To(Equal("4"))

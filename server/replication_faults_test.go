@@ -135,7 +135,7 @@ var _ = Describe("replication under faults", func() {
 
 		It("fail the sync, with a reason, past repl-spill-limit", func() {
 			overflow("--repl-spill-limit", "8mb")
-			Expect(string(primary.Log.Contents())).To(ContainSubstring("see repl-spill-limit"))
+			Eventually(primary.Log.Contents).Should(ContainSubstring("see repl-spill-limit"))
 		})
 	})
 

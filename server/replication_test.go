@@ -131,7 +131,7 @@ var _ = Describe("replication", func() {
 		second := startReplica(primary)
 		expectSameData(primary.Client, first.Client)
 		expectSameData(primary.Client, second.Client)
-		Expect(strings.Count(string(primary.Log.Contents()), "Starting a full sync")).To(Equal(1))
+		Eventually(func() int { return strings.Count(string(primary.Log.Contents()), "Starting a full sync") }).Should(Equal(1))
 	})
 
 	It("leaves expiry to the primary, and hides the key meanwhile", func() {

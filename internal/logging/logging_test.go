@@ -5,8 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -94,6 +96,7 @@ var _ = Describe("Redis's and Valkey's formats", func() {
 		cfg.Replicaof = config.Address{Host: "127.0.0.1", Port: 1}
 		node.Configure(cfg)
 		log.Debug().Msg("b")
+		node.Flush()
 		host = logging.AsSentinel(host)
 		host.Info().Msg("c")
 		Expect(out.String()).To(MatchRegexp(`^\d+:M .* \. a\n\d+:S .* - b\n\d+:X .* \* c\n$`))
@@ -108,6 +111,7 @@ var _ = It("hides users' data while it is asked to", func() {
 		out.Reset()
 		log.Warn().Str("name", "alice").Bytes("key", []byte("alice")).Int("db", 2).Str("cause", "can't run 'alice's' now").
 			Err(fmt.Errorf("key %q is damaged", `"alice`)).Msgf("Dropped %q", "alice")
+		node.Flush()
 		return out.String()
 	}
 	Expect(strings.Count(write(), "alice")).To(Equal(5))
@@ -115,4 +119,27 @@ var _ = It("hides users' data while it is asked to", func() {
 	node.Configure(cfg)
 	Expect(write()).To(MatchJSON(`{"level": "warn", "name": "*redacted*", "key": "*redacted*", "db": 2,
 		"cause": "can't run *redacted* now", "error": "key *redacted* is damaged", "message": "Dropped *redacted*"}`))
+})
+
+var _ = It("never waits for a log that hangs, and says how many lines it dropped", func() {
+	from, to := io.Pipe()
+	node, log := logging.NewNode(config.DefaultServer(), zerolog.New(to))
+	const lines = 10_000
+	for i := range lines {
+		log.Warn().Int("n", i).Send()
+	}
+	go func() {
+		node.Flush()
+		_ = to.Close()
+	}()
+	written, dropped := []int{}, 0
+	for in := json.NewDecoder(from); in.More(); {
+		var line struct{ N, Lines int }
+		Expect(in.Decode(&line)).To(Succeed())
+		if dropped += line.Lines; line.Lines == 0 {
+			written = append(written, line.N)
+		}
+	}
+	Expect(slices.IsSorted(written)).To(BeTrue())
+	Expect(dropped).To(And(BeNumerically(">", 0), Equal(lines-len(written))))
 })

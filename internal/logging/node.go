@@ -19,14 +19,15 @@ const redacted = "*redacted*"
 type Node struct {
 	level           Level
 	hiding, replica atomic.Bool
+	queue
 }
 
-// NewNode returns the controls, and a logger that obeys them and writes to host.
+// NewNode returns the controls, and a logger that obeys them. It writes to host in the background, so end with Flush.
 func NewNode(cfg *config.Server, host zerolog.Logger) (*Node, zerolog.Logger) {
-	n := &Node{}
+	n := &Node{queue: queue{host: host.Sample(nil)}}
 	n.Configure(cfg)
 	// A hook cannot change an event's fields, so each event is written, read back and logged again.
-	return n, zerolog.New(relay{n, host.Sample(nil)}).Level(host.GetLevel()).Sample(&n.level)
+	return n, zerolog.New(relay{n}).Level(host.GetLevel()).Sample(&n.level)
 }
 
 // Configure follows loglevel, hide-user-data-from-log and replicaof.
@@ -42,10 +43,7 @@ var quoted = regexp.MustCompile(`(?s)"(?:[^"\\]|\\.)*"|\B'.*'`)
 // Redact hides whatever text quotes.
 func Redact(text string) string { return quoted.ReplaceAllLiteralString(text, redacted) }
 
-type relay struct {
-	node *Node
-	host zerolog.Logger
-}
+type relay struct{ node *Node }
 
 func (r relay) Write(event []byte) (int, error) { return r.WriteLevel(zerolog.NoLevel, event) }
 
@@ -58,7 +56,7 @@ func (r relay) WriteLevel(level zerolog.Level, event []byte) (int, error) {
 	if r.node.replica.Load() {
 		who = replica
 	}
-	e, message := r.host.WithLevel(level), ""
+	e, message := r.node.host.WithLevel(level), ""
 	e.Ctx(who.within(e.GetCtx()))
 	for _, f := range fields {
 		switch {
@@ -76,6 +74,6 @@ func (r relay) WriteLevel(level zerolog.Level, event []byte) (int, error) {
 	if hiding {
 		message = Redact(message)
 	}
-	e.Msg(message)
+	r.node.add(line{e, message})
 	return len(event), nil
 }

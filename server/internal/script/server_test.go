@@ -25,7 +25,7 @@ var _ = Describe("in a server", func() {
 			EVAL "return redis.call('get', 'a')" 0 => "only"`)
 		Expect(n.Ask(`EVAL "redis.call('incr', 'n') error('late')" 0`)).To(HavePrefix("-ERR user_script:1: late"))
 		Expect(effects()).To(HaveExactElements("SADD s only", "MULTI", MatchRegexp("SREM s only|DEL s"), "set a only", "EXEC", "incr n"))
-		Expect(n.Log).To(gbytes.Say("set_repl has no effect"))
+		Eventually(n.Log).Should(gbytes.Say("set_repl has no effect"))
 	})
 
 	It("keeps a script's SELECT and protocol to itself, and never blocks in one", func() {
