@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"picket/internal/config"
 	"picket/internal/resp"
 )
 
@@ -18,6 +19,8 @@ type Caller struct {
 	// Changed runs after users were changed. It must close each connection whose user is Deleted
 	// (the caller's own after its reply), and each that has a subscription which MaySubscribe refuses.
 	Changed func()
+	// Wait, if set, calls slow away from the program's locks, and then finish with where to reply.
+	Wait func(slow func(), finish func(*resp.Writer))
 }
 
 // Subcommand describes one subcommand of ACL, for a program's command table.
@@ -213,25 +216,44 @@ func (c *call) writeSelector(s *selector) {
 
 func (r *Registry) list(c *call) { c.Strings(r.lines()...) }
 
-func (r *Registry) loadCommand(c *call) {
-	if r.file == "" {
+// withFile does slow, which needs the ACL file, and then answers with finish.
+func (r *Registry) withFile(c *call, slow func(), finish func(*resp.Writer)) {
+	switch {
+	case r.file == "":
 		c.Error(errNoFile)
-	} else if err := r.load(); err != nil {
-		c.Error(fmt.Sprintf("ERR %v. WARNING: ACL errors detected, no change to the previously active ACL rules was performed", err))
-	} else {
-		c.OK()
-		c.Changed()
+	case c.Wait != nil:
+		c.Wait(slow, finish)
+	default:
+		slow()
+		finish(c.Writer)
 	}
 }
 
+func (r *Registry) loadCommand(c *call) {
+	var declared []config.User
+	var err error
+	r.withFile(c, func() { declared, err = r.readFile() }, func(w *resp.Writer) {
+		if err == nil {
+			err = r.replaceUsers(declared)
+		}
+		if err != nil {
+			w.Error(fmt.Sprintf("ERR %v. WARNING: ACL errors detected, no change to the previously active ACL rules was performed", err))
+			return
+		}
+		w.OK()
+		c.Changed()
+	})
+}
+
 func (r *Registry) saveCommand(c *call) {
-	if r.file == "" {
-		c.Error(errNoFile)
-	} else if err := r.save(); err != nil {
-		c.Error(fmt.Sprintf("ERR There was an error trying to save the ACLs: %v", err))
-	} else {
-		c.OK()
-	}
+	var err error
+	r.withFile(c, func() { err = r.save() }, func(w *resp.Writer) {
+		if err != nil {
+			w.Error(fmt.Sprintf("ERR There was an error trying to save the ACLs: %v", err))
+			return
+		}
+		w.OK()
+	})
 }
 
 func (r *Registry) logCommand(c *call) {

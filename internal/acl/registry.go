@@ -33,10 +33,14 @@ func New(commands []Command, cfg *config.Common) (*Registry, error) {
 	r.users = map[string]*User{DefaultName: r.defaultUser}
 	r.defaultUser.rules.Store(r.implicitDefault())
 	r.Configure(cfg)
-	if r.file != "" {
-		return r, r.load()
+	if r.file == "" {
+		return r, r.replaceUsers(cfg.Users)
 	}
-	return r, r.replaceUsers(cfg.Users)
+	declared, err := r.readFile()
+	if err != nil {
+		return r, err
+	}
+	return r, r.replaceUsers(declared)
 }
 
 // Configure applies changes to requirepass, acllog-max-len and acl-pubsub-default.
@@ -242,15 +246,15 @@ func (r *Registry) save() error {
 	return config.ReplaceFile(r.file, []byte(strings.Join(r.lines(), "\n")+"\n"))
 }
 
-func (r *Registry) load() error {
+func (r *Registry) readFile() ([]config.User, error) {
 	f, err := os.Open(r.file)
 	if err != nil {
-		return fmt.Errorf("aclfile: %w", err)
+		return nil, fmt.Errorf("aclfile: %w", err)
 	}
 	defer f.Close()
 	text, err := config.ReadText(f)
 	if err != nil {
-		return fmt.Errorf("%s: %w", r.file, err)
+		return nil, fmt.Errorf("%s: %w", r.file, err)
 	}
 	var declared []config.User
 	for i, line := range strings.Split(text, "\n") {
@@ -259,10 +263,10 @@ func (r *Registry) load() error {
 		switch {
 		case len(words) == 0 || strings.HasPrefix(words[0], "#"):
 		case len(words) < 2 || !strings.EqualFold(words[0], "user"):
-			return fmt.Errorf("%s: a line should start with the keyword user and a name", where)
+			return nil, fmt.Errorf("%s: a line should start with the keyword user and a name", where)
 		default:
 			declared = append(declared, config.User{Name: words[1], Rules: words[2:], Where: where})
 		}
 	}
-	return r.replaceUsers(declared)
+	return declared, nil
 }

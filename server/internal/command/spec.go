@@ -113,6 +113,8 @@ const (
 	Orders
 	// KeepsCaching does not use up a CLIENT CACHING.
 	KeepsCaching
+	// Errand may open a file or a port, without the lock. Only one such command is under way at a time.
+	Errand
 )
 
 // DataFlags mark a command that reads or changes keys, or reaches the journal.

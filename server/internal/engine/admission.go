@@ -138,7 +138,7 @@ func (e *Engine) stateRefusal(s *session, cmd *entry, flags command.Flags) strin
 		return errStale
 	case e.loading && !flags.Has(command.Loading):
 		return errLoading
-	case e.busy && !flags.Has(command.AllowBusy):
+	case e.busy && !e.isAside && !flags.Has(command.AllowBusy):
 		return e.scripts.BusyRefusal()
 	case flags.Has(command.DataFlags) && s.isReplica():
 		return "ERR Replica can't interact with the keyspace"

@@ -7,6 +7,7 @@ import (
 	"picket/internal/acl"
 	"picket/internal/conncmd"
 	"picket/internal/listen"
+	"picket/internal/resp"
 	"picket/server/internal/command"
 	"picket/server/internal/report"
 	"picket/server/internal/transport"
@@ -51,6 +52,9 @@ func (e *Engine) authCommands() []*command.Spec {
 		if sub.Admin {
 			spec.Flags |= command.Admin
 		}
+		if sub.Name == "load" || sub.Name == "save" {
+			spec.Flags |= command.Errand
+		}
 		if slices.Contains([]string{"setuser", "getuser", "deluser", "dryrun"}, sub.Name) {
 			spec.Secrets = command.SecretsFrom(2)
 		}
@@ -87,6 +91,9 @@ func (s *session) become(user *acl.User, err error) (refusal string) {
 
 func (e *Engine) aclCommand(c *command.Call) {
 	caller := acl.Caller{User: e.current.user, Resolve: e.dryRunRequest, Changed: e.dropRevoked}
+	caller.Wait = func(slow func(), finish func(*resp.Writer)) {
+		e.runErrand(c, slow, func(c *command.Call) { finish(c.Out) })
+	}
 	if caller.User == nil {
 		caller.User = e.auth.users.Default()
 	}

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -11,7 +10,6 @@ import (
 	"picket/internal/background"
 	"picket/internal/config"
 	"picket/internal/glob"
-	"picket/internal/listen"
 	"picket/internal/logging"
 	"picket/internal/repl"
 	"picket/server/internal/command"
@@ -40,7 +38,7 @@ func (e *Engine) configCommands() []*command.Spec {
 	const admin = command.Admin | command.NoScript | command.Loading | command.Stale
 	return command.InGroup("server", command.Container("config", "Shows and changes the settings.",
 		&command.Spec{Name: "get", Arity: -3, Flags: admin, Run: e.configGet, Summary: "Returns the directives that match patterns, with their values."},
-		&command.Spec{Name: "set", Arity: -4, Flags: admin, Run: e.configSet, Secrets: secretSettings, Summary: "Changes directives, all of them or none."},
+		&command.Spec{Name: "set", Arity: -4, Flags: admin | command.Errand, Run: e.configSet, Secrets: secretSettings, Summary: "Changes directives, all of them or none."},
 		&command.Spec{Name: "rewrite", Arity: 2, Flags: admin, Run: e.configRewrite, Summary: "Writes the settings in force to the configuration file.",
 			Differences: "Leaves unchanged lines as they are, and does not write values that came from `PICKET_` variables."},
 		&command.Spec{Name: "resetstat", Arity: 2, Flags: admin, Summary: "Zeroes the counters of INFO.", Run: func(c *command.Call) {
@@ -72,64 +70,6 @@ func (e *Engine) configGet(c *command.Call) {
 	for _, setting := range found {
 		c.Out.TextField(setting.Name, setting.Value)
 	}
-}
-
-func (e *Engine) configSet(c *command.Call) {
-	if len(c.Args)%2 != 0 {
-		c.Out.Error(command.ErrSyntax)
-		return
-	}
-	var changes []config.Setting
-	for pair := range slices.Chunk(c.Args[2:], 2) {
-		changes = append(changes, config.Setting{Name: string(pair[0]), Value: string(pair[1])})
-	}
-	if err := e.changeConfig(changes, e.current.Local); err != nil {
-		c.Out.Error("ERR " + err.Error())
-		return
-	}
-	c.Out.OK()
-	if e.disk.Closing() && e.current.origin == fromClient {
-		e.disk.AfterClosing(e.holdAnswer())
-	}
-}
-
-// changeConfig does the steps that can fail before any that cannot be undone.
-func (e *Engine) changeConfig(changes []config.Setting, local bool) error {
-	next, err := e.cfg.With(changes, local)
-	if err != nil {
-		return err
-	}
-	// named returns the first changed directive that starts with one of the prefixes.
-	named := func(prefixes ...string) string {
-		for _, change := range changes {
-			if slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(strings.ToLower(change.Name), p) }) {
-				return change.Name
-			}
-		}
-		return ""
-	}
-	if room := listen.ClientRoom(); next.Maxclients > max(room, e.cfg.Maxclients) {
-		cause := fmt.Errorf("The operating system is not able to handle the specified number of clients, try with %d", room)
-		return &config.SetError{Name: "maxclients", Cause: cause}
-	}
-	if err := e.network.Listeners.Update(&next.Common, named("tls-") != ""); err != nil {
-		return &config.SetError{Name: named("tls-", "port", "bind"), Cause: err}
-	}
-	if err := e.disk.Switch(next, e.loading); err != nil {
-		_ = e.network.Listeners.Update(&e.cfg.Common, named("tls-") != "") // back to what worked a moment ago
-		return &config.SetError{Name: named("appendonly", "dir"), Cause: err}
-	}
-
-	e.config.log.Configure(next)
-	e.auth.users.Configure(&next.Common)
-	if named("requirepass") != "" {
-		e.auth.users.SetPassword(next.Requirepass)
-	}
-	e.applyConfig(next)
-	for _, notice := range next.Notices {
-		e.logger.Info().Msg(notice)
-	}
-	return nil
 }
 
 // configRewrite has its reply wait at the gate, and not its client: sentinels send it inside MULTI.

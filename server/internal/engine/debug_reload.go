@@ -7,7 +7,7 @@ import (
 	"picket/server/internal/keyspace"
 )
 
-// Both commands hold the lock throughout, and keep the old data if the new does not load.
+// Both commands have all other work wait, and keep the old data if the new does not load.
 
 func (e *Engine) debugReload(c *command.Call) {
 	save := true
@@ -23,7 +23,7 @@ func (e *Engine) debugReload(c *command.Call) {
 func (e *Engine) debugLoadAOF(c *command.Call) { e.answerReload(c, e.reloadAOF) }
 
 func (e *Engine) answerReload(c *command.Call, reload func() error) {
-	if e.depth > 1 {
+	if !e.mayBlock() {
 		c.Out.Error("ERR Command not allowed inside a transaction")
 	} else if err := reload(); err != nil {
 		c.Out.Error("ERR " + err.Error())
@@ -34,13 +34,13 @@ func (e *Engine) answerReload(c *command.Call, reload func() error) {
 
 func (e *Engine) reload(save bool) error {
 	if save {
-		if err := e.disk.SaveNow(); err != nil {
+		if err := e.disk.SaveNow(e.stepAside); err != nil {
 			return err
 		}
 	} else if e.repl.Guard.Guarded() || !e.repl.IsPrimary() {
 		return errors.New("NOSAVE would take a replica, or a node of a protected group, off its history")
 	}
-	data, err := e.disk.ReadDump()
+	data, err := e.disk.ReadDump(e.stepAside)
 	if err != nil {
 		return err
 	}
@@ -52,12 +52,12 @@ func (e *Engine) reload(save bool) error {
 }
 
 func (e *Engine) reloadAOF() error {
-	if err := e.disk.SyncAOF(); err != nil {
+	if err := e.disk.SyncAOF(e.stepAside); err != nil {
 		return err
 	}
 	old := e.data()
 	e.keys, e.scripts.Libraries, e.loading = keyspace.New(e.cfg.Databases), e.scripts.NewLibraries(), true
-	err := e.disk.ReplayAOF()
+	err := e.disk.ReplayAOF(e.stepAside)
 	loaded := e.data()
 	e.keys, e.scripts.Libraries, e.loading = old.Keys, old.Functions, false
 	if err != nil {

@@ -38,6 +38,11 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	e.current = s
 	s.lastCommand = cmd
 	kind := gate.Free
+	if outer != nil && e.waitsForAside(cmd) {
+		e.postpone(s)
+		e.current = outer
+		return false
+	}
 
 	flags, refusal := e.admit(s, cmd, args, direct)
 	switch {

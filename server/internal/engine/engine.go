@@ -60,6 +60,7 @@ type Engine struct {
 	// loading is true until the data on disk has been read.
 	loading bool
 	dispatch
+	errands
 
 	sessions sessionSet
 	auth     auth
@@ -187,6 +188,7 @@ func (e *Engine) Ready() <-chan struct{} { return e.ready }
 
 // Close stops at once, without saving, and waits for every goroutine. It may be called more than once.
 func (e *Engine) Close() {
+	defer e.config.log.Flush()
 	e.mu.Lock()
 	e.stop()
 	for s := range e.sessions.all {

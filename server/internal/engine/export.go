@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"slices"
+	"sync"
 	"time"
 
 	"picket/internal/guard"
@@ -30,11 +31,11 @@ func (h *migrateHost) Dial(address string, timeout time.Duration) (_ net.Conn, h
 	return conn, hangUp, nil
 }
 
-// Export pauses writes, which makes the move atomic. A transaction or a script is atomic only while it keeps the lock.
+// Export pauses writes, which makes the move atomic. In a transaction or a script, reads have to wait too.
 func (h *migrateHost) Export(c *command.Call, send func(), finish func(*command.Call, string)) {
 	e := (*Engine)(h)
 	if !e.mayBlock() {
-		send()
+		e.stepAside(func(sync.Locker) { send() })
 		finish(c, "")
 		return
 	}

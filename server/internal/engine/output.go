@@ -89,7 +89,7 @@ func (o *outboxOwner) Released() {
 	s.line.Wake()
 }
 
-func (o *outboxOwner) Failed(text string) { o.engine.stats.CountError([]byte(text)) }
+func (o *outboxOwner) Failed(text string) { (*session)(o).noteFailed(text) }
 func (o *outboxOwner) Drop()              { (*session)(o).drop() }
 func (o *outboxOwner) CloseAfterReply()   { (*session)(o).CloseAfterReply() }
 

@@ -67,12 +67,16 @@ func (l pauseLevel) stops(flags command.Flags) bool {
 
 // postpones blocks the current session, and returns true, if its command has to wait for a pause to end.
 func (e *Engine) postpones(s *session, cmd *entry, flags command.Flags) bool {
-	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(command.Exports|command.Blocking) || !e.mustWait(s, cmd, flags) {
+	if e.pause.level == notPaused && e.repl.Serves() && !flags.Has(command.Exports|command.Blocking|command.Errand) || !e.mustWait(s, cmd, flags) {
 		return false
 	}
+	e.postpone(s)
+	return true
+}
+
+func (e *Engine) postpone(s *session) {
 	e.startWait(&wait{}, 0)
 	e.pause.postponed = append(e.pause.postponed, s)
-	return true
 }
 
 func (e *Engine) mustWait(s *session, cmd *entry, flags command.Flags) bool {
@@ -83,6 +87,8 @@ func (e *Engine) mustWait(s *session, cmd *entry, flags command.Flags) bool {
 	case s.replica != nil && access(flags) == repl.NoData, flags.Has(command.Hello | command.Orders):
 		return false
 	case e.repl.Postpones(access(flags)), e.withholdsJobs(flags) && !s.queues(cmd):
+		return true
+	case e.errand != nil && flags.Has(command.Errand):
 		return true
 	case flags.Has(command.Exports):
 		return slices.Max(p.levels[:pausedForExport]).stops(flags) || !s.queues(cmd) && e.delaysExport(s)

@@ -12,6 +12,8 @@ func (e *Engine) persistenceCommands() []*command.Spec {
 	return command.InGroup("server", append(e.disk.Commands(),
 		&command.Spec{Name: "save", Arity: 1, Flags: command.Admin | command.NoScript | command.NoMulti, Run: e.saveCommand,
 			Summary: "Writes a snapshot, and answers when it is on disk.", Differences: "Other clients are served meanwhile."},
+		&command.Spec{Name: "bgrewriteaof", Arity: 1, Flags: command.Admin | command.NoScript | command.Errand, Run: e.bgrewriteaof,
+			Summary: "Replaces the append-only log with a snapshot, in the background.", Differences: persist.SavesTogether},
 		&command.Spec{Name: "waitaof", Arity: 4, Flags: command.NoScript, Group: "generic", Categories: "-keyspace connection", Run: e.waitAOF,
 			Summary: "Waits until this connection's writes are synced to append-only logs."},
 	)...)

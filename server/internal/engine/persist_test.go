@@ -75,6 +75,25 @@ var _ = Describe("A node on a failing disk", func() {
 		return 0
 	}
 
+	DescribeTable("serves other clients while the log is slow to open for", func(line, reply string) {
+		disk, reached, release := vfs.NewMem(), make(chan struct{}), make(chan struct{})
+		c, _ := start(disk)
+		stall := sync.OnceFunc(func() {
+			close(reached)
+			<-release
+		})
+		disk.Inject(func(vfs.Op, string) error {
+			stall()
+			return nil
+		})
+		opener := testkit.Dial(c.RemoteAddr().String())
+		opener.Tell(line)
+		<-reached
+		meanwhile := c.Ask("SET k v")
+		close(release)
+		Expect(meanwhile + opener.Next()).To(HavePrefix("+OK" + reply))
+	}, Entry(nil, "CONFIG SET appendonly yes", "+OK"), Entry(nil, "BGREWRITEAOF", "+Background"))
+
 	It("with always, loses no acknowledged write and splits no transaction, whichever operation the power fails at", func() {
 		for chosen := int64(1); ; chosen++ {
 			disk := vfs.NewMem()

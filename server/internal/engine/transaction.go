@@ -31,7 +31,7 @@ func (t *transaction) add(cmd *entry, args [][]byte, flags command.Flags) {
 
 // flags returns those that EXEC is checked by. Under WATCH, even an empty one tells whether keys have changed.
 func (t *transaction) flags(watching bool) command.Flags {
-	const restricting = command.Write | command.ReadOnly | command.DenyOOM | command.MayReplicate | command.Exports
+	const restricting = command.Write | command.ReadOnly | command.DenyOOM | command.MayReplicate | command.Exports | command.Errand
 	flags := t.some&restricting | (command.Loading|command.Stale|command.NoData)&^t.lacking
 	switch {
 	case t.spoiled:

@@ -76,3 +76,10 @@ func (e *Engine) endDrain() {
 		e.resumePostponed()
 	}
 }
+
+// noteFailed follows a held reply that has become an error. A worker is closed in place of one that sends clients to another primary.
+func (s *session) noteFailed(text string) {
+	if s.engine.stats.CountError([]byte(text)); s.isWorker() && !s.proxied && text == guard.PrimaryDown.Refusal() {
+		s.drop()
+	}
+}

@@ -6,7 +6,6 @@ import (
 
 	"picket/aof"
 	"picket/internal/config"
-	"picket/server/internal/command"
 	"picket/server/internal/report"
 )
 
@@ -76,15 +75,6 @@ func (d *Disk) startAOF(log *aof.Log) error {
 		}
 	})
 	return nil
-}
-
-func (d *Disk) openAOF(cfg *config.Server) error {
-	d.finishClosing() // it has the files locked
-	log, err := aof.Open(d.aofLocation(cfg))
-	if err != nil {
-		return err
-	}
-	return d.startAOF(log)
 }
 
 // Append is journal.Sink's Store.
@@ -194,26 +184,4 @@ func (d *Disk) startRewrite() {
 			d.closeAOF()
 		}
 	})
-}
-
-func (d *Disk) bgrewriteaof(c *command.Call) {
-	a := &d.aof
-	if a.rewrite.running() && d.aof.log != nil {
-		c.Out.Error("ERR Background append only file rewriting already in progress")
-		return
-	}
-	if d.aof.log == nil {
-		a.once = true
-		if err := d.openAOF(d.host.Config()); err != nil {
-			a.once = false
-			d.logger.Error().Err(err).Msg("Could not rewrite the append-only log")
-			c.Out.Error("ERR Can't execute an AOF background rewriting. Please check the server logs for more information.")
-			return
-		}
-	}
-	if a.rewrite.request(nil); d.startJobsSoon() {
-		c.Out.Simple("Background append only file rewriting started")
-	} else {
-		c.Out.Simple("Background append only file rewriting scheduled")
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"picket/aof"
 	"picket/internal/config"
 	"picket/internal/gate"
+	"picket/server/internal/command"
 )
 
 // closingLog is an AOF that takes no more appends. Replies go on waiting for it until it is closed.
@@ -16,28 +17,93 @@ type closingLog struct {
 	waiters []func()
 }
 
-// Switch prepares for settings that CONFIG SET is about to apply. After an error nothing has changed.
-func (d *Disk) Switch(next *config.Server, loading bool) error {
-	a, cfg := &d.aof, d.host.Config()
-	switch {
+// Opening is an AOF on its way into use. After Open, give it to Switch or Rewrite.
+type Opening struct {
+	location aof.Location
+	// previous has the files locked until it is closed.
+	previous *closingLog
+	log      *aof.Log
+	err      error
+}
+
+// HasAOF reports whether one is open.
+func (d *Disk) HasAOF() bool { return d.aof.log != nil }
+
+// NeedsAOF reports whether Switch has to be given an Opening.
+func (d *Disk) NeedsAOF(next *config.Server) bool {
+	return next.Appendonly && !d.host.Config().Appendonly && !d.HasAOF()
+}
+
+// PrepareAOF begins to open the AOF that cfg describes, while there is none.
+func (d *Disk) PrepareAOF(cfg *config.Server) *Opening {
+	return &Opening{location: d.aofLocation(cfg), previous: d.aof.closing}
+}
+
+// Open runs without the lock.
+func (o *Opening) Open() {
+	if o.previous != nil {
+		<-o.previous.closed
+	}
+	o.log, o.err = aof.Open(o.location)
+}
+
+func (d *Disk) startOpened(o *Opening) error {
+	if d.finishClosing(); o.err != nil {
+		return o.err
+	}
+	return d.startAOF(o.log)
+}
+
+// CheckSwitch says why CONFIG SET may not apply these settings now.
+func (d *Disk) CheckSwitch(next *config.Server, loading bool) error {
+	switch cfg := d.host.Config(); {
 	case loading && (next.Appendonly != cfg.Appendonly || next.Dir != cfg.Dir):
 		return errors.New("the data is still loading")
-	case next.Dir != cfg.Dir && a.log != nil && (next.Appendonly || a.once):
+	case next.Dir != cfg.Dir && d.HasAOF() && (next.Appendonly || d.aof.once):
 		return errors.New("dir cannot change while the append-only log is open")
-	case next.Appendonly == cfg.Appendonly:
+	}
+	return nil
+}
+
+// Switch prepares for checked settings that CONFIG SET is about to apply. After an error nothing has changed.
+func (d *Disk) Switch(next *config.Server, opened *Opening) error {
+	switch a := &d.aof; {
+	case next.Appendonly == d.host.Config().Appendonly:
 	case !next.Appendonly:
 		d.closeAOF()
 		d.host.Later(d.host.Synced) // a WAITAOF has nothing to wait for, once the setting has changed
-	case a.once:
+	case opened == nil: // BGREWRITEAOF has it open
 		a.once = false
 	default:
-		if err := d.openAOF(next); err != nil {
+		if err := d.startOpened(opened); err != nil {
 			return err
 		}
 		a.rewrite.request(nil)
 		d.host.Later(d.startWantedJobs)
 	}
 	return nil
+}
+
+// Rewrite is BGREWRITEAOF. It needs an Opening unless HasAOF.
+func (d *Disk) Rewrite(c *command.Call, opened *Opening) {
+	a := &d.aof
+	if opened != nil {
+		a.once = true
+		if err := d.startOpened(opened); err != nil {
+			a.once = false
+			d.logger.Error().Err(err).Msg("Could not rewrite the append-only log")
+			c.Out.Error("ERR Can't execute an AOF background rewriting. Please check the server logs for more information.")
+			return
+		}
+	} else if a.rewrite.running() {
+		c.Out.Error("ERR Background append only file rewriting already in progress")
+		return
+	}
+	if a.rewrite.request(nil); d.startJobsSoon() {
+		c.Out.Simple("Background append only file rewriting started")
+	} else {
+		c.Out.Simple("Background append only file rewriting scheduled")
+	}
 }
 
 // Closing reports whether an AOF is being closed.

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -88,7 +89,7 @@ func (d *Disk) Load() error {
 
 func (d *Disk) loadDump(cfg *config.Server) error {
 	path, began := cfg.Path(cfg.Dbfilename), time.Now()
-	data, err := d.readDump(path, d.withLock)
+	data, err := d.readDump(path, d.host)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
@@ -104,18 +105,13 @@ func (d *Disk) loadDump(cfg *config.Server) error {
 	return nil
 }
 
-// A locker runs a function under the lock: withLock at start, and alreadyLocked for DEBUG.
-type locker func(func())
-
 func (d *Disk) withLock(f func()) {
 	d.host.Lock()
 	defer d.host.Unlock()
 	f()
 }
 
-func alreadyLocked(f func()) { f() }
-
-func (d *Disk) readDump(path string, locked locker) (*Dataset, error) {
+func (d *Disk) readDump(path string, mu sync.Locker) (*Dataset, error) {
 	file, err := vfs.Open(d.FS, path)
 	if err != nil {
 		return nil, err
@@ -125,8 +121,9 @@ func (d *Disk) readDump(path string, locked locker) (*Dataset, error) {
 	if err != nil {
 		return nil, err
 	}
-	var loader *snapshotLoader
-	locked(func() { loader = d.newLoader(info.Size() / smallestKey) })
+	mu.Lock()
+	loader := d.newLoader(info.Size() / smallestKey)
+	mu.Unlock()
 	return loader.load(d.ctx, bufio.NewReaderSize(&dumpReader{disk: d, file: file, size: info.Size()}, loadBuffer))
 }
 
@@ -146,26 +143,26 @@ func (r *dumpReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// aofLoader replays an AOF. Unless its caller holds the lock, it takes that for as long as one read's commands last.
+// aofLoader replays an AOF. It takes mu for as long as one read's commands last.
 type aofLoader struct {
 	disk *Disk
 	// apply is the host's.
-	apply        func(db int, args [][]byte) (errorReply string, err error)
-	callerLocked bool
-	holding      bool
-	failures     int
+	apply    func(db int, args [][]byte) (errorReply string, err error)
+	mu       sync.Locker
+	holding  bool
+	failures int
 }
 
 func (l *aofLoader) lock() {
-	if !l.holding && !l.callerLocked {
-		l.disk.host.Lock()
+	if !l.holding {
+		l.mu.Lock()
 		l.holding = true
 	}
 }
 
 func (l *aofLoader) unlock() {
 	if l.holding {
-		l.disk.host.Unlock()
+		l.mu.Unlock()
 		l.holding = false
 	}
 }
@@ -195,7 +192,7 @@ func (l *aofLoader) snapshot(in *bufio.Reader) error {
 }
 
 func (d *Disk) loadAOF(log *aof.Log, cfg *config.Server) error {
-	loader, began := &aofLoader{disk: d}, time.Now()
+	loader, began := &aofLoader{disk: d, mu: d.host}, time.Now()
 	defer loader.unlock()
 	replay := loader.replay()
 	loader.lock()
@@ -259,39 +256,16 @@ func (l *aofLoader) command(db int, args [][]byte) error {
 	return nil
 }
 
-// ReadDump reads the snapshot file beside the live data, without letting go of the lock.
-func (d *Disk) ReadDump() (*Dataset, error) {
-	cfg := d.host.Config()
-	return d.readDump(cfg.Path(cfg.Dbfilename), alreadyLocked)
-}
-
-// SyncAOF makes the AOF's files replay to the live data, without letting go of the lock.
-func (d *Disk) SyncAOF() error {
-	if log := d.aof.log; log != nil && !log.Progress().Detached {
-		d.node.Journal.Commit()
-		return log.Sync()
-	}
-	return errors.New("there is no complete append-only log")
-}
-
-// ReplayAOF runs the AOF on the live data, which must be empty, without letting go of the lock.
-func (d *Disk) ReplayAOF() error {
-	defer func(changes int64) { d.Changes = changes }(d.Changes)
-	loader := &aofLoader{disk: d, callerLocked: true}
-	_, err := aof.Check(d.FS, d.aofLocation(d.host.Config()).ManifestPath(), loader.replay())
-	return err
-}
-
 // Try reads a snapshot or a log as Load would, and writes no file. It runs without the lock.
 func (d *Disk) Try(path string) error {
 	if filepath.Ext(path) == ".rdb" {
-		data, err := d.readDump(path, d.withLock)
+		data, err := d.readDump(path, d.host)
 		if err == nil {
 			data.Keys.FlushAll()
 		}
 		return err
 	}
-	loader := &aofLoader{disk: d}
+	loader := &aofLoader{disk: d, mu: d.host}
 	defer loader.unlock()
 	_, err := aof.Check(d.FS, path, loader.replay())
 	return err

@@ -82,16 +82,16 @@ func (d *Disk) Close() {
 	d.State.close()
 }
 
+// SavesTogether is how BGSAVE and BGREWRITEAOF differ from Redis's.
+const SavesTogether = "A save and an AOF rewrite may run at the same time."
+
 // Commands describes those that need nothing but the Disk.
 func (d *Disk) Commands() []*command.Spec {
 	const admin = command.Admin | command.NoScript
-	const together = "A save and an AOF rewrite may run at the same time."
 	return []*command.Spec{
-		{Name: "bgsave", Arity: -1, Flags: admin, Run: d.bgsave, Summary: "Writes a snapshot in the background.", Differences: together},
+		{Name: "bgsave", Arity: -1, Flags: admin, Run: d.bgsave, Summary: "Writes a snapshot in the background.", Differences: SavesTogether},
 		{Name: "lastsave", Arity: 1, Flags: command.Loading | command.Stale | command.Fast, Categories: "admin dangerous",
 			Run: func(c *command.Call) { c.Out.Int(d.lastSave()) }, Summary: "Returns the Unix time of the last successful save."},
-		{Name: "bgrewriteaof", Arity: 1, Flags: admin, Run: d.bgrewriteaof,
-			Summary: "Replaces the append-only log with a snapshot, in the background.", Differences: together},
 	}
 }
 

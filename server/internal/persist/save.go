@@ -84,23 +84,6 @@ func (d *Disk) noteSave(path string, dirty int64, background bool, err error) {
 	d.logger.Info().Str("file", path).Stringer("took", s.took.Round(time.Millisecond)).Msg("Saved a snapshot")
 }
 
-// SaveNow saves without letting go of the lock, for DEBUG RELOAD.
-func (d *Disk) SaveNow() error {
-	s, path := &d.saves, d.host.Config().Path(d.host.Config().Dbfilename)
-	if s.running() {
-		s.supersede(nil)
-	}
-	snap, err := d.BeginSnapshot(false)
-	if err != nil {
-		return err
-	}
-	snap.locked, s.began = true, d.host.Now()
-	defer snap.release()
-	err = s.write(snap, path)
-	d.noteSave(path, d.Changes, false, err)
-	return err
-}
-
 func (s *saves) busyInBackground() bool { return s.running() && s.inBackground || s.background }
 
 func (d *Disk) bgsave(c *command.Call) {

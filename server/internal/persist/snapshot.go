@@ -6,6 +6,7 @@ import (
 	"io"
 	"runtime"
 	"strconv"
+	"sync"
 	"time"
 
 	"picket/aof"
@@ -39,8 +40,8 @@ type Snapshot struct {
 	// clocks says that eviction needs the keys' clocks.
 	clocks  bool
 	aofBase bool
-	// locked says that Write's caller holds the lock throughout.
-	locked bool
+	// mu is taken for each step of the walk.
+	mu sync.Locker
 }
 
 // BeginSnapshot commits the journal and starts a snapshot, between units. Write or release must follow.
@@ -48,7 +49,7 @@ func (d *Disk) BeginSnapshot(functionsOnly bool) (*Snapshot, error) {
 	d.node.Journal.Commit()
 	policy := d.host.Config().MaxmemoryPolicy
 	snap := &Snapshot{
-		disk: d, ctx: d.ctx, functions: scripting.Sources(d.host.Data().Functions), position: d.node.Journal.Position(),
+		disk: d, mu: d.host, ctx: d.ctx, functions: scripting.Sources(d.host.Data().Functions), position: d.node.Journal.Position(),
 		unixTime: time.Now().Unix(), memory: d.host.Data().Keys.Memory(),
 		options: rdb.WriterOptions{Compress: d.host.Config().Rdbcompression, NoChecksum: !d.host.Config().Rdbchecksum},
 		clocks:  d.host.Data().Keys.Usage.LFU || policy == config.AllkeysLRU || policy == config.VolatileLRU,
@@ -122,11 +123,9 @@ func (s *Snapshot) writeHeader(w *rdb.Writer) {
 }
 
 func (s *Snapshot) step(batch *keyspace.Batch) {
-	if !s.locked {
-		runtime.Gosched() // clients go first where cores are few
-		s.disk.host.Lock()
-		defer s.disk.host.Unlock()
-	}
+	runtime.Gosched() // clients go first where cores are few
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if !s.keys.Next(batch) {
 		s.keys = nil
 	}
@@ -137,13 +136,9 @@ func (s *Snapshot) release() {
 	if s.keys == nil {
 		return
 	}
-	if s.locked {
-		s.keys.Abandon()
-	} else {
-		s.disk.host.Lock()
-		s.keys.Abandon()
-		s.disk.host.Unlock()
-	}
+	s.mu.Lock()
+	s.keys.Abandon()
+	s.mu.Unlock()
 	for batch := new(keyspace.Batch); s.keys != nil; {
 		s.step(batch)
 	}
