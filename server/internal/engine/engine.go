@@ -261,8 +261,8 @@ func (e *Engine) after(d time.Duration, f func()) *time.Timer {
 // applyConfig makes cfg the settings in force.
 func (e *Engine) applyConfig(cfg *config.Server) {
 	e.setConfig(cfg)
+	e.repl.Configure(e.replSettings()) // first, so that no reply leaves ahead of the state file
 	e.disk.Configure()
-	e.repl.Configure(e.replSettings())
 }
 
 func (e *Engine) setConfig(cfg *config.Server) {

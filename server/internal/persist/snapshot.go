@@ -71,6 +71,7 @@ func (d *Disk) BeginSnapshot(functionsOnly bool) (*Snapshot, error) {
 // Write writes the RDB, without the lock. It stops early if out fails, the snapshot is aborted or the node stops.
 func (s *Snapshot) Write(out io.Writer) error {
 	defer s.release()
+	s.disk.State.awaitSaves()
 	w := rdb.NewWriter(out, s.options)
 	s.writeHeader(w)
 	var batch keyspace.Batch
