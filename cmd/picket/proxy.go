@@ -55,6 +55,7 @@ Clients log in to the nodes themselves. --user and --password serve only the pro
 	flags.StringVar(&f.key, "tls-key-file", "", "`file` of that certificate's key")
 	flags.StringVar(&f.ca, "tls-ca-cert-file", "", "`file` of CA certificates, one of which must have issued a certificate that each client shows")
 	flags.DurationVar(&f.opts.Hold, "hold", proxy.DefaultHold, "how long commands wait for a primary")
+	flags.BoolVar(&f.opts.CloseUncertain, "close-uncertain", false, "close a client in place of answering UNCERTAIN, as job queues need")
 	flags.IntVar(&f.opts.MaxClients, "maxclients", proxy.DefaultMaxClients, "most clients at once")
 	flags.IntVar(&f.bufferMB, "client-buffer-mb", proxy.DefaultBufferLimit>>20, "most requests and replies kept for one client, in `MiB`")
 	flags.StringVar(&f.opts.HTTPListen, "http-listen", "", "`host:port`, or a port on loopback, for /metrics, /livez and /readyz")

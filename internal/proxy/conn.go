@@ -1,21 +1,16 @@
 package proxy
 
 import (
-	"context"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
 	"picket/internal/proxy/relay"
+	"picket/internal/proxy/route"
 )
 
-// The pause before another link doubles from minRedial to maxRedial. News of another primary ends it.
-const (
-	minRedial = 2 * time.Millisecond
-	maxRedial = 250 * time.Millisecond
-)
-
-// endpoint is a socket that never makes its connection wait. It reports to received and ended, and calls pump
+// endpoint is a socket that never makes its connection wait. It reports to its reader, and calls pump
 // when it can take more. All calls, in both directions, are under the connection's lock.
 type endpoint interface {
 	// write returns how many bytes it took. A failure shows when reading ends, after what has already arrived.
@@ -27,7 +22,14 @@ type endpoint interface {
 	close(flush bool)
 }
 
-// conn is a client, and its link to a node.
+// reader takes what an endpoint reads.
+type reader interface {
+	received(data []byte, now relay.Time)
+	// ended says that no more will be read. After a clean end, the other side may still be reading.
+	ended(clean bool)
+}
+
+// conn is a client, and its links to nodes.
 type conn struct {
 	proxy  *Proxy
 	poller *poller
@@ -36,15 +38,18 @@ type conn struct {
 	mu      sync.Mutex
 	session *relay.Session
 	client  endpoint
-	// node is nil without a link. addr is where it leads, or is being dialled.
-	node       endpoint
-	addr       string
-	halfClosed bool
-	// stopDialling is not nil while a link is being opened.
-	stopDialling context.CancelFunc
-	timer        *time.Timer
-	deadline     relay.Time
-	closed       bool
+	// direct serves the session until it has a router. From then on, each of the router's lanes has a link.
+	direct   link
+	router   *route.Router
+	lanes    []laneLink
+	timer    *time.Timer
+	deadline relay.Time
+	closed   bool
+}
+
+type laneLink struct {
+	*link
+	lane *route.Lane
 }
 
 // with runs do under the lock, and then does what the session wants.
@@ -57,29 +62,19 @@ func (c *conn) with(do func()) {
 	}
 }
 
-func (c *conn) adopt(socket net.Conn) endpoint {
-	if e := c.poller.adopt(c, socket); e != nil {
+func (c *conn) adopt(socket net.Conn, r reader) endpoint {
+	if e := c.poller.adopt(c, socket, r); e != nil {
 		return e
 	}
-	return newStream(c, socket)
+	return newStream(c, socket, r)
 }
 
-func (c *conn) received(from endpoint, data []byte, now relay.Time) {
-	if from == c.client {
-		c.session.FromClient(data, now)
-	} else {
-		c.session.FromNode(data, now)
-	}
-}
+func (c *conn) received(data []byte, now relay.Time) { c.session.FromClient(data, now) }
 
-// ended says that no more will be read. After a clean end, the other side may still be reading.
-func (c *conn) ended(from endpoint, clean bool) {
-	switch {
-	case from != c.client:
-		c.dropLink()
-	case clean:
+func (c *conn) ended(clean bool) {
+	if clean {
 		c.session.InputEnded(c.proxy.now())
-	default:
+	} else {
 		c.close()
 	}
 }
@@ -89,34 +84,62 @@ func (c *conn) pump() {
 	if c.closed {
 		return
 	}
-	s := c.session
-	if c.node != nil && s.LinkSpent() {
-		c.dropLink()
+	s, l := c.session, &c.direct
+	if l.dropIfSpent(); l.node == nil && c.router == nil && s.WantsLink() && (s.NeedsRouter() || c.proxy.directory.Shards() > 0) {
+		l.close()
+		c.router = route.New(s, c.proxy.directory, c.proxy.limits, c.proxy.now())
 	}
-	if c.node != nil {
-		if data := s.ToNode(); len(data) > 0 {
-			s.Sent(c.node.write(data))
-		}
-		if !c.halfClosed && s.WantsHalfClose() {
-			c.halfClosed = true
-			c.node.closeWrite()
-		}
-	} else if c.stopDialling == nil && s.WantsLink() {
-		c.dial()
-	}
-	if data := s.ToClient(); len(data) > 0 {
-		s.Wrote(c.client.write(data))
+	var deadline relay.Time
+	if c.router == nil {
+		l.send()
+		c.reply()
+		l.watch()
+	} else {
+		c.pumpLanes()
+		deadline = c.router.Deadline()
 	}
 	if done, why := s.Done(); done {
 		c.finish(why)
 		return
 	}
 	c.client.want(s.WantsRequests(), len(s.ToClient()) > 0)
-	if c.node != nil {
-		c.node.want(s.WantsReplies(), len(s.ToNode()) > 0 && !c.halfClosed)
-	}
-	if deadline := s.Deadline(); deadline != c.deadline {
+	if deadline = route.Earlier(deadline, s.Deadline()); deadline != c.deadline {
 		c.setTimer(deadline)
+	}
+}
+
+// reply reports whether the client took anything.
+func (c *conn) reply() bool {
+	data := c.session.ToClient()
+	if len(data) == 0 {
+		return false
+	}
+	n := c.client.write(data)
+	c.session.Wrote(n)
+	return n > 0
+}
+
+func (c *conn) pumpLanes() {
+	for _, l := range c.lanes {
+		l.dropIfSpent()
+	}
+	now := c.proxy.now()
+	for c.router.Advance(now); c.reply() && c.router.Backlogged(); {
+		c.router.Advance(now)
+	}
+	// The router keeps its lanes in order, and adds new ones at the end.
+	c.lanes = slices.DeleteFunc(c.lanes, func(l laneLink) bool {
+		if l.lane.Retired() {
+			l.close()
+		}
+		return l.closed
+	})
+	for _, lane := range c.router.Lanes()[len(c.lanes):] {
+		c.lanes = append(c.lanes, laneLink{&link{conn: c, session: lane.Session, shard: lane.Shard}, lane})
+	}
+	for _, l := range c.lanes {
+		l.send()
+		l.watch()
 	}
 }
 
@@ -125,73 +148,31 @@ func (c *conn) setTimer(deadline relay.Time) {
 		c.timer.Stop()
 	}
 	if c.deadline, c.timer = deadline, nil; deadline != 0 {
-		c.timer = time.AfterFunc(deadline-c.proxy.now(), func() {
-			c.with(func() { c.session.Tick(c.proxy.now()) })
-		})
+		c.timer = time.AfterFunc(deadline-c.proxy.now(), func() { c.with(c.tick) })
 	}
 }
 
-func (c *conn) dropLink() {
-	c.node.close(false)
-	c.node, c.halfClosed = nil, false
-	c.session.Lost(c.proxy.now())
-}
-
-// checkPrimary is called when the primary may have changed.
-func (c *conn) checkPrimary() {
-	switch {
-	case c.addr == c.proxy.follower.primary():
-	case c.node != nil:
-		c.session.Moved(c.proxy.now())
-	case c.stopDialling != nil:
-		c.stopDialling()
+func (c *conn) tick() {
+	now := c.proxy.now()
+	if c.session.Tick(now); c.router != nil {
+		c.router.Tick(now)
 	}
 }
 
-// dial opens a link in the background. Without a primary it only waits, until checkPrimary stops it.
-func (c *conn) dial() {
-	p := c.proxy
-	ctx, cancel := context.WithCancel(p.ctx)
-	addr, failures := p.follower.primary(), c.session.Failures()
-	var pause time.Duration
-	if addr == c.addr && failures > 0 {
-		pause = min(minRedial<<min(failures-1, 10), maxRedial)
+// checkPrimaries is called when any primary may have changed.
+func (c *conn) checkPrimaries() {
+	c.direct.checkPrimary()
+	for _, l := range c.lanes {
+		l.checkPrimary()
 	}
-	if addr == "" || failures > 0 {
-		p.follower.hurry()
-	}
-	c.addr, c.stopDialling = addr, cancel
-	go func() {
-		defer cancel()
-		var socket net.Conn
-		var err error
-		if addr == "" {
-			<-ctx.Done()
-		} else if sleep(ctx, pause) {
-			socket, err = p.dial(ctx, addr, c.origin)
-		}
-		if err != nil && ctx.Err() == nil {
-			p.warnings.Warn().Err(err).Str("primary", addr).Msg("Cannot reach the primary")
-		}
-		c.dialled(socket, err != nil)
-	}()
 }
 
-func (c *conn) dialled(socket net.Conn, failed bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.stopDialling = nil
-	switch {
-	case socket != nil && (c.closed || !c.session.WantsLink()):
-		_ = socket.Close()
-	case socket != nil:
-		c.node = c.adopt(socket)
-		c.session.Linked(c.proxy.now())
-		c.checkPrimary()
-	case failed && !c.closed:
-		c.session.Lost(c.proxy.now())
+func (c *conn) held() bool { return c.session.Held() || c.router != nil && c.router.Held() }
+
+func (c *conn) reportCounts() {
+	if c.proxy.stats.add(c.session.TakeCounts()); c.router != nil {
+		c.proxy.stats.add(c.router.TakeCounts())
 	}
-	c.pump()
 }
 
 func (c *conn) finish(why relay.Reason) {
@@ -210,23 +191,11 @@ func (c *conn) release(flush bool) {
 	}
 	c.closed = true
 	c.client.close(flush)
-	if c.node != nil {
-		c.node.close(false)
-	}
-	if c.stopDialling != nil {
-		c.stopDialling()
+	c.direct.close()
+	for _, l := range c.lanes {
+		l.close()
 	}
 	c.setTimer(0)
+	c.reportCounts()
 	c.proxy.forget(c)
-}
-
-// sleep reports whether ctx is still live.
-func sleep(ctx context.Context, d time.Duration) bool {
-	if d > 0 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(d):
-		}
-	}
-	return ctx.Err() == nil
 }

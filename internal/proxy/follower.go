@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strconv"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -18,6 +17,8 @@ import (
 
 	"picket/internal/inspect"
 	"picket/internal/observe"
+	"picket/internal/proxy/route"
+	"picket/internal/slots"
 )
 
 const (
@@ -29,14 +30,14 @@ const (
 
 type dialFunc = func(ctx context.Context, network, addr string) (net.Conn, error)
 
-// follower knows who the primary is, from every sentinel of the group.
+// follower knows who the primary is, and what cluster the group is in, from every sentinel of the group.
 type follower struct {
 	opts Options
 	dial dialFunc
-	// changed is called, without the lock, after the primary has.
-	changed func()
-	addr    atomic.Pointer[string]
-	running sync.WaitGroup
+	// changed is called, without the lock, after a primary or the owner of a slot has.
+	changed   func()
+	directory *route.Directory
+	running   sync.WaitGroup
 	// recheck asks for the primary's role to be checked now.
 	recheck chan struct{}
 
@@ -61,12 +62,12 @@ type watched struct {
 
 func newFollower(opts Options, dial dialFunc, changed func()) *follower {
 	f := &follower{opts: opts, dial: dial, changed: changed, sentinels: map[string]*watched{}, recheck: make(chan struct{}, 1)}
-	f.addr.Store(new(""))
+	f.directory = route.NewDirectory(opts.Group, f.hurry)
 	return f
 }
 
-// primary returns "" until a sentinel has named one.
-func (f *follower) primary() string { return *f.addr.Load() }
+// primary returns the one that readiness depends on, or "" until a sentinel has named it.
+func (f *follower) primary() string { return f.directory.Home().Primary() }
 
 func signal(c chan struct{}) {
 	select {
@@ -126,18 +127,22 @@ func (f *follower) watch(ctx, own context.Context, addr string, w *watched) {
 	c := f.client(own, addr, f.opts.Access.Sentinel)
 	news := make(chan struct{}, 1)
 	f.running.Go(func() {
-		events := c.Subscribe(own, "+switch-master", "+promoted-slave")
+		events := c.Subscribe(own, "+switch-master", "+promoted-slave", "+slots", "+shard", "-shard")
 		context.AfterFunc(own, func() { _ = events.Close() })
 		for range events.Channel() {
 			signal(news)
 		}
 	})
+	var told string
 	for {
-		o, peers, err := f.ask(own, c)
+		cluster := redis.NewStringCmd(own, "SENTINEL", "CLUSTER", f.directory.Home().Name) // the named group may have left it
+		o, peers, err := f.ask(own, c, cluster)
 		if own.Err() != nil {
 			return
 		}
-		if f.hear(ctx, addr, w, o, peers, err) {
+		// The cluster comes first, or a client might take one shard for the whole.
+		moved := cluster.Err() == nil && cluster.Val() != told && f.hearOfCluster(addr, cluster.Val())
+		if told = cluster.Val(); f.hear(ctx, addr, w, o, peers, err) || moved {
 			signal(f.recheck)
 			f.changed()
 		}
@@ -155,13 +160,28 @@ func (f *follower) watch(ctx, own context.Context, addr string, w *watched) {
 	}
 }
 
+// hearOfCluster reports whether a sentinel's answer changes where requests go.
+func (f *follower) hearOfCluster(sentinel, answer string) bool {
+	handout, err := slots.Decode[slots.Handout](answer)
+	if err != nil {
+		f.opts.Log.Warn().Err(err).Str("sentinel", sentinel).Msg("Cannot read what a sentinel says of the cluster")
+		return false
+	}
+	before := f.directory.Shards()
+	changed := f.directory.Hear(handout)
+	if shards := f.directory.Shards(); shards != before {
+		f.opts.Log.Info().Int("shards", shards).Msg("Routing to a cluster")
+	}
+	return changed
+}
+
 // ask needs only the address. During a failover, Redis's SENTINEL MASTER has the new epoch beside the old address.
-func (f *follower) ask(ctx context.Context, c *redis.Client) (o opinion, peers []string, err error) {
+func (f *follower) ask(ctx context.Context, c *redis.Client, also redis.Cmder) (o opinion, peers []string, err error) {
 	entry := redis.NewMapStringStringCmd(ctx, "SENTINEL", "MASTER", f.opts.Group)
 	addr := redis.NewStringSliceCmd(ctx, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", f.opts.Group)
 	others := redis.NewMapStringStringSliceCmd(ctx, "SENTINEL", "SENTINELS", f.opts.Group)
 	pipe := c.Pipeline()
-	_ = pipe.BatchProcess(ctx, entry, addr, others)
+	_ = pipe.BatchProcess(ctx, entry, addr, others, also)
 	_, err = pipe.Exec(ctx)
 	switch {
 	case errors.Is(addr.Err(), redis.Nil):
@@ -204,7 +224,7 @@ func (f *follower) hear(ctx context.Context, addr string, w *watched, o opinion,
 	if f.current = choose(f.current, opinions, groupSize); f.current.addr == before {
 		return false
 	}
-	if f.addr.Store(new(f.current.addr)); before != "" {
+	if f.directory.Named().SetPrimary(f.current.addr); before != "" {
 		f.changes++
 	}
 	f.opts.Log.Info().Str("primary", f.current.addr).Int64("epoch", f.current.epoch).Msg("Following a primary")

@@ -10,7 +10,7 @@ import (
 
 // stats are totals. Sessions keep their own counts until a scrape or their end, so that requests share no memory.
 type stats struct {
-	connections, rejected                atomic.Int64
+	connections, rejected, redirected    atomic.Int64
 	requests, resent, uncertain, aborted atomic.Int64
 
 	mu      sync.Mutex
@@ -20,6 +20,7 @@ type stats struct {
 func (s *stats) add(c relay.Counts) {
 	s.requests.Add(int64(c.Requests))
 	s.resent.Add(int64(c.Resent))
+	s.redirected.Add(int64(c.Redirected))
 	s.uncertain.Add(int64(c.Uncertain))
 	s.aborted.Add(int64(c.Aborted))
 }
@@ -37,8 +38,8 @@ func (p *Proxy) collect(m *observe.Metrics) {
 	s := &p.stats
 	var clients, held float64
 	p.each(func(c *conn) {
-		s.add(c.session.TakeCounts())
-		if clients++; c.session.Held() {
+		c.reportCounts()
+		if clients++; c.held() {
 			held++
 		}
 	})
@@ -50,6 +51,8 @@ func (p *Proxy) collect(m *observe.Metrics) {
 	m.Counter("proxy_resent_commands_total", "Commands sent again, which had had no effect.", float64(s.resent.Load()))
 	m.Counter("proxy_uncertain_commands_total", "Commands that the proxy answered with UNCERTAIN.", float64(s.uncertain.Load()))
 	m.Counter("proxy_aborted_commands_total", "Commands that the proxy failed, which had had no effect.", float64(s.aborted.Load()))
+	m.Counter("proxy_redirected_commands_total", "Commands that a shard turned away, and that were sent again.", float64(s.redirected.Load()))
+	m.Gauge("proxy_shards", "Shards of the cluster that the group is in, or 0.", float64(p.directory.Shards()))
 	p.follower.collect(m)
 	s.mu.Lock()
 	defer s.mu.Unlock()

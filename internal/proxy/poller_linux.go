@@ -122,7 +122,7 @@ func (p *poller) wait(events []unix.EpollEvent, busy bool) int {
 }
 
 // adopt takes a plain TCP connection away from Go's poller. For any other, or if it cannot, it returns nil.
-func (p *poller) adopt(c *conn, from net.Conn) endpoint {
+func (p *poller) adopt(c *conn, from net.Conn, r reader) endpoint {
 	if _, plain := from.(*net.TCPConn); !plain {
 		return nil
 	}
@@ -130,7 +130,7 @@ func (p *poller) adopt(c *conn, from net.Conn) endpoint {
 	if err != nil {
 		return nil
 	}
-	s := &socket{conn: c, poller: p, fd: fd, watched: unix.EPOLLIN}
+	s := &socket{conn: c, reader: r, poller: p, fd: fd, watched: unix.EPOLLIN}
 	p.set(fd, s)
 	if s.control(unix.EPOLL_CTL_ADD) != nil {
 		s.close(false)
@@ -150,6 +150,7 @@ func (p *poller) set(fd int, s *socket) {
 // socket is an endpoint. Its fields are under the connection's lock.
 type socket struct {
 	conn   *conn
+	reader reader
 	poller *poller
 	// fd is -1 after close.
 	fd                int
@@ -178,11 +179,11 @@ func (s *socket) handle(events uint32, buf []byte, now relay.Time) {
 	if events&^unix.EPOLLOUT != 0 {
 		switch n, errno := s.call(unix.SYS_RECVFROM, buf); {
 		case n > 0:
-			c.received(s, buf[:n], now)
+			s.reader.received(buf[:n], now)
 		case errno != unix.EAGAIN:
 			clean := errno == 0 && !s.readEnded // after its end, only a hang-up brings a socket here
 			s.readEnded = true
-			c.ended(s, clean)
+			s.reader.ended(clean)
 		}
 	}
 	c.pump()

@@ -14,7 +14,7 @@ type (
 	poller  struct{}
 )
 
-func (*pollers) open(func() relay.Time) error  { return nil }
-func (*pollers) close()                        {}
-func (*pollers) pick() *poller                 { return nil }
-func (*poller) adopt(*conn, net.Conn) endpoint { return nil }
+func (*pollers) open(func() relay.Time) error          { return nil }
+func (*pollers) close()                                {}
+func (*pollers) pick() *poller                         { return nil }
+func (*poller) adopt(*conn, net.Conn, reader) endpoint { return nil }

@@ -1,6 +1,7 @@
 // Package proxy gives a group one address, for applications that know nothing of Sentinel.
 //
-// It moves bytes and follows the sentinels. Package relay decides what becomes of each request and reply.
+// It moves bytes and follows the sentinels. Package relay decides what becomes of each request and reply,
+// and package route which shard gets it, if the group is part of a cluster.
 package proxy
 
 import (
@@ -20,6 +21,7 @@ import (
 	"picket/internal/listen"
 	"picket/internal/observe"
 	"picket/internal/proxy/relay"
+	"picket/internal/proxy/route"
 )
 
 // Defaults of Options.
@@ -41,6 +43,8 @@ type Options struct {
 	Access inspect.Access
 	// Hold is how long commands wait for a primary.
 	Hold time.Duration
+	// CloseUncertain closes a client in place of each UNCERTAIN.
+	CloseUncertain bool
 	// BufferLimit is the most bytes kept for one client.
 	BufferLimit int
 	MaxClients  int
@@ -53,13 +57,15 @@ type Options struct {
 
 // Proxy serves the clients of one listener.
 type Proxy struct {
-	opts     Options
-	listener net.Listener
-	web      *observe.Server
-	follower *follower
-	pollers  pollers
-	stats    stats
-	began    time.Time
+	opts      Options
+	listener  net.Listener
+	web       *observe.Server
+	follower  *follower
+	directory *route.Directory
+	limits    relay.Limits
+	pollers   pollers
+	stats     stats
+	began     time.Time
 	// warnings is the log for what every client may run into at once.
 	warnings zerolog.Logger
 
@@ -86,6 +92,8 @@ func New(listener net.Listener, opts Options) (_ *Proxy, err error) {
 	p := &Proxy{opts: opts, listener: listener, began: time.Now(), conns: map[*conn]struct{}{}}
 	p.warnings = opts.Log.Sample(&zerolog.BurstSampler{Burst: 5, Period: 10 * time.Second})
 	p.follower = newFollower(opts, p.dialOwn, p.moveClients)
+	p.directory = p.follower.directory
+	p.limits = relay.Limits{Hold: opts.Hold, Grace: opts.Access.Timeout, Buffer: opts.BufferLimit, CloseUncertain: opts.CloseUncertain}
 	if err = p.pollers.open(p.now); err != nil {
 		return nil, err
 	}
@@ -158,7 +166,8 @@ func (p *Proxy) accept() {
 
 func (p *Proxy) admit(socket net.Conn) {
 	c := &conn{proxy: p, origin: originOf(socket)}
-	c.session = relay.New(relay.Limits{Hold: p.opts.Hold, Grace: p.opts.Access.Timeout, Buffer: p.opts.BufferLimit})
+	c.session = relay.New(p.limits)
+	c.direct = link{conn: c, session: c.session, shard: p.directory.Named()}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	p.mu.Lock()
@@ -175,14 +184,13 @@ func (p *Proxy) admit(socket net.Conn) {
 	p.running.Add(1)
 	p.stats.connections.Add(1)
 	c.poller = p.pollers.pick()
-	c.client = c.adopt(socket)
+	c.client = c.adopt(socket, c)
 }
 
 func (p *Proxy) forget(c *conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	delete(p.conns, c)
-	p.stats.add(c.session.TakeCounts())
 	p.running.Done()
 }
 
@@ -196,7 +204,7 @@ func (p *Proxy) each(do func(*conn)) {
 	}
 }
 
-func (p *Proxy) moveClients() { p.each((*conn).checkPrimary) }
+func (p *Proxy) moveClients() { p.each((*conn).checkPrimaries) }
 
 // dialOwn opens a connection of the proxy's own.
 func (p *Proxy) dialOwn(ctx context.Context, _, addr string) (net.Conn, error) {

@@ -20,6 +20,7 @@ const (
 // stream is an endpoint for any net.Conn, with a goroutine for each direction. Its fields are under the connection's lock.
 type stream struct {
 	conn    *conn
+	reader  reader
 	socket  net.Conn
 	changed sync.Cond
 	// pending is being written.
@@ -27,8 +28,8 @@ type stream struct {
 	paused, halfClosed, closed, broken bool
 }
 
-func newStream(c *conn, socket net.Conn) *stream {
-	s := &stream{conn: c, socket: socket}
+func newStream(c *conn, socket net.Conn, r reader) *stream {
+	s := &stream{conn: c, reader: r, socket: socket}
 	s.changed.L = &c.mu
 	if s.conn.client == nil {
 		c.proxy.running.Go(s.writeLoop) // a proxy that stops waits for its last replies to leave
@@ -55,10 +56,10 @@ func (s *stream) report(data []byte, err error) (more bool) {
 		return false
 	}
 	if len(data) > 0 {
-		c.received(s, data, c.proxy.now())
+		s.reader.received(data, c.proxy.now())
 	}
 	if err != nil {
-		c.ended(s, errors.Is(err, io.EOF))
+		s.reader.ended(errors.Is(err, io.EOF))
 	}
 	c.pump()
 	for s.paused && !s.closed && err == nil {

@@ -2,11 +2,9 @@ package relay
 
 import (
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
-	"picket/internal/resp"
+	"picket/internal/proxy/frames"
 )
 
 // kind is what a session needs to know of a command.
@@ -67,7 +65,7 @@ var namesByKind = map[kind]string{
 		pttl randomkey scan scard sdiff sinter sintercard sismember smembers smismember sort_ro srandmember sscan strlen substr
 		sunion touch ttl type xinfo xlen xpending xrange xrevrange zcard zcount zdiff zinter zintercard zlexcount zmscore
 		zrandmember zrange zrangebylex zrangebyscore zrank zrevrange zrevrangebylex zrevrangebyscore zrevrank zscan zscore zunion
-		bf.card bf.exists bf.info bf.mexists bf.scandump`,
+		digest sdiffcard sunioncard bf.card bf.exists bf.info bf.mexists bf.scandump`,
 	harmless:     "command echo info lastsave lolwut memory ping pubsub role time",
 	login:        "auth hello",
 	setting:      "select",
@@ -111,25 +109,10 @@ var table = func() (t [32][32][]named) {
 	return t
 }()
 
-// is compares a word with a name in lower case.
-func is(word []byte, name string) bool {
-	if len(word) != len(name) {
-		return false
-	}
-	for i, b := range word {
-		if b != name[i] && (b < 'A' || b > 'Z' || b+'a'-'A' != name[i]) {
-			return false
-		}
-	}
-	return true
-}
-
-func lower(word []byte) string { return strings.ToLower(string(word[:min(len(word), 32)])) }
-
 func classify(args [][]byte) kind {
 	if name := args[0]; len(name) > 0 && len(name) < len(table) {
 		for _, known := range table[len(name)][name[0]%32] {
-			if is(name, known.name) {
+			if frames.Is(name, known.name) {
 				if known.kind == byArgs {
 					return classifyByArgs(known.name, args)
 				}
@@ -151,66 +134,12 @@ func classifyByArgs(name string, args [][]byte) kind {
 			return write // sent again, it would mean a later entry, and skip those between
 		}
 		return read
-	case name == "client" && len(args) == 3 && is(args[1], "reply"):
+	case name == "client" && len(args) == 3 && frames.Is(args[1], "reply"):
 		for i, mode := range []string{"on", "off", "skip"} {
-			if is(args[2], mode) {
+			if frames.Is(args[2], mode) {
 				return replyOn + kind(i)
 			}
 		}
 	}
-	return bySubcommand[name+" "+lower(args[1])]
-}
-
-func isScript(args [][]byte) bool {
-	return len(args) > 0 && (strings.HasPrefix(lower(args[0]), "eval") || strings.HasPrefix(lower(args[0]), "fcall"))
-}
-
-// timeout is the argument of a blocking command that says for how long.
-type timeout struct {
-	index int
-	unit  time.Duration
-}
-
-func timeoutOf(args [][]byte) (_ timeout, blocks bool) {
-	if len(args) < 3 {
-		return timeout{}, false
-	}
-	switch lower(args[0]) {
-	case "blpop", "brpop", "brpoplpush", "blmove", "bzpopmin", "bzpopmax":
-		return timeout{len(args) - 1, time.Second}, true
-	case "blmpop", "bzmpop":
-		return timeout{1, time.Second}, true
-	case "wait", "waitaof":
-		return timeout{len(args) - 1, time.Millisecond}, true
-	case "xread", "xreadgroup":
-		for i := 1; i < len(args)-1 && !is(args[i], "streams"); i++ {
-			if is(args[i], "group") {
-				i += 2
-			} else if is(args[i], "block") {
-				return timeout{i + 1, time.Millisecond}, true
-			}
-		}
-	}
-	return timeout{}, false
-}
-
-// shorten returns a blocking command with less time to wait, or nil if it has no limit.
-func shorten(args [][]byte, by time.Duration) []byte {
-	t, blocks := timeoutOf(args)
-	if !blocks {
-		return nil
-	}
-	const longest = 1 << 40 // in milliseconds; beyond it nobody can tell, and the node may have an error to give
-	given, ok := resp.ParseFloat(args[t.index])
-	if t.unit == time.Millisecond {
-		_, ok = resp.ParseInt(args[t.index])
-	}
-	perUnit := float64(t.unit.Milliseconds())
-	if !ok || !(given > 0 && given*perUnit < longest) {
-		return nil
-	}
-	const shortest = 2 // in seconds, 0.001 may be rounded down to 0, which is for ever
-	left := max(int64(given*perUnit)-by.Milliseconds(), shortest)
-	args[t.index] = strconv.AppendFloat(nil, float64(left)/perUnit, 'f', -1, 64)
-	return resp.AppendCommand(nil, args...)
+	return bySubcommand[name+" "+frames.Lower(args[1])]
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"picket/internal/proxy/frames"
 	"picket/internal/resp"
 )
 
@@ -24,7 +25,7 @@ type place struct {
 
 // hearFarewell takes a node's promise that no request without a reply has run, or will.
 func (s *Session) hearFarewell(frame []byte) {
-	if fields := decode(frame).Texts(); len(fields) >= 3 {
+	if fields := frames.Decode(frame).Texts(); len(fields) >= 3 {
 		s.link.parted, s.place = true, &place{fields[1], fields[2], fields[3:]}
 	}
 	s.link.state = spent
@@ -122,14 +123,14 @@ func (s *Session) fates() (fates []fate, lostState bool) {
 		}
 		reached := f.sent && !l.parted
 		if f.heard != nil {
-			script := !f.queued && isScript(argsOf(f.wire))
-			reached = !isRefusal(f.heard, script) && (script || !hasPrefix(f.heard, "-EXECABORT"))
+			script := !f.queued && frames.IsScript(frames.ArgsOf(f.wire))
+			reached = !isRefusal(f.heard, script) && (script || !frames.HasPrefix(f.heard, "-EXECABORT"))
 		}
 		switch {
 		case f.queued:
 			txn.writes, changes = txn.writes || r.kind.hasEffect(), changes || r.kind == login || r.kind == setting
 		case r.kind == multi:
-			txn.open = txn.open || !hasPrefix(f.heard, "-") || !reached
+			txn.open = txn.open || !frames.HasPrefix(f.heard, "-") || !reached
 		case r.kind == exec || r.kind == dropTxn || r.kind == reset:
 			f.ran = r.kind == exec && txn.writes && reached
 			lostState = lostState || f.ran && changes
@@ -158,9 +159,9 @@ func (s *Session) settle() (lostState bool) {
 		switch {
 		case i <= last && r.answer == nil:
 			f.wire = s.conclude(r, f)
-		case s.link.parted && i == len(s.link.heard) && len(s.place.blocked) > 0 && r.answer == nil && is(argsOf(f.wire)[0], "xread"):
+		case s.link.parted && i == len(s.link.heard) && len(s.place.blocked) > 0 && r.answer == nil && frames.Is(frames.ArgsOf(f.wire)[0], "xread"):
 			f.wire = resp.AppendCommand(nil, s.place.blocked...)
-			r.kind = classify(argsOf(f.wire))
+			r.kind = classify(frames.ArgsOf(f.wire))
 		}
 		if f.sent && r.answer == nil {
 			s.counts.Resent++

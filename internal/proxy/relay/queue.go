@@ -2,9 +2,8 @@ package relay
 
 import (
 	"slices"
-	"sync"
 
-	"picket/internal/resp"
+	"picket/internal/proxy/frames"
 )
 
 // request is one that its client has not had the reply to.
@@ -38,16 +37,7 @@ func (q *queue) isEmpty() bool { return q.head == len(q.requests) }
 
 func (q *queue) headWire() []byte { return q.in[q.start : q.start+q.requests[q.head].size] }
 
-func (q *queue) headArgs() [][]byte { return argsOf(q.headWire()) }
-
-// argsOf parses a request again. It is for rare ones.
-func argsOf(wire []byte) (args [][]byte) {
-	var parser resp.Parser
-	for size := 1; len(args) == 0 && size > 0; wire = wire[size:] {
-		args, size, _ = parser.Parse(wire, nil)
-	}
-	return args
-}
+func (q *queue) headArgs() [][]byte { return frames.ArgsOf(q.headWire()) }
 
 // replaceHead changes what is sent for the head, which must not have been released.
 func (q *queue) replaceHead(wire []byte) {
@@ -59,7 +49,7 @@ func (q *queue) replaceHead(wire []byte) {
 // compact moves what is left to the front, once that is no more than what has gone.
 func (q *queue) compact() {
 	if n := q.start; n > 0 && n >= len(q.in)-n {
-		q.in, q.start, q.sent, q.released, q.parsed = discard(q.in, n), 0, q.sent-n, q.released-n, q.parsed-n
+		q.in, q.start, q.sent, q.released, q.parsed = frames.Discard(q.in, n), 0, q.sent-n, q.released-n, q.parsed-n
 	}
 	if n := q.head; n > 0 && n >= len(q.requests)-n {
 		q.requests, q.head, q.next = q.requests[:copy(q.requests, q.requests[n:])], 0, q.next-n
@@ -69,32 +59,5 @@ func (q *queue) compact() {
 	}
 }
 
-// An idle session keeps small buffers. Larger ones are shared, so that large values make no garbage.
-const (
-	keptRequests = 1 << 10
-	keptBytes    = 8 << 10
-	pooledBytes  = 4 << 20
-)
-
-var largeBuffers sync.Pool
-
-// extend is append.
-func extend(buf, data []byte) []byte {
-	if size := len(buf) + len(data); size > cap(buf) && size > keptBytes && cap(buf) <= keptBytes {
-		if large, ok := largeBuffers.Get().(*[]byte); ok {
-			buf = append(*large, buf...)
-		}
-	}
-	return append(buf, data...)
-}
-
-// discard drops the first n bytes.
-func discard(buf []byte, n int) []byte {
-	if n < len(buf) || cap(buf) <= keptBytes {
-		return buf[:copy(buf, buf[n:])]
-	}
-	if cap(buf) <= pooledBytes {
-		largeBuffers.Put(new(buf[:0]))
-	}
-	return nil
-}
+// keptRequests is the room that an idle session keeps.
+const keptRequests = 1 << 10

@@ -3,6 +3,8 @@ package relay
 import (
 	"bytes"
 	"strings"
+
+	"picket/internal/proxy/frames"
 )
 
 // FromNode takes bytes that have come over the link. A reply is passed on only when it is whole, so that a crash never leaves the client half of one.
@@ -11,7 +13,7 @@ func (s *Session) FromNode(data []byte, now Time) {
 	s.now = now
 	buffered := len(l.partial) > 0
 	if buffered {
-		l.partial = extend(l.partial, data)
+		l.partial = frames.Extend(l.partial, data)
 		data = l.partial
 	}
 	// data[from:pos] are replies that go to the client as they are.
@@ -21,7 +23,7 @@ func (s *Session) FromNode(data []byte, now Time) {
 			l.state, pos = opaque, len(data)
 			break
 		}
-		size, ok := l.framer.next(data[pos:])
+		size, ok := l.framer.Next(data[pos:])
 		if !ok {
 			l.state = spent
 		}
@@ -31,16 +33,16 @@ func (s *Session) FromNode(data []byte, now Time) {
 		if s.isOrdinary(data[pos]) {
 			s.pop()
 		} else {
-			s.out, from = extend(s.out, data[from:pos]), pos+size
+			s.out, from = frames.Extend(s.out, data[from:pos]), pos+size
 			s.hear(data[pos:from])
 		}
 		pos += size
 	}
-	s.out = extend(s.out, data[from:pos])
+	s.out = frames.Extend(s.out, data[from:pos])
 	if !buffered {
-		l.partial = extend(l.partial, data[pos:])
+		l.partial = frames.Extend(l.partial, data[pos:])
 	} else if pos > 0 {
-		l.partial = discard(l.partial, pos)
+		l.partial = frames.Discard(l.partial, pos)
 	}
 	s.advance()
 }
@@ -85,7 +87,7 @@ func (s *Session) hear(frame []byte) {
 	awaited := s.head+len(l.heard) < s.next
 	var pushed []byte
 	if frame[0] == '>' || frame[0] == '*' && !c.resp3 && (c.subs.any() || awaited && s.requests[s.head].kind == subscription) {
-		pushed = verb(frame)
+		pushed = frames.Verb(frame)
 	}
 	confirms := bytes.HasSuffix(pushed, []byte("subscribe"))
 	switch {
@@ -93,7 +95,7 @@ func (s *Session) hear(frame []byte) {
 		s.hearFarewell(frame)
 	case !confirms && (frame[0] == '>' || bytes.HasSuffix(pushed, []byte("message"))):
 		if s.place == nil { // until then, the node is going to replay it
-			s.out = extend(s.out, frame)
+			s.out = frames.Extend(s.out, frame)
 		}
 	case l.state == restoring:
 		s.hearStep(frame)
@@ -101,8 +103,8 @@ func (s *Session) hear(frame []byte) {
 		s.confirm(frame)
 	case l.state == draining && awaited:
 		s.collect(frame)
-	case !awaited || hasPrefix(frame, "-ERR Protocol error"): // the node's last words
-		s.out = extend(s.out, frame)
+	case !awaited || frames.HasPrefix(frame, "-ERR Protocol error"): // the node's last words
+		s.out = frames.Extend(s.out, frame)
 		s.close(BadProtocol)
 	case s.refusesHead(frame):
 		s.drain(frame)
@@ -113,10 +115,10 @@ func (s *Session) hear(frame []byte) {
 }
 
 func (s *Session) refusesHead(reply []byte) bool {
-	if !isRefusal(reply, false) {
+	if s.routed || !isRefusal(reply, false) {
 		return false
 	}
-	if s.client.txn.open || !isScript(s.headArgs()) {
+	if s.client.txn.open || !frames.IsScript(s.headArgs()) {
 		return true
 	}
 	s.scriptRefusals++ // a script that copies a node's words must not run for ever
@@ -126,8 +128,8 @@ func (s *Session) refusesHead(reply []byte) bool {
 // confirm takes one of the replies to a subscription command, which has one for each name.
 func (s *Session) confirm(frame []byte) {
 	l, subs := &s.link, &s.client.subs
-	s.out = extend(s.out, frame)
-	items := decode(frame).Items
+	s.out = frames.Extend(s.out, frame)
+	items := frames.Decode(frame).Items
 	if len(items) < 2 {
 		return
 	}
@@ -172,7 +174,7 @@ func (s *Session) deliver(reply []byte) {
 	c.skipsNext = false
 	switch {
 	case c.txn.open && r.kind.queues():
-		c.txn.add(r.kind, s.headWire(), hasPrefix(reply, "+QUEUED"))
+		c.txn.add(r.kind, s.headWire(), frames.HasPrefix(reply, "+QUEUED"))
 	case r.kind == exec:
 		c.finish(reply)
 	case r.kind == wait && succeeded:
@@ -181,13 +183,17 @@ func (s *Session) deliver(reply []byte) {
 		c.apply(r.kind, s.headWire())
 	}
 	switch muted := c.repliesOff || skipped && r.kind != replyOn || r.kind == replySkip && succeeded; {
+	case s.limits.CloseUncertain && !s.lane && frames.HasPrefix(reply, "-UNCERTAIN"):
+		s.close(StateLost)
 	case !muted:
-		s.out = extend(s.out, reply)
-	case hasPrefix(reply, "-UNCERTAIN", "-ABORTED"): // a later reply would seem to confirm it
+		s.out = frames.Extend(s.out, reply)
+	case frames.HasPrefix(reply, "-UNCERTAIN", "-ABORTED"): // a later reply would seem to confirm it
 		s.close(StateLost)
 	}
 	if r.kind == fatal {
 		s.closing = true
 	}
-	s.pop()
+	if s.pop(); s.lane && r.kind == multi && !succeeded {
+		s.dropTransaction(reply)
+	}
 }

@@ -3,23 +3,21 @@ package relay
 import (
 	"slices"
 
-	"picket/internal/resp"
+	"picket/internal/proxy/frames"
 )
 
 // What a session sends in place of a request.
 var (
 	// spoiler is refused for its arity. That has no effect, but for making an open transaction fail.
-	spoiler     = command("GET")
-	discardWire = command("DISCARD")
+	spoiler     = frames.Command("GET")
+	discardWire = frames.Command("DISCARD")
 	// replyOnWire stands for each CLIENT REPLY. The node checks the permission, and the session does the muting, since it needs every reply.
-	replyOnWire = command("CLIENT", "REPLY", "ON")
+	replyOnWire = frames.Command("CLIENT", "REPLY", "ON")
 )
-
-func command(args ...string) []byte { return resp.AppendCommand(nil, args...) }
 
 // FromClient takes bytes that the client has sent.
 func (s *Session) FromClient(data []byte, now Time) {
-	s.in = extend(s.in, data)
+	s.in = frames.Extend(s.in, data)
 	s.Tick(now)
 }
 
@@ -30,7 +28,7 @@ func (s *Session) parse() {
 		s.parser.Guest = s.guest
 		args, size, err := s.parser.Parse(s.in[s.parsed+blank:], s.args[:0])
 		if err != nil {
-			s.enqueue(request{kind: fatal, answer: errorReply("ERR " + err.Error())})
+			s.enqueue(request{kind: fatal, answer: frames.Error("ERR " + err.Error())})
 		}
 		if size == 0 {
 			break
@@ -80,6 +78,10 @@ func (s *Session) substitute(r *request) {
 	case http: // a node would close too, and the body must not go on to the next link
 		r.kind, r.answer = fatal, []byte{}
 	case unsupported:
+		if s.lane { // it is the PROXIED of the client's own session, which may have messages to claim
+			r.kind = harmless
+			return
+		}
 		wire, r.kind, r.answer = spoiler, harmless, errUnsupported
 	default:
 		wire = replyOnWire

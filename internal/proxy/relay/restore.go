@@ -5,6 +5,9 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"picket/internal/proxy/frames"
+	"picket/internal/resp"
 )
 
 // step says what to make of the reply to a restoring command.
@@ -19,10 +22,11 @@ const (
 	optIn
 )
 
-// What PROXIED answers: how much of the last link carries on.
+// What PROXIED answers: how much of the last link carries on. A cluster's node adds inCluster.
 const (
-	carriesWrites   = ":1\r\n"
-	carriesMessages = ":2\r\n"
+	carriesWrites   = 1
+	carriesMessages = 2
+	inCluster       = 4
 )
 
 // Linked says that a connection to the primary is open.
@@ -36,9 +40,9 @@ func (s *Session) Linked(now Time) {
 	}
 	add(required, c.auth)
 	if c.resp3 {
-		add(askRole, command("HELLO", "3"))
+		add(askRole, frames.Command("HELLO", "3"))
 	} else {
-		add(askRole, command("HELLO"))
+		add(askRole, frames.Command("HELLO"))
 	}
 	add(required, c.selected)
 	for _, name := range slices.Sorted(maps.Keys(c.settings)) {
@@ -46,16 +50,16 @@ func (s *Session) Linked(now Time) {
 	}
 	for space, names := range c.subs.names {
 		for _, name := range slices.Sorted(maps.Keys(names)) {
-			add(required, command(subscribeCommands[space], name))
+			add(required, frames.Command(subscribeCommands[space], name))
 		}
 	}
 	if s.place != nil {
-		add(optIn, command("PROXIED", s.place.history, s.place.offset))
+		add(optIn, frames.Command("PROXIED", s.place.history, s.place.offset))
 	} else {
-		add(optIn, command("PROXIED"))
+		add(optIn, frames.Command("PROXIED"))
 	}
 	if c.txn.open {
-		add(required, command("MULTI"))
+		add(required, frames.Command("MULTI"))
 		l.greeting, l.steps = append(l.greeting, c.txn.wire...), append(l.steps, slices.Repeat([]step{optional}, c.txn.count)...)
 	}
 	if c.txn.spoiled {
@@ -67,23 +71,37 @@ func (s *Session) Linked(now Time) {
 func (s *Session) hearStep(reply []byte) {
 	l, c := &s.link, &s.client
 	what, failed := l.steps[0], reply[0] == '-'
-	switch {
-	case hasPrefix(reply, "-DENIED", "-ERR max number of clients"):
+	unready := isRefusal(reply, false) || frames.HasPrefix(reply, "-BUSY ")
+	var hello resp.Value
+	if what == askRole {
+		hello = frames.Decode(reply)
+	}
+	switch role := field(hello, "role"); {
+	case frames.HasPrefix(reply, "-DENIED", "-ERR max number of clients"):
 		s.fail(bytes.Clone(reply), Denied)
-	case isRefusal(reply, false) || hasPrefix(reply, "-BUSY "), what == askRole && isReplica(reply):
+	case unready && s.routed:
+		s.fail(bytes.Clone(reply), NoPrimary)
+	case unready, role != "" && role != "master":
 		l.state = spent
+	case failed && s.lane && what == required:
+		s.fail(errNotRestored(reply), StateLost)
 	case failed && (what == required || what == askRole && c.resp3):
 		s.fail(errStateLost, StateLost)
+	case field(hello, "mode") == "cluster" && s.meetCluster():
 	case what == askRole:
-		s.guest = hasPrefix(reply, "-NOAUTH")
+		s.guest = frames.HasPrefix(reply, "-NOAUTH")
 		s.trusted = !s.guest
 		s.parser.Reset()
 	case what == optIn:
-		carried := string(reply)
+		answer := frames.Decode(reply).Int
+		if answer >= inCluster && s.meetCluster() {
+			break
+		}
+		carried := answer % inCluster
 		if c.subs.any() && carried != carriesMessages {
 			s.fail(errStateLost, StateLost)
 		}
-		c.unvouched = c.unvouched || c.unwaited && carried != carriesWrites && carried != carriesMessages
+		c.unvouched = c.unvouched || c.unwaited && carried < carriesWrites
 		l.capable, s.place = !failed, nil
 	}
 	if l.steps = l.steps[1:]; len(l.steps) == 0 && l.state == restoring {
@@ -92,16 +110,19 @@ func (s *Session) hearStep(reply []byte) {
 	}
 }
 
-func isReplica(hello []byte) bool {
-	fields := decode(hello).Texts()
-	i := slices.Index(fields, "role")
-	return i >= 0 && i+1 < len(fields) && fields[i+1] != "master"
+func field(hello resp.Value, name string) string {
+	for i := 1; i < len(hello.Items); i += 2 {
+		if hello.Items[i-1].Text == name {
+			return hello.Items[i].Text
+		}
+	}
+	return ""
 }
 
 // resumeTimeout leaves a blocking command at the head only the time that it has not yet waited.
 func (s *Session) resumeTimeout() {
 	if waited := s.now - s.headSince; !s.isEmpty() && !s.client.txn.open && waited >= time.Millisecond {
-		if wire := shorten(s.headArgs(), waited); wire != nil {
+		if wire := frames.Shorten(s.headArgs(), waited); wire != nil {
 			s.replaceHead(wire)
 			s.headSince = s.now
 		}

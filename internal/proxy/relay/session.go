@@ -8,6 +8,7 @@ package relay
 import (
 	"time"
 
+	"picket/internal/proxy/frames"
 	"picket/internal/resp"
 )
 
@@ -29,6 +30,8 @@ type Limits struct {
 	Grace time.Duration
 	// Buffer is the most bytes that a session keeps.
 	Buffer int
+	// CloseUncertain closes a client in place of each UNCERTAIN.
+	CloseUncertain bool
 }
 
 // Counts are totals since the last TakeCounts.
@@ -36,6 +39,8 @@ type Counts struct {
 	Requests int
 	// Resent were sent to a second link. Uncertain and Aborted got those errors from the session itself.
 	Resent, Uncertain, Aborted int
+	// Redirected were turned away by a cluster's node, and sent again by a router.
+	Redirected int
 }
 
 // Reason is why a session closed a client that had not asked for it.
@@ -82,7 +87,7 @@ type link struct {
 	steps    []step
 	// partial is the start of a reply.
 	partial []byte
-	framer  framer
+	framer  frames.Framer
 	// heard are the replies collected while draining, from the head of the queue on, and heardBytes the size of their requests.
 	heard      [][]byte
 	heardBytes int
@@ -113,6 +118,9 @@ type Session struct {
 	// silences and scriptRefusals count, for the request at the head, bare closes and refusals that a script could have forged.
 	silences, scriptRefusals int
 
+	// lane means that the client is a router, and routed that the link leads to one.
+	lane, routed, metCluster bool
+
 	inputEnded, stopping, closing bool
 	reason                        Reason
 	counts                        Counts
@@ -127,7 +135,7 @@ func (s *Session) ToClient() []byte { return s.out[s.written:] }
 // Wrote takes n bytes from ToClient.
 func (s *Session) Wrote(n int) {
 	if s.written += n; s.written >= len(s.out)-s.written {
-		s.out, s.written = discard(s.out, s.written), 0
+		s.out, s.written = frames.Discard(s.out, s.written), 0
 	}
 }
 
@@ -151,7 +159,7 @@ func (s *Session) Sent(n int) {
 	case restoring:
 		s.link.greeting = s.link.greeting[n:]
 	case opaque:
-		s.in, s.sent = discard(s.in, s.sent+n), 0
+		s.in, s.sent = frames.Discard(s.in, s.sent+n), 0
 	default:
 		s.sent += n
 	}
@@ -197,11 +205,7 @@ func (s *Session) LinkSpent() bool {
 // WantsHalfClose reports whether to shut the link's sending side. That makes the node drop a blocked command
 // of a client that has left, which could otherwise take an element for nobody.
 func (s *Session) WantsHalfClose() bool {
-	if !s.inputEnded || s.link.state != serving || !s.awaitsReply() {
-		return false
-	}
-	_, blocks := timeoutOf(s.headArgs())
-	return blocks
+	return s.inputEnded && s.link.state == serving && s.awaitsReply() && frames.Blocks(s.headArgs())
 }
 
 // Done reports whether to close the client, and why if it did not ask for that.
@@ -216,6 +220,11 @@ func (s *Session) Deadline() Time {
 		return s.holdUntil
 	}
 	return s.link.leaveBy
+}
+
+// Size returns how many bytes of requests and replies the session keeps.
+func (s *Session) Size() int {
+	return len(s.in) - s.start + len(s.ToClient()) + len(s.link.partial) + len(s.client.txn.wire)
 }
 
 // Tick lets time pass.
@@ -259,10 +268,10 @@ func (s *Session) advance() {
 	}
 	switch {
 	case s.closing:
-	case len(s.in)-s.start+len(s.ToClient())+len(l.partial)+len(s.client.txn.wire) > limit:
+	case s.Size() > limit:
 		s.out, s.written = nil, 0
 		s.close(OverLimit)
-	case s.inputEnded && (s.isEmpty() || s.failures > 0 && l.state <= restoring):
+	case s.inputEnded && (s.isEmpty() || s.Stalled()):
 		s.closing = true // as on a node, what is held for a client that has left does not run
 	case s.stopping && l.state != draining && l.state != spent && !s.awaitsReply():
 		s.fail(errStopping, "")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"strings"
 
+	"picket/internal/proxy/frames"
 	"picket/internal/resp"
 )
 
@@ -51,11 +52,11 @@ func (t *transaction) add(k kind, wire []byte, queued bool) {
 	if k == login || k == setting {
 		t.changes = append(t.changes, change{t.count, k, bytes.Clone(wire)})
 	}
-	t.wire, t.count, t.writes = extend(t.wire, wire), t.count+1, t.writes || k.hasEffect()
+	t.wire, t.count, t.writes = frames.Extend(t.wire, wire), t.count+1, t.writes || k.hasEffect()
 }
 
 func (c *clientState) endTransaction() {
-	c.txn = transaction{wire: discard(c.txn.wire, len(c.txn.wire))}
+	c.txn = transaction{wire: frames.Discard(c.txn.wire, len(c.txn.wire))}
 	c.watching, c.watchLost = false, false
 }
 
@@ -64,15 +65,15 @@ func (c *clientState) finish(reply []byte) {
 	if !c.txn.open {
 		return
 	}
-	if reply[0] == '*' && !hasPrefix(reply, "*-1") {
+	if reply[0] == '*' && !frames.HasPrefix(reply, "*-1") {
 		c.unwaited = c.unwaited || c.txn.writes
-		results, index := afterHeader(reply), 0
+		results, index := frames.AfterHeader(reply), 0
 		for _, change := range c.txn.changes {
 			for ; index < change.index; index++ {
-				size, _ := new(framer).next(results)
+				size, _ := new(frames.Framer).Next(results)
 				results = results[size:]
 			}
-			if !hasPrefix(results, "-") {
+			if !frames.HasPrefix(results, "-") {
 				c.apply(change.kind, change.wire)
 			}
 		}
@@ -84,9 +85,9 @@ func (c *clientState) finish(reply []byte) {
 func (c *clientState) apply(k kind, wire []byte) {
 	switch k {
 	case login:
-		c.login(argsOf(wire))
+		c.login(frames.ArgsOf(wire))
 	case setting:
-		c.set(argsOf(wire))
+		c.set(frames.ArgsOf(wire))
 	case reset:
 		*c = clientState{doubtsWatch: c.doubtsWatch, unwaited: c.unwaited, unvouched: c.unvouched}
 	case multi:
@@ -105,7 +106,7 @@ func (c *clientState) apply(k kind, wire []byte) {
 }
 
 func (c *clientState) login(args [][]byte) {
-	if is(args[0], "auth") {
+	if frames.Is(args[0], "auth") {
 		c.auth, c.mayMulti = resp.AppendCommand(nil, args...), false
 		return
 	}
@@ -113,7 +114,7 @@ func (c *clientState) login(args [][]byte) {
 		c.resp3 = string(args[1]) == "3"
 	}
 	for options := args[min(2, len(args)):]; len(options) > 1; options = options[2:] {
-		if is(options[0], "auth") && len(options) > 2 {
+		if frames.Is(options[0], "auth") && len(options) > 2 {
 			c.login(options[:3])
 			options = options[1:]
 		} else {
@@ -124,15 +125,15 @@ func (c *clientState) login(args [][]byte) {
 
 func (c *clientState) set(args [][]byte) {
 	switch {
-	case is(args[0], "select"):
+	case frames.Is(args[0], "select"):
 		c.selected = resp.AppendCommand(nil, args...)
 	case len(args) < 3:
-	case is(args[1], "tracking"):
-		c.tracking = is(args[2], "on")
+	case frames.Is(args[1], "tracking"):
+		c.tracking = frames.Is(args[2], "on")
 	default:
-		name := lower(args[1])
+		name := frames.Lower(args[1])
 		if name == "setinfo" {
-			name += lower(args[2])
+			name += frames.Lower(args[2])
 		}
 		if c.settings == nil {
 			c.settings = map[string][]byte{}

@@ -1,4 +1,5 @@
-package relay
+// Package frames reads requests and replies where they lie, for code that passes most of them on unchanged.
+package frames
 
 import (
 	"bufio"
@@ -7,14 +8,14 @@ import (
 	"picket/internal/resp"
 )
 
-// framer finds where replies end. It resumes, so that one that comes in many pieces is read once.
-type framer struct {
+// Framer finds where replies end. It resumes, so that one that comes in many pieces is read once.
+type Framer struct {
 	// The reply is checked up to pos, and has missing values still to come.
 	pos, missing int
 }
 
-// next returns the size of the reply at the front of buf, or 0 if it is incomplete. ok is false if it is no reply.
-func (f *framer) next(buf []byte) (size int, ok bool) {
+// Next returns the size of the reply at the front of buf, or 0 if it is incomplete. ok is false if it is no reply.
+func (f *Framer) Next(buf []byte) (size int, ok bool) {
 	pos, missing := f.pos, max(f.missing, 1)
 	for ; missing > 0 && pos < len(buf); missing-- {
 		end := pos + 1
@@ -53,7 +54,7 @@ func (f *framer) next(buf []byte) (size int, ok bool) {
 		f.pos, f.missing = pos, missing
 		return 0, true
 	}
-	*f = framer{}
+	*f = Framer{}
 	return pos, true
 }
 
@@ -72,12 +73,12 @@ func length(line []byte) (n int, ok bool) {
 	return n, true
 }
 
-// afterHeader returns a whole aggregate's elements.
-func afterHeader(frame []byte) []byte { return frame[bytes.IndexByte(frame, '\n')+1:] }
+// AfterHeader returns a whole aggregate's elements.
+func AfterHeader(frame []byte) []byte { return frame[bytes.IndexByte(frame, '\n')+1:] }
 
-// verb returns a whole aggregate's first element, if that is a string.
-func verb(frame []byte) []byte {
-	if rest := afterHeader(frame); len(rest) > 0 && rest[0] == '$' {
+// Verb returns a whole aggregate's first element, if that is a string.
+func Verb(frame []byte) []byte {
+	if rest := AfterHeader(frame); len(rest) > 0 && rest[0] == '$' {
 		header := bytes.IndexByte(rest, '\n')
 		if n, _ := length(rest[1:header]); n > 0 {
 			return rest[header+1 : header+1+n]
@@ -86,17 +87,25 @@ func verb(frame []byte) []byte {
 	return nil
 }
 
-// decode is for rare replies. One that it cannot read has no items.
-func decode(frame []byte) resp.Value {
+// Decode is for rare replies. One that it cannot read has no items.
+func Decode(frame []byte) resp.Value {
 	v, _ := resp.ReadValue(bufio.NewReaderSize(bytes.NewReader(frame), 64))
 	return v
 }
 
-func hasPrefix(frame []byte, prefixes ...string) bool {
+// HasPrefix reports whether a frame starts with any of the prefixes.
+func HasPrefix(frame []byte, prefixes ...string) bool {
 	for _, prefix := range prefixes {
 		if len(frame) >= len(prefix) && string(frame[:len(prefix)]) == prefix {
 			return true
 		}
 	}
 	return false
+}
+
+// Error encodes an error reply.
+func Error(text string) []byte {
+	var w resp.Writer
+	w.Error(text)
+	return w.Buf
 }
