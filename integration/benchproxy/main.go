@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"picket/internal/inspect"
+	"picket/internal/launch"
 	"picket/internal/procgroup"
 )
 
@@ -111,17 +112,17 @@ func (b *bench) measure(ctx context.Context, l load, ours bool) (float64, error)
 		return 0, err
 	}
 	defer port.Release()
-	proxy, err := b.command(port.Addr(), ours)
-	if err == nil {
-		err = proxy.Start()
+	cmd, err := b.command(port.Addr(), ours)
+	if err != nil {
+		return 0, err
 	}
+	proxy, err := launch.Start(cmd)
 	if err != nil {
 		return 0, err
 	}
 	err = drive(ctx, port, l)
-	_ = proxy.Process.Signal(syscall.SIGTERM)
-	_ = proxy.Wait() // HAProxy ends by the signal
-	used := proxy.ProcessState.UserTime() + proxy.ProcessState.SystemTime()
+	proxy.Signal(syscall.SIGTERM)
+	used := proxy.Wait().UserTime() + proxy.Wait().SystemTime()
 	return float64(used.Microseconds()) / float64(2*l.howMany), err
 }
 
