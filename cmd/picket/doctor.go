@@ -22,7 +22,7 @@ func newDoctorCommand() *cobra.Command {
 		Use:   "doctor [group ...]",
 		Short: "Check whether a failover would work right now",
 		Long: `Check whether a failover would work right now, on Picket or Redis, and say what to do about each finding.
-It changes nothing.
+In a cluster it also checks the slots, the moves, and that the shards can log in to each other. It changes nothing.
 
 Exit status, as for a monitoring plugin: 0 all is well, 1 warnings, 2 critical, 3 it could not check.`,
 		Example: "  picket doctor --sentinel 10.0.0.1:26379 mymaster",
@@ -59,6 +59,6 @@ Exit status, as for a monitoring plugin: 0 all is well, 1 warnings, 2 critical, 
 		return &exitError{code: exitUnknown, err: fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")}
 	})
 	target.addFlags(cmd)
-	cmd.Flags().DurationVar(&sample, "sample", time.Second, "how long to watch the write rate")
+	cmd.Flags().DurationVar(&sample, "sample", time.Second, "how long to watch the write rate, and moves of slots")
 	return cmd
 }

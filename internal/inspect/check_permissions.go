@@ -9,6 +9,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"picket/internal/info"
+	"picket/internal/slots"
 )
 
 // What a sentinel sends to a data node, and what a replica sends to its primary.
@@ -34,6 +35,9 @@ func (e *exam) checkSentinelRights() {
 		}
 		for _, user := range users {
 			e.dryRun(c, n, "the sentinels", user, sentinelCommands)
+			if n.ClusterEnabled {
+				e.dryRun(c, n, "the sentinels", user, []string{slots.SentinelCommand + " x"})
+			}
 		}
 		_ = c.Close()
 	}

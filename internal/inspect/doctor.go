@@ -50,6 +50,7 @@ type exam struct {
 	ctx      context.Context
 	access   Access
 	sample   time.Duration
+	shard    bool              // the group is in a cluster
 	settings map[string]Fields // CONFIG GET of each node that allowed it, by address
 	check    string
 	findings []Finding
@@ -74,21 +75,31 @@ var checks = []struct {
 	{"backlog", (*exam).checkBacklog},
 	{"persistence", (*exam).checkPersistence},
 	{"protection", (*exam).checkProtection},
+	{"slots", (*exam).checkClusterMode},
 }
 
-// Diagnose examines surveyed groups, watching their write rate for the length of sample. It changes nothing.
+// Diagnose examines surveyed groups, watching their write rate and their moves for the length of sample. It changes nothing.
 func Diagnose(ctx context.Context, access Access, groups []Group, sample time.Duration) Diagnosis {
+	began, clusters := time.Now(), Clusters(groups)
 	exams := make([]exam, len(groups))
 	var tasks errgroup.Group
 	tasks.SetLimit(parallelGroups)
 	for i, g := range groups {
 		exams[i] = exam{Group: g, ctx: ctx, access: access, sample: sample}
+		exams[i].shard = g.Membership().Cluster != "" && !g.Membership().Left ||
+			slices.ContainsFunc(clusters, func(c Cluster) bool { return c.Shard(g.Name) != nil })
 		tasks.Go(func() error { exams[i].run(); return nil })
 	}
 	_ = tasks.Wait()
 	d := Diagnosis{Findings: []Finding{}}
 	for _, e := range exams {
 		d.Groups = append(d.Groups, e.Name)
+		d.Findings = append(d.Findings, e.findings...)
+	}
+	for _, c := range clusters {
+		sleep(ctx, sample-time.Since(began))
+		e := clusterExam{Cluster: c, ctx: ctx, access: access, exams: exams}
+		e.run(time.Since(began))
 		d.Findings = append(d.Findings, e.findings...)
 	}
 	slices.SortStableFunc(d.Findings, func(a, b Finding) int { return cmp.Compare(b.Severity, a.Severity) })

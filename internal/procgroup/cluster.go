@@ -23,6 +23,8 @@ type ClusterOptions struct {
 	Options
 	Shards int
 	Spare  int // further groups, which Create leaves out
+	// Created means that Dir holds a cluster, which StartCluster then leaves as it is.
+	Created bool
 }
 
 // Cluster is several groups on one network, under the same sentinels.
@@ -43,7 +45,11 @@ func StartCluster(ctx context.Context, opts ClusterOptions) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, step := range []func(context.Context) error{c.Boot, c.Settle, c.Create} {
+	steps := []func(context.Context) error{c.Boot, c.Settle}
+	if !opts.Created {
+		steps = append(steps, c.Create)
+	}
+	for _, step := range steps {
 		if err := step(ctx); err != nil {
 			defer c.Close()
 			return nil, c.withLogs(err)
