@@ -33,8 +33,8 @@ type Config = config.Sealed[config.Sentinel]
 // ParseConfig reads a redis-sentinel command line: an optional file, then --directive value pairs.
 func ParseConfig(args ...string) (*Config, error) { return config.Seal(config.ParseSentinel(args)) }
 
-// LoadConfig is ParseConfig as `picket sentinel` does it: this process's PICKET_* variables override the file.
-func LoadConfig(args ...string) (*Config, error) { return config.Seal(config.LoadSentinel(args)) }
+// LoadConfig is another name for ParseConfig.
+func LoadConfig(args ...string) (*Config, error) { return ParseConfig(args...) }
 
 // Sentinel is a supervisor with its listeners and its state file.
 type Sentinel struct {

@@ -20,11 +20,12 @@ beside the config file or else in dir, so the config file may be read-only.`,
   picket sentinel sentinel.conf --port 26380 --http-listen 8080
   picket sentinel --sentinel monitor mymaster 127.0.0.1 6379 2`,
 	}, func(cmd *cobra.Command, args []string) error {
-		cfg, err := sentinel.LoadConfig(args...)
+		cfg, err := config.Seal(config.LoadSentinel(args))
 		if err != nil {
 			return err
 		}
 		return runService(cmd, &config.Unseal(cfg).Common, func(log zerolog.Logger) (program, error) {
+			go keepSmall(cmd.Context())
 			return sentinel.New(cfg, log)
 		})
 	})

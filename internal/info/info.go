@@ -70,3 +70,14 @@ func Parse(text string) Fields {
 	}
 	return fields
 }
+
+// Select is Parse for the wanted fields only. Their values are copies, so keeping one does not keep the text.
+func Select(text string, wanted func(name string) bool) Fields {
+	fields := Fields{}
+	for line := range strings.Lines(text) {
+		if name, value, ok := strings.Cut(line, ":"); ok && wanted(name) {
+			fields[name] = strings.Clone(strings.TrimRight(value, "\r\n"))
+		}
+	}
+	return fields
+}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"io"
 	"net"
 	"slices"
 	"sync"
@@ -16,7 +17,10 @@ import (
 )
 
 const (
-	readSize = 4 << 10
+	// A read has room for readSize, and more for a client that fills it, as a sentinel with many groups does.
+	readSize    = 1 << 10
+	maxReadSize = 32 << 10
+	keptBuffer  = 64 << 10
 	// maxRequest bounds one request whatever the settings allow: no command of a sentinel needs more.
 	maxRequest = 8 << 20
 	// pauseOutput is how many bytes of replies may be unsent before the session stops taking commands.
@@ -34,6 +38,7 @@ const (
 type session struct {
 	server  *Server
 	conn    net.Conn
+	socket  io.ReadWriter // conn's
 	id      int64
 	created time.Time
 
@@ -63,7 +68,7 @@ type heldReply struct {
 }
 
 func newSession(server *Server, conn net.Conn, id int64) *session {
-	s := &session{server: server, conn: conn, id: id, created: time.Now()}
+	s := &session{server: server, conn: conn, socket: link.Direct(conn), id: id, created: time.Now()}
 	s.changed.L = &s.mu
 	s.profile = profile{lastCommand: "NULL", lastActive: s.created}
 	s.profile.user, s.profile.authenticated = server.users.Default(), !server.users.LoginRequired()
@@ -94,11 +99,14 @@ func (s *session) readLoop() {
 	limit := int(min(cfg.ClientQueryBufferLimit, maxRequest))
 	parser := resp.Parser{MaxBulk: min(cfg.ProtoMaxBulkLen, maxRequest)}
 	var buf []byte
-	for {
+	for room := readSize; ; {
 		s.armIdleTimeout()
-		buf = slices.Grow(buf, readSize)
-		n, err := s.conn.Read(buf[len(buf):cap(buf)])
+		buf = slices.Grow(buf, room)
+		n, err := s.socket.Read(buf[len(buf):cap(buf)])
 		s.server.stats.bytesIn.Add(int64(n))
+		if n >= room {
+			room = min(2*room, maxReadSize)
+		}
 		buf = buf[:len(buf)+n]
 		rest := s.runAll(&parser, buf)
 		s.drain()
@@ -111,9 +119,17 @@ func (s *session) readLoop() {
 			return
 		}
 		if len(rest) < len(buf) {
-			buf = append(make([]byte, 0, readSize+len(rest)), rest...)
+			buf = append(reuse(buf), rest...)
 		}
 	}
+}
+
+// reuse empties a buffer, or gives it up if one large request or reply has made it grow.
+func reuse(buf []byte) []byte {
+	if cap(buf) > keptBuffer {
+		return nil
+	}
+	return buf[:0]
 }
 
 // armIdleTimeout spares subscribers, which have nothing to say.
@@ -127,9 +143,10 @@ func (s *session) armIdleTimeout() {
 
 // runAll runs the whole requests in buf, and returns what is left.
 func (s *session) runAll(parser *resp.Parser, buf []byte) []byte {
+	var spare [][]byte
 	for !s.quitting {
 		parser.Guest = s.needsAuth()
-		words, size, err := parser.Parse(buf, nil)
+		words, size, err := parser.Parse(buf, spare[:0])
 		if err != nil {
 			s.settle()
 			s.out.Error("ERR " + err.Error())
@@ -138,7 +155,7 @@ func (s *session) runAll(parser *resp.Parser, buf []byte) []byte {
 		if size == 0 {
 			break
 		}
-		buf = buf[size:]
+		buf, spare = buf[size:], words
 		if len(words) == 0 {
 			continue
 		}
@@ -177,7 +194,7 @@ func (s *session) flush() {
 	if len(s.out.Buf) > 0 && !s.muted() {
 		s.enqueue(s.out.Buf)
 	}
-	s.out.Buf = nil
+	s.out.Buf = reuse(s.out.Buf)
 }
 
 // enqueue may be called from any goroutine. It closes a client that is over its output limit.
@@ -231,6 +248,7 @@ func (s *session) awaitRoom() bool {
 func (s *session) writeLoop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	var spare []byte
 	for {
 		for len(s.pending) == 0 && !s.ended {
 			s.changed.Wait()
@@ -239,9 +257,9 @@ func (s *session) writeLoop() {
 		if len(data) == 0 {
 			return
 		}
-		s.pending = nil
+		s.pending, spare = spare, reuse(data)
 		s.mu.Unlock()
-		n, err := s.conn.Write(data)
+		n, err := s.socket.Write(data)
 		s.server.stats.bytesOut.Add(int64(n))
 		s.mu.Lock()
 		s.unsent -= len(data)

@@ -32,8 +32,18 @@ type nodeInfo struct {
 	diverged    string // why its data is not a copy of its primary's
 }
 
+// isWatched picks the few fields that parseInfo reads from the two hundred of a reply.
+func isWatched(name string) bool {
+	for _, prefix := range [...]string{"master_", "slave", "replica_", "role", "run_id", guard.InfoMarker} {
+		if strings.HasPrefix(name, prefix) {
+			return true
+		}
+	}
+	return false
+}
+
 func parseInfo(text string) nodeInfo {
-	f := info.Parse(text)
+	f := info.Select(text, isWatched)
 	_, picket := f[guard.InfoMarker]
 	_, guarded := f[guard.InfoGroup]
 	downFor := min(f.Int("master_link_down_since_seconds"), int64(maxPeriod/time.Second))

@@ -1,18 +1,18 @@
 package link
 
 import (
-	"bufio"
-	"context"
 	"errors"
-	"net"
 	"sync"
 
 	"picket/internal/resp"
 	"picket/sentinel/internal/core"
 )
 
-// maxQueued bounds the requests that wait for an instance that has stopped answering.
-const maxQueued = 8192
+const (
+	// maxQueued bounds the requests that wait for an instance that has stopped answering.
+	maxQueued  = 8192
+	keptBuffer = 2 << 10
+)
 
 var (
 	errBacklog = errors.New("too many requests are waiting for an answer")
@@ -25,128 +25,79 @@ var (
 // It speaks RESP itself: a sentinel has hundreds of these, and a client library's
 // pool and hooks for each cost several times the CPU and memory.
 type Conn struct {
-	socket *socket
-	access Access
-	fail   context.CancelCauseFunc
+	session
+	localIP string
+	// answering is the request whose replies are being received.
+	answering awaited
 
-	mu      sync.Mutex
-	unsent  []byte
-	writing bool // a goroutine is sending unsent
-	awaited []awaited
+	mu     sync.Mutex
+	queued []byte
+	// awaited[answered:] are the requests whose replies have yet to begin.
+	awaited  []awaited
+	answered int
 }
 
-// awaited is a request whose replies have yet to come.
 type awaited struct {
 	id      core.RequestID
 	replies int
 }
 
 // LocalIP is this end's address.
-func (c *Conn) LocalIP() string {
-	host, _, _ := net.SplitHostPort(c.socket.LocalAddr().String())
-	return host
-}
+func (c *Conn) LocalIP() string { return c.localIP }
 
-// Send queues a request. On a connection that has broken it is never answered.
-func (c *Conn) Send(request core.Request) {
+// Send queues a request, and reports whether it is the first since Flush, which must then follow.
+// On a connection that has broken it is never answered.
+func (c *Conn) Send(request core.Request) (first bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.awaited) >= maxQueued {
-		c.fail(errBacklog)
-		return
+	if len(c.awaited)-c.answered >= maxQueued {
+		c.wire.fail(errBacklog)
+		return false
 	}
+	first = len(c.queued) == 0
 	c.awaited = append(c.awaited, awaited{request.ID, len(request.Commands)})
 	for _, command := range request.Commands {
-		if name := c.access.rename(command[0]); name != command[0] {
+		if name := c.link.access.rename(command[0]); name != command[0] {
 			command = append([]string{name}, command[1:]...)
 		}
-		c.unsent = resp.AppendCommand(c.unsent, command...)
+		c.queued = resp.AppendCommand(c.queued, command...)
 	}
-	if !c.writing {
-		c.writing = true
-		go c.write() // it ends with the socket at the latest
-	}
+	return first
 }
 
-func (c *Conn) write() {
-	for batch := c.takeUnsent(); batch != nil; batch = c.takeUnsent() {
-		if _, err := c.socket.Write(batch); err != nil {
-			c.fail(err)
-			return
-		}
-	}
-}
-
-func (c *Conn) takeUnsent() []byte {
+// Flush writes the queued requests in one piece.
+func (c *Conn) Flush() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	batch := c.unsent
-	c.unsent, c.writing = nil, batch != nil
-	return batch
+	c.wire.write(c.queued)
+	// A peer's link carries a request for every group at once. A node's has a large one only rarely.
+	if c.queued = c.queued[:0]; cap(c.queued) > keptBuffer && c.link.spec.Group != "" {
+		c.queued = nil
+	}
 }
 
-func (c *Conn) takeAwaited() (awaited, bool) {
+func (c *Conn) receive(data []byte) error { return c.inbox.feed(data, c) }
+
+func (c *Conn) expect() (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.awaited) == 0 {
-		return awaited{}, false
+	if c.answered == len(c.awaited) {
+		return 0, errUnasked
 	}
-	first := c.awaited[0]
-	c.awaited = c.awaited[1:]
-	return first, true
+	c.answering = c.awaited[c.answered]
+	if c.answered++; 2*c.answered >= len(c.awaited) {
+		c.awaited, c.answered = append(c.awaited[:0], c.awaited[c.answered:]...), 0
+	}
+	return c.answering.replies, nil
 }
 
-// serve hands on the replies. It reads even when none is due, and so learns at once of a break.
-func (c *Conn) serve(ctx context.Context, reply func(core.RequestID, []core.Value)) error {
-	reader := bufio.NewReaderSize(c.socket, bufferSize)
-	for {
-		id, replies, err := c.read(reader)
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		}
-		if err != nil {
-			return err
-		}
-		reply(id, replies)
+func (c *Conn) take(run []byte) error {
+	replies := make([]core.Value, c.answering.replies)
+	_, err := decode(string(run), replies, 0)
+	if err == nil {
+		c.link.handler.Reply(c.answering.id, replies)
 	}
+	return err
 }
 
-func (c *Conn) read(reader *bufio.Reader) (core.RequestID, []core.Value, error) {
-	c.socket.refill()
-	if _, err := reader.Peek(1); err != nil {
-		return 0, nil, err
-	}
-	request, ok := c.takeAwaited()
-	if !ok {
-		return 0, nil, errUnasked
-	}
-	replies := make([]core.Value, request.replies)
-	for i := range replies {
-		value, err := resp.ReadValue(reader)
-		if err != nil {
-			return 0, nil, err
-		}
-		replies[i] = convert(value)
-	}
-	return request.id, replies, nil
-}
-
-func convert(v resp.Value) core.Value {
-	switch v.Kind {
-	case resp.Simple:
-		return core.Value{Kind: core.Status, Text: v.Text}
-	case resp.Error:
-		return core.Value{Kind: core.Error, Text: v.Text}
-	case resp.Bulk:
-		return core.Value{Kind: core.Bulk, Text: v.Text}
-	case resp.Int:
-		return core.Value{Kind: core.Integer, Int: v.Int}
-	case resp.Array:
-		elems := make([]core.Value, len(v.Items))
-		for i, item := range v.Items {
-			elems[i] = convert(item)
-		}
-		return core.Value{Kind: core.Array, Elems: elems}
-	}
-	return core.Value{Kind: core.Null}
-}
+func (c *Conn) ended(cause error) { c.finish(func() { c.link.reconnect(c.began, cause) }) }

@@ -7,8 +7,11 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"strings"
+	"sync"
+	"syscall"
 	"time"
 
 	"picket/internal/resp"
@@ -20,8 +23,8 @@ const (
 	connectTimeout   = 2 * time.Second
 	handshakeTimeout = 5 * time.Second
 	bufferSize       = 2 << 10
-	// maxReplyBytes bounds the replies to one pipeline, or one hello.
-	maxReplyBytes = 16 << 20
+	// maxGreeting bounds the replies to the greeting, none of which is longer than an error.
+	maxGreeting = 64 << 10
 )
 
 // Dialer holds what all of a sentinel's links share.
@@ -31,6 +34,9 @@ type Dialer struct {
 	Dial func(ctx context.Context, address string) (net.Conn, error)
 	// Name starts the client name of each connection: sentinel-<8 characters of the id>.
 	Name string
+
+	poller poller
+	work   sync.WaitGroup
 }
 
 // Access is what it takes to be obeyed by an instance.
@@ -56,38 +62,26 @@ type refusal string
 
 func (r refusal) Error() string { return string(r) }
 
-var errOversized = errors.New("its reply is too large")
+// closedPort is a dial that every address of the host has refused.
+type closedPort struct{ error }
 
-// socket is a connection on which an instance that sends without end cannot fill memory.
-type socket struct {
-	net.Conn
-	allowance int
-}
+func (c closedPort) Unwrap() error { return c.error }
 
-func (s *socket) refill() { s.allowance = maxReplyBytes }
+var noDeadline time.Time
 
-func (s *socket) Read(p []byte) (int, error) {
-	if s.allowance <= 0 {
-		return 0, errOversized
-	}
-	n, err := s.Conn.Read(p)
-	s.allowance -= n
-	return n, err
-}
-
-// open returns a connection that is authenticated and named. It is closed when ctx ends.
-func (d *Dialer) open(ctx context.Context, addr core.Addr, access Access, purpose string) (*socket, error) {
+// open returns a connection that is authenticated and named.
+func (d *Dialer) open(ctx context.Context, addr core.Addr, access Access, purpose string) (net.Conn, error) {
 	conn, err := d.connect(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
-	context.AfterFunc(ctx, func() { Abort(conn) })
+	defer context.AfterFunc(ctx, func() { Abort(conn) })()
 	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
-	s := &socket{Conn: conn, allowance: maxReplyBytes}
-	if err := greet(s, access, d.Name+"-"+purpose); err != nil {
+	if err := cmp.Or(greet(conn, access, d.Name+"-"+purpose), conn.SetDeadline(noDeadline)); err != nil {
+		Abort(conn)
 		return nil, err
 	}
-	return s, conn.SetDeadline(time.Time{})
+	return conn, nil
 }
 
 // Abort closes conn at once. Closing a TLS connection the polite way writes to it, and can block.
@@ -106,6 +100,7 @@ func (d *Dialer) connect(ctx context.Context, addr core.Addr) (net.Conn, error) 
 		return nil, err
 	}
 	var first error
+	closed := len(ips) > 0
 	for _, ip := range ips {
 		dialling, cancel := context.WithTimeout(ctx, connectTimeout)
 		conn, err := d.Dial(dialling, core.Addr{Host: ip.String(), Port: addr.Port}.String())
@@ -116,6 +111,10 @@ func (d *Dialer) connect(ctx context.Context, addr core.Addr) (net.Conn, error) 
 		if first == nil {
 			first = err
 		}
+		closed = closed && errors.Is(err, syscall.ECONNREFUSED)
+	}
+	if closed {
+		return nil, closedPort{first}
 	}
 	return nil, first
 }
@@ -143,7 +142,7 @@ func greet(conn net.Conn, access Access, name string) error {
 		return err
 	}
 
-	reader := bufio.NewReaderSize(conn, bufferSize)
+	reader := bufio.NewReaderSize(io.LimitReader(conn, maxGreeting), bufferSize)
 	var reply resp.Value
 	var firstError string
 	for range commands {

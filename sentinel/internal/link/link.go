@@ -1,15 +1,13 @@
 // Package link keeps a sentinel's connections to data nodes and to its peers.
-// Each link has goroutines of its own, and no call into it waits for the network.
+// No call into it waits for the network. A link has a goroutine only while it dials.
 package link
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"sync"
+	"net"
 	"time"
 
-	"picket/internal/resp"
 	"picket/sentinel/internal/core"
 )
 
@@ -20,15 +18,14 @@ const (
 	calmRedial  = 250 * time.Millisecond
 	// refusedRedial keeps a wrong password from flooding the instance's ACL log.
 	refusedRedial = time.Second
-	// helloSilence is how long a subscription may hear nothing, not even this sentinel's own hello.
-	helloSilence = 10 * time.Second
 )
 
-// Handler hears what happens on a link. Up, Reply and Down come in order, from
-// one goroutine; Hello and Deaf come from another.
+// Handler hears what happens on a link. Up, Reply and Down come in order; Hello and Deaf
+// may come beside them. Reply and Hello hold up all links, so they must not wait for I/O.
 type Handler interface {
 	Up(conn *Conn)
-	Down(cause string)
+	// Down reports a break, or a failed attempt. closed means that the host has said that nothing listens on the port.
+	Down(cause string, closed bool)
 	Reply(id core.RequestID, replies []core.Value)
 	Hello(payload string)
 	// Deaf reports that the instance refused the subscription to hellos.
@@ -36,27 +33,59 @@ type Handler interface {
 }
 
 type link struct {
+	ctx     context.Context
 	dialer  *Dialer
 	spec    core.Link
 	access  Access
 	handler Handler
 }
 
-// Keep connects and reconnects until ctx ends. Requests that have not gone out by then never do.
+// Keep connects and reconnects in the background until ctx ends. Requests that have not gone out by then never do.
 func (d *Dialer) Keep(ctx context.Context, spec core.Link, access Access, handler Handler) {
-	l := &link{dialer: d, spec: spec, access: access, handler: handler}
+	l := &link{ctx: ctx, dialer: d, spec: spec, access: access, handler: handler}
+	d.work.Go(func() { l.connect(time.Now()) })
+}
+
+// SetCalm says whether a reply may wait a millisecond to be read together with others.
+func (d *Dialer) SetCalm(calm bool) { d.poller.calm.Store(calm) }
+
+// Close waits for the links, whose contexts must have ended.
+func (d *Dialer) Close() {
+	d.work.Wait()
+	d.poller.close()
+}
+
+// connect returns once there is a command connection, or the link has been given up.
+func (l *link) connect(lastUp time.Time) {
+	for l.ctx.Err() == nil {
+		c := &Conn{}
+		local, err := c.open(l.ctx, l, "cmd")
+		if err != nil {
+			l.rest(c.began, lastUp, err)
+			continue
+		}
+		c.localIP, _, _ = net.SplitHostPort(local.String())
+		l.handler.Up(c)
+		c.wire.start(c)
+		if l.spec.Group != "" {
+			l.subscribe(c.ctx)
+		}
+		return
+	}
+}
+
+func (l *link) reconnect(dialled time.Time, cause error) {
 	lastUp := time.Now()
-	for {
-		began := time.Now()
-		wasUp, err := l.session(ctx)
-		if ctx.Err() != nil {
-			return
-		}
-		l.handler.Down(describe(err))
-		if wasUp {
-			lastUp = time.Now()
-		}
-		sleep(ctx, redialPeriod(err, time.Since(lastUp))-time.Since(began))
+	l.rest(dialled, lastUp, cause)
+	l.connect(lastUp)
+}
+
+// rest reports a failure, and waits until the next attempt is due.
+func (l *link) rest(dialled, lastUp time.Time, cause error) {
+	if l.ctx.Err() == nil {
+		_, closed := errors.AsType[closedPort](cause)
+		l.handler.Down(describe(cause), closed)
+		sleep(l.ctx, redialPeriod(cause, time.Since(lastUp))-time.Since(dialled))
 	}
 }
 
@@ -79,59 +108,34 @@ func sleep(ctx context.Context, d time.Duration) {
 	}
 }
 
-// session is the life of one command connection.
-func (l *link) session(ctx context.Context) (wasUp bool, err error) {
-	var listener sync.WaitGroup
-	defer listener.Wait()
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-
-	socket, err := l.dialer.open(ctx, l.spec.Addr, l.access, "cmd")
-	if err != nil {
-		return false, err
-	}
-	conn := &Conn{socket: socket, access: l.access, fail: cancel}
-	if l.spec.Group != "" {
-		listener.Go(func() { l.listen(ctx) })
-	}
-	l.handler.Up(conn)
-	return true, conn.serve(ctx, l.handler.Reply)
+// session is the life of one connection. From open until finish it counts as work of the dialer.
+type session struct {
+	link  *link
+	began time.Time
+	wire  wire
+	inbox inbox
+	// ctx ends with the connection, and the connection with it.
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
-// listen keeps a subscription to hellos for as long as the command connection lives.
-func (l *link) listen(ctx context.Context) {
-	for ctx.Err() == nil {
-		began := time.Now()
-		err := l.subscribe(ctx)
-		if cause, refused := errors.AsType[refusal](err); refused {
-			l.handler.Deaf(string(cause))
-		}
-		sleep(ctx, redialPeriod(err, 0)-time.Since(began))
+// open returns this end's address. After a success the wire must be started.
+func (s *session) open(ctx context.Context, l *link, purpose string) (net.Addr, error) {
+	s.link, s.began = l, time.Now()
+	conn, err := l.dialer.open(ctx, l.spec.Addr, l.access, purpose)
+	if err != nil {
+		return nil, err
 	}
+	l.dialer.work.Add(1)
+	s.wire = l.dialer.poller.adopt(conn)
+	s.ctx, s.cancel = context.WithCancel(ctx)
+	context.AfterFunc(s.ctx, func() { s.wire.fail(context.Canceled) })
+	return conn.LocalAddr(), nil
 }
 
-func (l *link) subscribe(ctx context.Context) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	socket, err := l.dialer.open(ctx, l.spec.Addr, l.access, "pubsub")
-	if err != nil {
-		return err
-	}
-	if _, err := socket.Write(resp.AppendCommand(nil, l.access.rename("SUBSCRIBE"), core.HelloChannel)); err != nil {
-		return err
-	}
-	reader := bufio.NewReaderSize(socket, bufferSize)
-	for {
-		_ = socket.SetReadDeadline(time.Now().Add(helloSilence))
-		socket.refill()
-		push, err := resp.ReadValue(reader)
-		switch {
-		case err != nil:
-			return err
-		case push.Kind == resp.Error:
-			return newRefusal(push.Text)
-		case len(push.Items) == 3 && push.Items[0].Text == "message":
-			l.handler.Hello(push.Items[2].Text)
-		}
-	}
+// finish leaves what comes next, which may wait, to a new goroutine.
+func (s *session) finish(next func()) {
+	s.cancel()
+	s.link.dialer.work.Go(next)
+	s.link.dialer.work.Done()
 }

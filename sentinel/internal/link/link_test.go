@@ -39,7 +39,7 @@ func offer[T any](c chan T, v T) {
 }
 
 func (h heard) Up(conn *link.Conn)                           { offer(h.ups, conn) }
-func (h heard) Down(cause string)                            { offer(h.downs, cause) }
+func (h heard) Down(cause string, _ bool)                    { offer(h.downs, cause) }
 func (h heard) Reply(_ core.RequestID, replies []core.Value) { offer(h.replies, replies) }
 func (heard) Hello(string)                                   {}
 func (heard) Deaf(string)                                    {}
@@ -90,9 +90,14 @@ func keep(a answers) heard {
 	}}
 	ctx, cancel := context.WithCancel(context.Background())
 	spec := core.Link{Addr: core.Addr{Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port}}
-	running.Go(func() { dialer.Keep(ctx, spec, link.Access{}, h) })
-	DeferCleanup(func() { cancel(); _ = listener.Close(); running.Wait() })
+	dialer.Keep(ctx, spec, link.Access{}, h)
+	DeferCleanup(func() { cancel(); dialer.Close(); _ = listener.Close(); running.Wait() })
 	return h
+}
+
+func send(conn *link.Conn, r core.Request) {
+	conn.Send(r)
+	conn.Flush()
 }
 
 func request(commands ...string) (r core.Request) {
@@ -105,7 +110,7 @@ func request(commands ...string) (r core.Request) {
 var _ = Describe("A link", func() {
 	It("hands over each reply of a pipeline, errors included", func() {
 		h := keep(answers{"A": say("-READONLY no\r\n"), "B": say("*3\r\n:1\r\n$-1\r\n$2\r\nhi\r\n")})
-		h.up().Send(request("A", "B", "C"))
+		send(h.up(), request("A", "B", "C"))
 		Eventually(h.replies).Should(Receive(Equal([]core.Value{
 			{Kind: core.Error, Text: "READONLY no"},
 			{Kind: core.Array, Elems: []core.Value{{Kind: core.Integer, Int: 1}, {Kind: core.Null}, {Kind: core.Bulk, Text: "hi"}}},
@@ -118,10 +123,10 @@ var _ = Describe("A link", func() {
 		received := make(chan bool, 8)
 		h := keep(answers{"SLAVEOF": func(c net.Conn) { received <- true; _ = c.Close() }})
 		old := h.up()
-		old.Send(request("SLAVEOF"))
+		send(old, request("SLAVEOF"))
 		current := h.up()
-		old.Send(request("SLAVEOF"))
-		current.Send(request("PING"))
+		send(old, request("SLAVEOF"))
+		send(current, request("PING"))
 		Eventually(h.replies).Should(Receive())
 		Expect(received).To(HaveLen(1))
 	})
@@ -130,10 +135,10 @@ var _ = Describe("A link", func() {
 		frozen := make(chan bool)
 		h := keep(answers{"INFO": func(c net.Conn) { close(frozen); _, _ = io.Copy(io.Discard, c) }})
 		conn := h.up()
-		conn.Send(request("INFO"))
+		send(conn, request("INFO"))
 		Eventually(frozen).Should(BeClosed())
 		for range 10_000 {
-			conn.Send(request("PING"))
+			send(conn, request("PING"))
 		}
 		Eventually(h.downs).Should(Receive(ContainSubstring("too many requests")))
 	})
@@ -150,11 +155,14 @@ var _ = Describe("A link", func() {
 
 	DescribeTable("survives a broken instance", func(command string, answer func(net.Conn), cause string) {
 		h := keep(answers{command: answer})
-		h.up().Send(request("INFO"))
+		send(h.up(), request("INFO"))
 		Eventually(h.downs).Should(Receive(ContainSubstring(cause)))
 	},
-		Entry("a length that nothing backs", "INFO", sayAndClose("$9000000000000000000\r\n"), "EOF"),
-		Entry("a count that nothing backs", "INFO", sayAndClose("*9000000000000000000\r\n"), "EOF"),
+		Entry("a length that nothing backs", "INFO", sayAndClose("$9000000000000000000\r\n"), "too large"),
+		Entry("a count that nothing backs", "INFO", sayAndClose("*9000000000000000000\r\n"), "too large"),
+		Entry("a reply that is cut short", "INFO", sayAndClose("*2\r\n$5\r\nhe"), "EOF"),
+		Entry("a line without end", "INFO", say("+"+strings.Repeat("x", 17<<20)), "too large"),
+		Entry("arrays within arrays", "INFO", say(strings.Repeat("*1\r\n", 100)+":1\r\n"), "too deeply"),
 		Entry("a reply to no request", "INFO", say("+OK\r\n+OK\r\n"), "no request"),
 		Entry("a reply without end", "INFO", say("$99999999\r\n"+strings.Repeat("x", 17<<20)), "too large"),
 		Entry("another protocol", "INFO", say("HTTP/1.1 400 Bad Request\r\n"), "HTTP/1.1"),

@@ -26,13 +26,16 @@ type Pending func() error
 // submit gives the core an input whose answer must wait for the disk.
 func (s *Supervisor) submit(input func(now core.Time) error) Pending {
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.unlockAndFlush()
 	var err error = errNotRunning
 	if s.running {
 		s.stepLocked(func(now core.Time) { err = input(now) })
 	}
 	if err != nil {
 		return func() error { return err }
+	}
+	if s.outbox.isDurable("") {
+		return func() error { return nil }
 	}
 	saved := make(chan error, 1)
 	s.outbox.after("", func(err error) { saved <- err })

@@ -37,11 +37,12 @@ type Totals struct {
 type journal struct {
 	log     zerolog.Logger
 	publish func(channel, payload string)
-	queue   chan core.Event
+	queued  chan struct{}
 
 	mu       sync.Mutex
 	history  map[string][]Entry
 	totals   Totals
+	queue    []core.Event
 	unlogged int
 }
 
@@ -49,7 +50,7 @@ func newJournal(log zerolog.Logger, publish func(channel, payload string)) *jour
 	return &journal{
 		log:     log,
 		publish: publish,
-		queue:   make(chan core.Event, logQueue),
+		queued:  make(chan struct{}, 1),
 		history: map[string][]Entry{},
 		totals:  Totals{Events: map[string]map[string]uint64{}},
 	}
@@ -61,9 +62,10 @@ func (j *journal) record(event core.Event) {
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	select {
-	case j.queue <- event:
-	default:
+	if len(j.queue) < logQueue {
+		j.queue = append(j.queue, event)
+		signal(j.queued)
+	} else {
 		j.unlogged++
 	}
 	switch {
@@ -93,8 +95,8 @@ func (j *journal) countSave(took time.Duration, err error) {
 func (j *journal) run(ctx context.Context) {
 	for {
 		select {
-		case event := <-j.queue:
-			j.write(event)
+		case <-j.queued:
+			j.flush()
 		case <-ctx.Done():
 			j.flush()
 			return
@@ -104,8 +106,15 @@ func (j *journal) run(ctx context.Context) {
 
 // flush logs what is queued. It must not run beside run.
 func (j *journal) flush() {
-	for len(j.queue) > 0 {
-		j.write(<-j.queue)
+	j.mu.Lock()
+	queue, unlogged := j.queue, j.unlogged
+	j.queue, j.unlogged = nil, 0
+	j.mu.Unlock()
+	for _, event := range queue {
+		j.log.WithLevel(logLevels[event.Level]).Msg(event.Type + " " + event.Payload)
+	}
+	if unlogged > 0 {
+		j.log.Warn().Int("events", unlogged).Msg("The log could not keep up; events were left out of it")
 	}
 }
 
@@ -114,18 +123,6 @@ var logLevels = map[core.Level]zerolog.Level{
 	core.Verbose: zerolog.DebugLevel,
 	core.Notice:  zerolog.InfoLevel,
 	core.Warning: zerolog.WarnLevel,
-}
-
-func (j *journal) write(event core.Event) {
-	j.log.WithLevel(logLevels[event.Level]).Msg(event.Type + " " + event.Payload)
-
-	j.mu.Lock()
-	unlogged := j.unlogged
-	j.unlogged = 0
-	j.mu.Unlock()
-	if unlogged > 0 {
-		j.log.Warn().Int("events", unlogged).Msg("The log could not keep up; events were left out of it")
-	}
 }
 
 // History returns a group's recent events, oldest first.

@@ -32,7 +32,7 @@ func (s *Supervisor) openLocked(spec core.Link) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	t := &tether{s: s, spec: spec, close: cancel}
 	s.links[spec.ID] = t
-	s.workers.Go(func() { s.dialer.Keep(ctx, spec, access, t) })
+	s.dialer.Keep(ctx, spec, access, t)
 }
 
 func (t *tether) step(input func(c *core.Core, now core.Time)) {
@@ -56,10 +56,14 @@ func (t *tether) Up(conn *link.Conn) {
 	})
 }
 
-func (t *tether) Down(cause string) {
+func (t *tether) Down(cause string, closed bool) {
 	t.step(func(c *core.Core, now core.Time) {
 		t.conn = nil
-		c.LinkDown(now, t.spec.ID, cause)
+		if closed {
+			c.LinkRefused(now, t.spec.ID, cause)
+		} else {
+			c.LinkDown(now, t.spec.ID, cause)
+		}
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"picket/sentinel/internal/core"
+	"picket/sentinel/internal/link"
 	"picket/sentinel/internal/store"
 )
 
@@ -64,17 +65,23 @@ func (o *outbox) update(state *core.State) {
 	o.state = state
 }
 
+// needs returns the version with the group's last change; with "", the latest.
+func (o *outbox) needs(group string) version {
+	if group == "" {
+		return o.latest
+	}
+	return o.changed[group]
+}
+
+func (o *outbox) isDurable(group string) bool { return o.needs(group) <= o.durable }
+
 // after runs f once the group's state is durable; with "", once all state is.
 func (o *outbox) after(group string, f func(error)) {
-	needs := o.latest
-	if group != "" {
-		needs = o.changed[group]
-	}
-	if needs <= o.durable {
+	if o.isDurable(group) {
 		f(nil)
 		return
 	}
-	o.held = append(o.held, deferred{needs, f})
+	o.held = append(o.held, deferred{o.needs(group), f})
 }
 
 // settle releases what waited for a write of the given version.
@@ -138,17 +145,24 @@ func (s *Supervisor) sendLocked(request core.Request) {
 		return
 	}
 	conn := t.conn // not whichever connection is up when the write ends
-	if consistsOf(request, "PING") {
-		conn.Send(request) // a slow disk must not make an instance look dead
+	// A slow disk must not make an instance look dead.
+	if request.Early || s.outbox.isDurable(t.spec.Group) || consistsOf(request, "PING") {
+		s.queueLocked(conn, request)
 		return
 	}
 	s.outbox.after(t.spec.Group, func(err error) {
 		if err == nil || consistsOf(request, "INFO") {
-			conn.Send(request)
+			s.queueLocked(conn, request)
 		} else {
 			s.core.Reply(s.now(), request.ID, nil) // lost
 		}
 	})
+}
+
+func (s *Supervisor) queueLocked(conn *link.Conn, request core.Request) {
+	if conn.Send(request) {
+		s.unflushed = append(s.unflushed, conn)
+	}
 }
 
 func consistsOf(request core.Request, name string) bool {

@@ -101,6 +101,9 @@ func (e *groupEdit) take(args []string) (int, error) {
 		valid = parseMillis(value, 1, &e.settings.FailoverTimeout)
 	case "master-reboot-down-after-period", "primary-reboot-down-after-period":
 		valid = parseMillis(value, 0, &e.settings.RebootDownAfter)
+	case "failover-on-refusal":
+		e.settings.IgnoreRefusals = strings.EqualFold(value, "no")
+		valid = e.settings.IgnoreRefusals || strings.EqualFold(value, "yes")
 	case "notification-script":
 		err = e.setScript(&e.settings.NotificationScript, value, "Notification")
 	case "client-reconfig-script":

@@ -80,6 +80,8 @@ type Supervisor struct {
 	links    map[core.LinkID]*tether
 	tunables tunables
 	outbox   outbox
+	// unflushed have requests that go out once the lock is released.
+	unflushed []*link.Conn
 	// simulated holds the flags of SENTINEL SIMULATE-FAILURE as INFO shows them.
 	simulated int
 	running   bool
@@ -155,6 +157,7 @@ func (s *Supervisor) Run(ctx context.Context, started func()) error {
 
 	s.step(func(core.Time) { s.running = false })
 	s.scripts.Close()
+	s.dialer.Close()
 	s.workers.Wait()
 	s.dialer.Resolver.Close()
 	if err := context.Cause(s.ctx); errors.Is(err, ErrSimulatedCrash) {
@@ -186,8 +189,18 @@ func (s *Supervisor) coreOptions() core.Options {
 // step gives the core one input and acts on the result.
 func (s *Supervisor) step(input func(now core.Time)) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.unlockAndFlush()
 	s.stepLocked(input)
+}
+
+// unlockAndFlush ends every hold of the lock in which the core may have sent something.
+func (s *Supervisor) unlockAndFlush() {
+	conns := s.unflushed
+	s.unflushed = nil
+	s.mu.Unlock()
+	for _, conn := range conns {
+		conn.Flush()
+	}
 }
 
 func (s *Supervisor) stepLocked(input func(now core.Time)) {
@@ -200,8 +213,9 @@ func (s *Supervisor) stepLocked(input func(now core.Time)) {
 
 // setAlarmLocked has the next tick come when the core wants it, but not within TickInterval.
 func (s *Supervisor) setAlarmLocked() {
-	now := s.now()
-	if due := max(s.core.NextTick(), now+core.TickInterval); due < s.alarmAt {
+	now, wanted := s.now(), s.core.NextTick()
+	s.dialer.SetCalm(wanted > now) // a group in trouble always wants a tick at once
+	if due := max(wanted, now+core.TickInterval); due < s.alarmAt {
 		s.alarmAt = due
 		s.alarm.Reset(due - now)
 	}
