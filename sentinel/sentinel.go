@@ -99,16 +99,21 @@ func (s *Sentinel) open(cfg *config.Sentinel, log zerolog.Logger) error {
 	if s.state, setup, err = store.Open(vfs.OS, store.Places(cfg.File, cfg.Dir, port), store.Declared(cfg)); err != nil {
 		return err
 	}
+	clusters, err := s.state.LoadClusters()
+	if err != nil {
+		return err
+	}
 	events := &api.Events{}
 	s.supervisor, err = supervisor.New(supervisor.Options{
-		Config:  cfg,
-		Setup:   setup,
-		Disk:    &disk{Store: s.state, cfg: cfg, users: users, log: log},
-		Dial:    s.listener.Dial,
-		Lookup:  names.SystemLookup,
-		Port:    port,
-		Publish: events.Publish,
-		Log:     log,
+		Config:   cfg,
+		Setup:    setup,
+		Clusters: clusters,
+		Disk:     &disk{Store: s.state, cfg: cfg, users: users, log: log},
+		Dial:     s.listener.Dial,
+		Lookup:   names.SystemLookup,
+		Port:     port,
+		Publish:  events.Publish,
+		Log:      log,
 	})
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"picket/internal/resp"
+	"picket/internal/slots"
 	"picket/sentinel/internal/core"
 )
 
@@ -23,6 +24,7 @@ func sentinelCommand() *command {
 	const group = "<master-name>"
 	return container("sentinel", admin, "Inspects and steers the sentinel.", withValkeyNames(
 		sub("ckquorum", 3, checkQuorum, group, "Says whether enough sentinels answer to authorize a failover."),
+		sub("cluster", 3, clusterOf, group, "Returns the slots and shards of the group's cluster."),
 		sub("config", -4, configure, "GET <pattern> ... | SET <option> <value> ...", "Reads or changes the sentinel's own options."),
 		sub("debug", -2, debug, "[<period> <milliseconds> ...]", "Shows or changes the sentinel's periods."),
 		sub("failover", -3, failover, group+" [FORCE|COORDINATED] [TO <host> <port>]", "Promotes a replica now. FORCE accepts the loss of acknowledged writes."),
@@ -157,6 +159,17 @@ func primaryAddr(s *session, args []string) {
 		return
 	}
 	s.out.Strings(addr.Host, strconv.Itoa(addr.Port))
+}
+
+func clusterOf(s *session, args []string) {
+	switch handout, err := s.server.sup.Cluster(args[2]); {
+	case err != nil:
+		s.out.Error(err.Error())
+	case handout == nil:
+		s.out.Null()
+	default:
+		s.out.BulkString(slots.Encode(handout))
+	}
 }
 
 func myID(s *session, _ []string) { s.out.BulkString(s.server.sup.Status().ID) }

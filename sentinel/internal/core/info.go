@@ -19,6 +19,7 @@ type nodeInfo struct {
 	isReplica       bool
 	picket          bool
 	guarded         bool // it belongs to a protected group
+	clustered       bool
 	replID, replID2 string
 	offset          int64
 	replicas        []Addr
@@ -34,7 +35,7 @@ type nodeInfo struct {
 
 // isWatched picks the few fields that parseInfo reads from the two hundred of a reply.
 func isWatched(name string) bool {
-	for _, prefix := range [...]string{"master_", "slave", "replica_", "role", "run_id", guard.InfoMarker} {
+	for _, prefix := range [...]string{"master_", "slave", "replica_", "role", "run_id", "cluster_enabled", guard.InfoMarker} {
 		if strings.HasPrefix(name, prefix) {
 			return true
 		}
@@ -48,7 +49,7 @@ func parseInfo(text string) nodeInfo {
 	_, guarded := f[guard.InfoGroup]
 	downFor := min(f.Int("master_link_down_since_seconds"), int64(maxPeriod/time.Second))
 	n := nodeInfo{
-		isReplica: f["role"] == "slave", picket: picket, guarded: guarded,
+		isReplica: f["role"] == "slave", picket: picket, guarded: guarded, clustered: picket && f["cluster_enabled"] == "1",
 		replID: f["master_replid"], replID2: f["master_replid2"], offset: f.Int("master_repl_offset"),
 		upstream: Addr{Host: guard.OneLine(f["master_host"]), Port: int(f.Int("master_port"))},
 		linkUp:   f["master_link_status"] == "up", neverLinked: downFor < 0, linkDownFor: time.Duration(max(downFor, 0)) * time.Second,

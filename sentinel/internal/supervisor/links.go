@@ -72,7 +72,11 @@ func (t *tether) Reply(id core.RequestID, replies []core.Value) {
 }
 
 func (t *tether) Hello(payload string) {
-	t.step(func(c *core.Core, now core.Time) { c.Hello(now, payload) })
+	t.step(func(c *core.Core, now core.Time) {
+		if !t.s.atlas.Hello(payload) {
+			c.Hello(now, payload)
+		}
+	})
 }
 
 func (t *tether) Deaf(cause string) {

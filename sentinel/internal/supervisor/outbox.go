@@ -126,6 +126,7 @@ func (s *Supervisor) applyLocked(out core.Output) {
 	for _, host := range out.Resolve {
 		s.workers.Go(func() { s.resolve(host) })
 	}
+	s.atlas.Notice(out.Events)
 	for _, event := range out.Events {
 		s.outbox.after(event.Group, func(error) { s.journal.record(event) })
 	}

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"cmp"
 	"time"
 
 	"picket/sentinel/internal/core"
@@ -34,7 +35,7 @@ func (s *Supervisor) Status() Status {
 		CurrentEpoch:      s.outbox.state.CurrentEpoch,
 		Uptime:            s.now(),
 		SimulatedFailures: s.simulated,
-		SaveError:         s.outbox.failure,
+		SaveError:         cmp.Or(s.outbox.failure, s.atlas.SaveError()),
 		Running:           s.running,
 	}
 }
@@ -62,7 +63,16 @@ func (s *Supervisor) GroupNames() []string {
 func (s *Supervisor) Group(name string) (core.GroupView, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.core.Group(s.now(), name)
+	view, ok := s.core.Group(s.now(), name)
+	if problem := s.atlas.Problem(name); ok && problem != "" && view.Primary.Problem == "" {
+		view.Primary.Problem = problem
+		for i, f := range view.Primary.Fields {
+			if f.Name == "problem" {
+				view.Primary.Fields[i].Value = problem
+			}
+		}
+	}
+	return view, ok
 }
 
 // Groups describes every group. It lets the core run between one and the next.

@@ -22,6 +22,7 @@ import (
 
 	"picket/internal/config"
 	"picket/internal/logging"
+	"picket/sentinel/internal/cluster"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/link"
 	"picket/sentinel/internal/names"
@@ -40,16 +41,19 @@ type Disk interface {
 	Save(store.Setup) error
 	// Rewrite brings the config file up to date, for the operator and for redis-sentinel.
 	Rewrite(store.Setup) error
+	// SaveClusters is Save for slot tables and shards. It may run beside the others.
+	SaveClusters(*cluster.State) error
 }
 
 // Options are what a Supervisor is made of.
 type Options struct {
 	// Config gives dir, requirepass and deny-scripts-reconfig. What can change at run time is in Setup.
-	Config *config.Sentinel
-	Setup  store.Setup
-	Disk   Disk
-	Dial   func(ctx context.Context, address string) (net.Conn, error)
-	Lookup names.LookupFunc
+	Config   *config.Sentinel
+	Setup    store.Setup
+	Clusters cluster.State
+	Disk     Disk
+	Dial     func(ctx context.Context, address string) (net.Conn, error)
+	Lookup   names.LookupFunc
 	// Port is announced unless announce-port is set.
 	Port int
 
@@ -75,6 +79,7 @@ type Supervisor struct {
 
 	mu       sync.Mutex
 	core     *core.Core
+	atlas    *cluster.Atlas
 	globals  store.Globals
 	access   map[string]link.Access // by group
 	links    map[core.LinkID]*tether
@@ -120,6 +125,7 @@ func New(opts Options) (*Supervisor, error) {
 	if s.core, err = core.New(s.now(), s.coreOptions(), opts.Setup.State, rand.New(rand.NewChaCha8(seed))); err != nil {
 		return nil, err
 	}
+	s.atlas = cluster.New(s.core, opts.Clusters)
 	s.outbox = newOutbox(s.core.State())
 	if err := opts.Disk.Save(s.setupLocked()); err != nil {
 		return nil, err
@@ -207,6 +213,7 @@ func (s *Supervisor) stepLocked(input func(now core.Time)) {
 	input(s.now())
 	if s.running {
 		s.applyLocked(s.core.Drain())
+		s.stepAtlasLocked()
 		s.setAlarmLocked()
 	}
 }
@@ -215,7 +222,7 @@ func (s *Supervisor) stepLocked(input func(now core.Time)) {
 func (s *Supervisor) setAlarmLocked() {
 	now, wanted := s.now(), s.core.NextTick()
 	s.dialer.SetCalm(wanted > now) // a group in trouble always wants a tick at once
-	if due := max(wanted, now+core.TickInterval); due < s.alarmAt {
+	if due := max(min(wanted, s.atlas.NextStep()), now+core.TickInterval); due < s.alarmAt {
 		s.alarmAt = due
 		s.alarm.Reset(due - now)
 	}

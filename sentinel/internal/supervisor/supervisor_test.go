@@ -19,6 +19,7 @@ import (
 
 	"picket/internal/config"
 	"picket/internal/testkit"
+	"picket/sentinel/internal/cluster"
 	"picket/sentinel/internal/core"
 	"picket/sentinel/internal/store"
 	"picket/sentinel/internal/supervisor"
@@ -51,6 +52,8 @@ func (w *world) Save(store.Setup) error {
 }
 
 func (w *world) Rewrite(store.Setup) error { return nil }
+
+func (w *world) SaveClusters(*cluster.State) error { return w.Save(store.Setup{}) }
 
 func (w *world) stallDisk() (resume func()) {
 	w.diskStall.Lock()
