@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -62,10 +63,15 @@ type refusal string
 
 func (r refusal) Error() string { return string(r) }
 
-// closedPort is a dial that every address of the host has refused.
+// closedPort is an attempt that was turned away without a word: at every address of the host, or by a forwarder.
 type closedPort struct{ error }
 
 func (c closedPort) Unwrap() error { return c.error }
+
+// isTurnedAway includes a new connection that is closed at once, which is how a forwarder says that nothing listens behind it.
+func isTurnedAway(err error) bool {
+	return slices.ContainsFunc([]error{syscall.ECONNREFUSED, syscall.ECONNRESET, syscall.EPIPE, io.EOF}, func(sign error) bool { return errors.Is(err, sign) })
+}
 
 var noDeadline time.Time
 
@@ -111,7 +117,7 @@ func (d *Dialer) connect(ctx context.Context, addr core.Addr) (net.Conn, error) 
 		if first == nil {
 			first = err
 		}
-		closed = closed && errors.Is(err, syscall.ECONNREFUSED)
+		closed = closed && isTurnedAway(err)
 	}
 	if closed {
 		return nil, closedPort{first}
@@ -138,11 +144,14 @@ func greet(conn net.Conn, access Access, name string) error {
 	for _, command := range commands {
 		request = resp.AppendCommand(request, command...)
 	}
-	if _, err := conn.Write(request); err != nil {
+	// An instance that says why it closes may do so before the write, so a failure of that is left to the read.
+	_, _ = conn.Write(request)
+	reader := bufio.NewReaderSize(io.LimitReader(conn, maxGreeting), bufferSize)
+	if _, err := reader.Peek(1); isTurnedAway(err) {
+		return closedPort{err}
+	} else if err != nil {
 		return err
 	}
-
-	reader := bufio.NewReaderSize(io.LimitReader(conn, maxGreeting), bufferSize)
 	var reply resp.Value
 	var firstError string
 	for range commands {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"net"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -28,6 +29,8 @@ func TestLink(t *testing.T) {
 type heard struct {
 	ups     chan *link.Conn
 	downs   chan string
+	closed  chan bool
+	hellos  chan string
 	replies chan []core.Value
 }
 
@@ -39,9 +42,9 @@ func offer[T any](c chan T, v T) {
 }
 
 func (h heard) Up(conn *link.Conn)                           { offer(h.ups, conn) }
-func (h heard) Down(cause string, _ bool)                    { offer(h.downs, cause) }
+func (h heard) Down(cause string, closed bool)               { offer(h.closed, closed); offer(h.downs, cause) }
 func (h heard) Reply(_ core.RequestID, replies []core.Value) { offer(h.replies, replies) }
-func (heard) Hello(string)                                   {}
+func (h heard) Hello(payload string)                         { offer(h.hellos, payload) }
 func (heard) Deaf(string)                                    {}
 
 func (h heard) up() (conn *link.Conn) {
@@ -76,20 +79,27 @@ func (a answers) serve(conn net.Conn) {
 
 func keep(a answers) heard {
 	GinkgoHelper()
+	return keepAs("", a.serve, func(c net.Conn) net.Conn { return c })
+}
+
+// keepAs keeps a link of a group, or with "" to a sentinel. A connection that wrap hides is read as TLS is.
+func keepAs(group string, serve func(net.Conn), wrap func(net.Conn) net.Conn) heard {
+	GinkgoHelper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Expect(err).NotTo(HaveOccurred())
 	var running sync.WaitGroup
 	running.Go(func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			running.Go(func() { a.serve(conn) })
+			running.Go(func() { serve(conn) })
 		}
 	})
-	h := heard{make(chan *link.Conn, 8), make(chan string, 8), make(chan []core.Value, 8)}
+	h := heard{make(chan *link.Conn, 8), make(chan string, 8), make(chan bool, 8), make(chan string, 8), make(chan []core.Value, 8)}
 	dialer := link.Dialer{Resolver: names.NewResolver(names.SystemLookup), Dial: func(ctx context.Context, address string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "tcp", address)
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+		return wrap(conn), err
 	}}
 	ctx, cancel := context.WithCancel(context.Background())
-	spec := core.Link{Addr: core.Addr{Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port}}
+	spec := core.Link{Group: group, Addr: core.Addr{Host: "127.0.0.1", Port: listener.Addr().(*net.TCPAddr).Port}}
 	dialer.Keep(ctx, spec, link.Access{}, h)
 	DeferCleanup(func() { cancel(); dialer.Close(); _ = listener.Close(); running.Wait() })
 	return h
@@ -168,3 +178,63 @@ var _ = Describe("A link", func() {
 		Entry("another protocol", "INFO", say("HTTP/1.1 400 Bad Request\r\n"), "HTTP/1.1"),
 	)
 })
+
+var _ = DescribeTableSubtree("A link's connection", func(wrap func(net.Conn) net.Conn) {
+	It("puts together replies that come a byte at a time", func() {
+		h := keepAs("", answers{"A": func(c net.Conn) {
+			for _, b := range "*2\r\n$4\r\na\r\nb\r\n*1\r\n:-7\r\n" {
+				say(string(b))(c)
+				runtime.Gosched()
+			}
+		}}.serve, wrap)
+		send(h.up(), request("A", "B"))
+		Eventually(h.replies).Should(Receive(Equal([]core.Value{
+			{Kind: core.Array, Elems: []core.Value{{Kind: core.Bulk, Text: "a\r\nb"}, {Kind: core.Array, Elems: []core.Value{{Kind: core.Integer, Int: -7}}}}},
+			{Kind: core.Status, Text: "OK"},
+		})))
+	})
+
+	It("sends, whole and in order, more than the socket takes at once", func() {
+		h := keepAs("", func(c net.Conn) {
+			defer c.Close()
+			reader := bufio.NewReader(c)
+			for r, err := resp.ReadValue(reader); err == nil; r, err = resp.ReadValue(reader) {
+				_, _ = c.Write(resp.AppendBulk(nil, r.Items[len(r.Items)-1].Text))
+			}
+		}, wrap)
+		conn := h.up()
+		texts := []string{strings.Repeat("0123456", 1<<20), "short", strings.Repeat("abc", 1<<20)}
+		for _, text := range texts {
+			send(conn, core.Request{Commands: [][]string{{"ECHO", text}}})
+		}
+		for _, text := range texts {
+			var replies []core.Value
+			Eventually(h.replies).Should(Receive(&replies))
+			Expect(replies[0].Text == text).To(BeTrue(), "the echo of %d bytes", len(text))
+		}
+	})
+
+	It("passes on hellos, and subscribes again after a break", func() {
+		message := resp.AppendCommand(nil, "message", core.HelloChannel, "hi")
+		h := keepAs("g", answers{"SUBSCRIBE": sayAndClose("*3\r\n$9\r\nsubscribe\r\n$1\r\nx\r\n:1\r\n" + string(message))}.serve, wrap)
+		Eventually(h.hellos).Should(Receive(Equal("hi")))
+		Eventually(h.hellos).Should(Receive(Equal("hi")))
+		Expect(h.downs).To(BeEmpty())
+	})
+
+	It("takes a close without a word for a closed port, and neither an error nor a break", func() {
+		Eventually(keepAs("", func(c net.Conn) { _ = c.Close() }, wrap).closed).Should(Receive(BeTrue()))
+
+		var closed bool
+		Eventually(keepAs("", sayAndClose("-ERR max number of clients reached\r\n"), wrap).closed).Should(Receive(&closed))
+		Expect(closed).To(BeFalse())
+
+		h := keepAs("", answers{"A": sayAndClose("")}.serve, wrap)
+		send(h.up(), request("A"))
+		Eventually(h.closed).Should(Receive(&closed))
+		Expect(closed).To(BeFalse())
+	})
+},
+	Entry("over plain TCP", func(c net.Conn) net.Conn { return c }),
+	Entry("with goroutines of its own", func(c net.Conn) net.Conn { return struct{ net.Conn }{c} }),
+)
