@@ -37,7 +37,7 @@ type shard struct {
 	index   int // in cluster.shards
 	// claimed means that the shard has no table yet.
 	claimed bool
-	// released means that it has left, and its name now stands for something else.
+	// released means that the group by its name is no longer this shard.
 	released bool
 	// needs is the version of the state that must be saved before the shard is spoken of.
 	needs version

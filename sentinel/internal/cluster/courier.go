@@ -62,9 +62,9 @@ func (m *mailbox) startOver() {
 
 func (n *node) beginWith(c *cluster) {
 	n.listens = true
-	for i, s := range c.shards {
+	for _, s := range c.shards {
 		if s != nil {
-			n.owe(c.shards[i], routine)
+			n.owe(s, routine)
 		}
 	}
 }
@@ -194,7 +194,7 @@ func (a *Atlas) fill(h *slots.Handout, n *node, p priority) {
 	if n.polled && len(h.Shards) == 0 && a.polls%reminderPolls == 0 {
 		s := c.shards[a.polls/reminderPolls%len(c.shards)]
 		mayBeOwn := c.warm && a.failure == nil && n.edition == c.edition
-		if a.isPublic(s) && s.heard && a.byName[s.Name] != nil && (s != own || mayBeOwn) {
+		if a.isPublic(s) && s.heard && a.groupOf(s) != nil && (s != own || mayBeOwn) {
 			h.Shards = append(h.Shards, s.Shard)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"picket/internal/guard"
 	"picket/internal/slots"
 	"picket/sentinel/internal/core"
 )
@@ -60,6 +61,14 @@ func (a *Atlas) group(name string) *group {
 		a.groups, a.byName[name] = append(a.groups, g), g
 	}
 	return g
+}
+
+// groupOf returns the group that describes a shard, or nil if none is watched.
+func (a *Atlas) groupOf(s *shard) *group {
+	if g := a.byName[s.Name]; g != nil && g.shard == s {
+		return g
+	}
+	return nil
 }
 
 func (a *Atlas) bind(g *group, s *shard) {
@@ -315,7 +324,6 @@ func (a *Atlas) announceProblem(g *group) {
 
 // oneLine makes a node's text fit for an event. An unknown command's error would quote the handout.
 func oneLine(text string) string {
-	const limit = 200
 	text, _, _ = strings.Cut(text, ", with args beginning with")
-	return strings.Map(func(r rune) rune { return max(r, ' ') }, text[:min(len(text), limit)])
+	return guard.OneLine(text)
 }

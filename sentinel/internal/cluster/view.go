@@ -65,7 +65,7 @@ func (a *Atlas) Views() []View {
 				continue
 			}
 			sv := ShardView{Shard: s.Shard}
-			if g := a.byName[s.Name]; g != nil && g.shard == s && !g.nodes[0].Down {
+			if g := a.groupOf(s); g != nil && !g.nodes[0].Down {
 				sv.Report = g.nodes[0].report
 			}
 			_, sv.Watched = a.sentinel.Roster(s.Name)

@@ -82,13 +82,15 @@ func (c *Core) Hello(now Time, payload string) {
 	if !ok || g == nil || h.id == c.myID || g.isStranger(h) {
 		return
 	}
-	p := g.meet(h.from, h.id)
+	p, isNews := g.meet(h.from, h.id), h.configEpoch != g.configEpoch || h.primary != g.primary().addr
 	c.raiseEpoch(g, h.currentEpoch)
 	if p != nil {
 		p.heardHelloAt = c.now
 		g.takeConfig(p, h.primary, h.configEpoch)
 	}
-	g.step()
+	if isNews || !g.isResting() {
+		g.step()
+	}
 }
 
 // isStranger reports whether a hello is from another deployment that uses the

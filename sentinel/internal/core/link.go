@@ -172,7 +172,9 @@ func (c *Core) Reply(now Time, id RequestID, replies []Value) {
 		replies = nil
 	}
 	p.handle(replies)
-	p.owner.step()
+	if !isReceipt(replies) || !p.owner.isResting() {
+		p.owner.step()
+	}
 }
 
 func (c *Core) takePending(id RequestID) (pending, bool) {

@@ -123,6 +123,7 @@ var _ = Describe("In an operator's hands, a group", func() {
 				st.n0.readOnly, st.n1.readOnly, st.n2.readOnly = true, true, true
 				st.n0.kill()
 				st.failsOver(st.n0)
+				st.run(st.downAfter / 4) // the saves fail in the background, and the next beats show it
 				Expect(st.events("+problem")).To(ContainElement(ContainSubstring("cannot save")))
 			})
 

@@ -16,13 +16,13 @@ import (
 
 type subscriber struct {
 	conn *conn
-	to   *sentinel
+	hear func(payload string)
 }
 
 func (n *node) publish(payload string) {
 	n.subscribers = slices.DeleteFunc(n.subscribers, func(s subscriber) bool { return s.conn.closed })
 	for _, s := range n.subscribers {
-		s.conn.send(func() { s.to.hear(payload) })
+		s.conn.send(func() { s.hear(payload) })
 	}
 }
 

@@ -192,7 +192,7 @@ func (s *sentinel) dial(l core.Link) {
 	if n := w.nodeAt(l.Addr); n != nil {
 		refused = w.refuses(&s.process, &n.process)
 		if c = w.connect(&s.process, &n.process); c != nil {
-			n.subscribers = append(n.subscribers, subscriber{c.peer, s})
+			n.subscribers = append(n.subscribers, subscriber{c.peer, s.hear})
 		}
 	} else if peer := w.sentinelAt(l.Addr); peer != nil {
 		c = w.connect(&s.process, &peer.process)
