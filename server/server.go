@@ -18,10 +18,11 @@ import (
 type Config = config.Sealed[config.Server]
 
 // ParseConfig reads a command line as redis-server does: an optional file, then --directive value pairs.
+// Unlike `picket server`, it ignores the PICKET_* variables.
 func ParseConfig(args ...string) (*Config, error) { return config.Seal(config.ParseServer(args)) }
 
-// LoadConfig is ParseConfig as `picket server` does it: this process's PICKET_* variables override the file.
-func LoadConfig(args ...string) (*Config, error) { return config.Seal(config.LoadServer(args)) }
+// LoadConfig is another name for ParseConfig.
+func LoadConfig(args ...string) (*Config, error) { return ParseConfig(args...) }
 
 // Server is a data node.
 type Server struct {

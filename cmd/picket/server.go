@@ -23,7 +23,7 @@ func newServerCommand() *cobra.Command {
   picket server --port 7000 --save "" --appendonly yes
   picket server --port 7001 --replicaof 127.0.0.1 7000`,
 	}, func(cmd *cobra.Command, args []string) error {
-		cfg, err := server.LoadConfig(args...)
+		cfg, err := config.Seal(config.LoadServer(args))
 		if err != nil {
 			return err
 		}

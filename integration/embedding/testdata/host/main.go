@@ -76,6 +76,7 @@ func main() {
 	ping("parsed node", node())
 	ping("parsed sentinel", must(sentinel.New(must(sentinel.ParseConfig(anywhere...)), zerolog.Nop())))
 	ping("loaded node", must(server.New(must(server.LoadConfig(anywhere...)), zerolog.Nop())))
+	ping("loaded sentinel", must(sentinel.New(must(sentinel.LoadConfig(anywhere...)), zerolog.Nop())))
 
 	local := node("--unixsocket", "s")
 	fmt.Println("socket only:", local.Addr().Network())
