@@ -205,3 +205,17 @@ var _ = Describe("users", func() {
 		Expect(run(r, "LIST")).To(Equal(saved))
 	})
 })
+
+var _ = DescribeTable("a rule with a dotted name loads only if that can be a module's command", func(rule string, loads bool) {
+	cfg := config.DefaultServer()
+	cfg.Users = []config.User{{Name: "u", Rules: []string{rule}}}
+	_, err := acl.New(append([]acl.Command{{Name: "bf.add"}}, commands...), &cfg.Common)
+	if loads {
+		Expect(err).NotTo(HaveOccurred())
+	} else {
+		Expect(err).To(MatchError(ContainSubstring("Unknown command")))
+	}
+},
+	Entry(nil, "-json.set", true), Entry(nil, "-bf.add", true), Entry(nil, "-bf.debug", true),
+	Entry(nil, "-bf.ad", false), Entry(nil, "-config.set", false), Entry(nil, "-str.len", false), Entry(nil, "-.get", false),
+)

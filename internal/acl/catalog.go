@@ -46,8 +46,20 @@ var absent = []string{
 	"readonly", "readwrite", "restore-asking", "commandlog", "hotkeys", "backup",
 }
 
-// isAbsent also takes the commands of modules, which have a dot in their names.
-func isAbsent(name string) bool { return slices.Contains(absent, name) || strings.Contains(name, ".") }
+// absentOfModules are commands of modules whose other commands are built in.
+var absentOfModules = []string{"bf.debug"}
+
+// isAbsent also takes the commands of modules, which have a dot in their names, but not
+// a slip for one of the program's own, such as "config.set", "flush.all" or "bf.ad".
+func (c *catalog) isAbsent(name string) bool {
+	module, _, dotted := strings.Cut(name, ".")
+	if !dotted || slices.Contains(absentOfModules, name) {
+		return dotted || slices.Contains(absent, name)
+	}
+	return module != "" && !slices.ContainsFunc(c.commands, func(own Command) bool {
+		return own.Name == module || own.Name == strings.ReplaceAll(name, ".", "") || strings.HasPrefix(own.Name, module+".")
+	})
+}
 
 // withoutLogin are the commands that every connection may run.
 var withoutLogin = []string{"auth", "hello", "proxied", "quit", "reset"}

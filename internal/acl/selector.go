@@ -148,10 +148,10 @@ func (s *selector) changeCommands(rule string) error {
 	case len(ids) > 0:
 		s.mark(ids, allow)
 	case allow && name != parent && len(s.catalog.named(parent)) > 0:
-		if err := s.allowFirstArg(name); err != nil && !isAbsent(parent) {
+		if err := s.allowFirstArg(name); err != nil && !s.catalog.isAbsent(parent) {
 			return err
 		}
-	case !isAbsent(parent):
+	case !s.catalog.isAbsent(parent):
 		return errUnknownName
 	}
 	if hasSpace(name) {
