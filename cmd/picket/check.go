@@ -34,6 +34,7 @@ Exit status: 0 if the file is sound or was repaired, 1 if it is not, 2 if it cou
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
+			opts.Strict = opts.Strict || calledAsRedis(cmd.Context())
 			opts.Progress = reportEverySecond(cmd.ErrOrStderr())
 			opts.Log = zerolog.New(zerolog.ConsoleWriter{Out: cmd.ErrOrStderr(), NoColor: true, PartsOrder: []string{zerolog.MessageFieldName}}).Level(zerolog.InfoLevel)
 			err := filecheck.Run(cmd.Context(), args[0], opts, cmd.OutOrStdout())
@@ -44,6 +45,7 @@ Exit status: 0 if the file is sound or was repaired, 1 if it is not, 2 if it cou
 		},
 	}
 	cmd.Flags().BoolVar(&opts.Fix, "fix", false, "cut a damaged append-only log at the damage, and keep a copy of the original")
+	cmd.Flags().BoolVar(&opts.Strict, "strict", false, "fail a log with a torn end, which a start would cut off")
 	cmd.Flags().IntVar(&opts.Largest, "largest", 10, "how many of the largest keys to list")
 	cmd.Flags().BoolVar(&opts.NoLoad, "no-load", false, "check and list in little memory, without the trial load")
 	cmd.Flags().IntVar(&opts.Databases, "databases", 0, "the server's databases setting (default: as many as the file needs, up to 4096)")

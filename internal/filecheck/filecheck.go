@@ -29,6 +29,8 @@ var ErrDamaged = errors.New("not sound")
 type Options struct {
 	// Fix cuts a damaged append-only log at the damage, and keeps the original.
 	Fix bool
+	// Strict fails a log with a torn end, which a start cuts off by itself.
+	Strict bool
 	// Largest is how many of the largest keys to list.
 	Largest int
 	// Progress is told often how many bytes have been read.
@@ -52,7 +54,7 @@ func Run(ctx context.Context, path string, opts Options, out io.Writer) error {
 	contents.write(out)
 	writeLogSummary(out, summary)
 	if damage, damaged := errors.AsType[*aof.DamageError](err); damaged {
-		err = handleDamage(out, summary, damage, opts.Fix)
+		err = handleDamage(out, summary, damage, opts)
 	}
 	switch {
 	case errors.Is(err, rdb.ErrCorrupt), errors.Is(err, rdb.ErrChecksum), errors.Is(err, io.ErrUnexpectedEOF):
@@ -107,11 +109,14 @@ func tryLoad(ctx context.Context, path string, lastDB int, opts Options, out io.
 	if opts.Databases == 0 && lastDB >= usual {
 		fmt.Fprintf(out, "A server needs the setting \"databases %d\", or more, to load this.\n", lastDB+1)
 	}
-	cfg, err := server.LoadConfig("--databases", strconv.Itoa(databases), "--save", "")
+	cfg, err := server.ParseConfig("--databases", strconv.Itoa(databases), "--save", "")
 	if err != nil {
 		return err
 	}
 	err = server.TryLoad(ctx, cfg, path, opts.Log)
+	if damage, damaged := errors.AsType[*aof.DamageError](err); damaged && damage.Torn { // the scan has said so
+		return nil
+	}
 	if _, unreadable := errors.AsType[*fs.PathError](err); err == nil || unreadable || ctx.Err() != nil {
 		return err
 	}
@@ -140,7 +145,7 @@ func resolve(path string) (string, error) {
 	return filepath.Join(path, manifests[0]), nil
 }
 
-func handleDamage(out io.Writer, summary aof.Summary, damage *aof.DamageError, fix bool) error {
+func handleDamage(out io.Writer, summary aof.Summary, damage *aof.DamageError, opts Options) error {
 	var dropped int64
 	for i := len(summary.Files) - 1; i >= 0; i-- {
 		if info, err := os.Stat(summary.Files[i]); err == nil {
@@ -154,9 +159,12 @@ func handleDamage(out io.Writer, summary aof.Summary, damage *aof.DamageError, f
 	switch {
 	case damage.Offset == 0 && len(summary.Files) == 1 && !damage.Torn && !looksLikeLog(damage.Path):
 		return fmt.Errorf("%s is %w: it is neither an RDB nor an append-only file", damage.Path, ErrDamaged)
-	case !fix && damage.Torn:
+	case !opts.Fix && damage.Torn && !opts.Strict:
+		fmt.Fprintf(out, "%v.\nA server cuts such an end (%d bytes) by itself, unless aof-load-truncated is no. So does --fix.\n", damage, dropped)
+		return nil
+	case !opts.Fix && damage.Torn:
 		return fmt.Errorf("%w: %w; a server cuts such an end (%d bytes) by itself, and so does --fix", ErrDamaged, damage, dropped)
-	case !fix:
+	case !opts.Fix:
 		return fmt.Errorf("%w: %w; --fix would drop the %d bytes from there on, and keep the original", ErrDamaged, damage, dropped)
 	}
 	originals, err := aof.Repair(vfs.OS, summary, damage)

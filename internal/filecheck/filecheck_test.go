@@ -82,6 +82,8 @@ var _ = DescribeTable("a check agrees with a start",
 	Entry("on a member that comes twice", dump, snapshot("\x02\x01s\x02\x01m\x01m"), `key "s"`),
 	Entry("on a database too many", dump, snapshot("\xfe\x10"+plainKey), "database 16"),
 	Entry("on a log", log, snapshot(plainKey)+commands("SET a 1", "EVAL return(redis.call('incr','a')) 0", "PUBLISH c m"), ""),
+	Entry("on a torn end", log, commands("SET a 1")+"*3\r\n$3\r\nSET", ""),
+	Entry("on a torn end after a bad command", log, commands("SET a")+"*3\r\n$3\r\nSET", "wrong number"),
 	Entry("on a command that fails as it did the first time", log, commands("SET a x", "INCR a"), ""),
 	Entry("on an unknown command", log, commands("JSON.SET j $ 1"), "cannot hold"),
 	Entry("on an unknown option", log, commands("SET a 1 SOON"), "cannot be run"),
@@ -105,4 +107,12 @@ var _ = It("says how many databases a file needs, unless told how many there are
 	_, output, err := check(dump, snapshot("\xfe\x14"+plainKey), filecheck.Options{})
 	Expect(err).NotTo(HaveOccurred())
 	Expect(output).To(ContainSubstring(`"databases 21"`))
+})
+
+var _ = It("reports a torn end, and fails it when strict", func() {
+	torn := commands("SET a 1") + "*3\r\n"
+	_, output, err := check(log, torn, filecheck.Options{})
+	Expect(output, err).To(ContainSubstring("cuts such an end (4 bytes)"))
+	_, _, err = check(log, torn, filecheck.Options{Strict: true})
+	Expect(err).To(MatchError(filecheck.ErrDamaged))
 })
