@@ -1,12 +1,17 @@
 GO ?= go
 export CGO_ENABLED = 0
 GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath -vet=off
-# The failover specs mostly wait, so several run at once.
+NICE_GO_TEST = nice -n 8 env $(GO_TEST)
 GINKGO = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) run -trimpath github.com/onsi/ginkgo/v2/ginkgo --trimpath --vet off --no-color
+# These suites wait for leases and timeouts. Those in WAITING do little else, so several of their specs run at once.
+WAITING = $(wildcard ./integration/failover ./integration/cluster ./integration/stories)
+TIMED = ./integration/interop ./integration/proxy ./integration/security ./integration/config ./integration/recipes \
+	./server ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/link ./internal/procgroup ./internal/inspect
+UNTIMED = $(filter-out $(patsubst ./%,picket/%,$(WAITING) $(TIMED)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
 # The packages in which goroutines share state.
-CONCURRENT = ./aof ./internal/spool ./server/internal/value/... ./sentinel/internal/link ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server ./server/internal/engine ./server/internal/transport ./internal/proxy/...
+CONCURRENT = ./aof ./internal/spool ./server/internal/value/... ./sentinel/internal/link ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/scripts ./sentinel/internal/names ./server ./server/internal/engine ./server/internal/transport ./internal/proxy/... ./internal/logging
 
-.PHONY: build run test race race-build lint soak stories test-clients bench bench-failover docs help
+.PHONY: build run test test-waiting test-timed test-untimed race race-build lint soak stories test-clients bench bench-failover docs help
 
 build: ## Build bin/picket
 	$(GO) build -trimpath -o bin/picket ./cmd/picket
@@ -14,11 +19,20 @@ build: ## Build bin/picket
 run: build ## Start three data nodes and three sentinels on loopback
 	bin/picket up
 
+# The first two parts need about one core between them. The third gives way to them, and fills the time that they leave.
 test: build ## Run the specs; those that need Redis skip without it
-	$(GO_TEST) -timeout 15m $$($(GO) list ./... | grep -v -e /integration/failover -e /integration/stories)
-	$(GINKGO) --procs 4 ./integration/failover
-	$(GINKGO) --procs 4 --label-filter quick ./integration/stories
-	cd integration/clients && $(GO_TEST) .
+	$(GO) build -trimpath ./internal/procgroup/grouptest
+	$(MAKE) --no-print-directory --keep-going -j 3 test-waiting test-timed test-untimed
+
+test-waiting:
+	$(GINKGO) --procs 4 --compilers 1 --keep-going --succinct $(WAITING)
+
+test-timed:
+	$(GO_TEST) -p 1 -timeout 15m $(TIMED)
+
+test-untimed:
+	$(NICE_GO_TEST) -timeout 15m $(UNTIMED)
+	cd integration/clients && $(NICE_GO_TEST) .
 
 race: build ## Run the concurrent packages' specs under the race detector
 	CGO_ENABLED=1 $(GO_TEST) -race -timeout 15m $(CONCURRENT)
