@@ -46,9 +46,19 @@ func unordered(v resp.Value) resp.Value { return sortGroups(v, 1) }
 func unorderedPairs(v resp.Value) resp.Value { return sortGroups(v, 2) }
 
 func sortGroups(v resp.Value, size int) resp.Value {
-	groups := slices.Collect(slices.Chunk(v.Items, size))
-	slices.SortStableFunc(groups, func(a, b []resp.Value) int { return strings.Compare(a[0].String(), b[0].String()) })
-	v.Items = slices.Concat(groups...)
+	type group struct {
+		key   string
+		items []resp.Value
+	}
+	var groups []group
+	for items := range slices.Chunk(v.Items, size) {
+		groups = append(groups, group{items[0].String(), items})
+	}
+	slices.SortStableFunc(groups, func(a, b group) int { return strings.Compare(a.key, b.key) })
+	v.Items = nil
+	for _, g := range groups {
+		v.Items = append(v.Items, g.items...)
+	}
 	return v
 }
 

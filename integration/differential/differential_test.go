@@ -48,7 +48,7 @@ var _ = AfterEach(func() {
 })
 
 var _ = Describe("replies and data are Redis's", func() {
-	for _, f := range append(slices.DeleteFunc(slices.Clone(families), func(f *family) bool { return f.Newer }), mixed(false)) {
+	for _, f := range append(slices.DeleteFunc(slices.Clone(families), func(f *family) bool { return f.Newer || f.Cluster }), mixed(false)) {
 		for _, protocol := range []int{2, 3} {
 			It(fmt.Sprintf("for %s in RESP%d", f.Name, protocol), func() {
 				c := comparison{

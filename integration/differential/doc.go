@@ -1,5 +1,6 @@
 // Package differential sends seeded, generated commands to Picket and to
 // redis-server, and compares the replies and the data that they leave.
+// It does the same with a cluster of each kind.
 //
 //	go test ./integration/differential                                  # everything
 //	go test ./integration/differential -ginkgo.focus='replies.*bitmaps' # one family

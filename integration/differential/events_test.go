@@ -48,10 +48,8 @@ var _ = Describe("keyspace events", func() {
 				redis.reset()
 				Expect(ours.drain()).To(Equal(theirs.drain()))
 			}
-			s := f.next(g, commands)
-			via := chooseRoute(g, s, commands)
-			inFlight = render(s.args)
-			_, diverged = s.agree(picket.do(s.args, via), redis.do(s.args, via))
+			s := f.nextCalls(g, commands, 1)[0]
+			_, diverged = s.agree(picket.do(s)[0], redis.do(s)[0])
 			got, want := ours.drain(), theirs.drain()
 			compared += len(want)
 			// A BITFIELD whose writes all fail may still grow the string. We count that as a change, and Redis does not.

@@ -21,6 +21,8 @@ type family struct {
 	Isolated bool
 	// Newer is for commands that Redis 7.0 lacks. Only Picket runs them, and only their effects are compared.
 	Newer bool
+	// Cluster is for what only a cluster's nodes do.
+	Cluster bool
 }
 
 // form is one way to call a command.

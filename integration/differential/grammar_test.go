@@ -22,10 +22,14 @@ import (
 type grammar func(g *generator, args []string) []string
 
 // generator is the only source of chance, so that a seed replays.
-type generator struct{ *rand.Rand }
+type generator struct {
+	*rand.Rand
+	// tagsKeys puts most keys in one slot, so that a cluster runs commands that have several.
+	tagsKeys bool
+}
 
 func newGenerator(seed, stream uint64) *generator {
-	return &generator{rand.New(rand.NewPCG(seed, stream))}
+	return &generator{Rand: rand.New(rand.NewPCG(seed, stream))}
 }
 
 func (g *generator) oneIn(n int) bool { return g.IntN(n) == 0 }
@@ -37,9 +41,14 @@ var keyTypes = []string{"string", "list", "set", "zset", "hash", "stream"}
 
 const keysPerType = 3
 
+const homeTag = "{b}"
+
 func (g *generator) key(kind string) string {
 	if kind == "" || g.oneIn(15) {
 		kind = g.pick(keyTypes...)
+	}
+	if g.tagsKeys && !g.oneIn(5) {
+		kind = homeTag + kind
 	}
 	return kind + strconv.Itoa(1+g.IntN(keysPerType))
 }

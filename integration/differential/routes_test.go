@@ -31,10 +31,8 @@ func startWorkload(args ...string) *workload {
 // advance runs one round, and returns the data that it leaves.
 func (w *workload) advance(round int) dataset {
 	w.configure([][]string{w.defaults, w.family.Config}[round%2])
-	for range 4 * stepsPerRound {
-		s := w.family.next(w.generator, w.commands)
-		inFlight = render(s.args)
-		w.do(s.args, chooseRoute(w.generator, s, w.commands))
+	for left := 4 * stepsPerRound; left > 0; {
+		left -= len(w.do(w.family.nextCalls(w.generator, w.commands, left)...))
 	}
 	return readDataset(w.admin)
 }

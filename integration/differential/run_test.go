@@ -16,6 +16,7 @@ import (
 const (
 	stepsPerRound         = 250
 	conversationsPerRound = 25
+	pipelineDepth         = 25
 	maxFindings           = 12
 	// callInScript runs a command from Lua.
 	callInScript = "return redis.pcall(unpack(ARGV))"
@@ -30,6 +31,8 @@ type side struct {
 	// client runs the steps; admin, always in RESP2, does the rest.
 	client, admin *testkit.Client
 	defaults      []string
+	// disguise, which a cluster has, takes its addresses out of a reply.
+	disguise func(resp.Value) resp.Value
 }
 
 func newSide(node *testkit.Node, f *family, protocol int) *side {
@@ -48,9 +51,23 @@ func (s *side) configure(pairs []string) {
 }
 
 func (s *side) reset() {
-	for _, line := range append([]string{"FLUSHALL", "FUNCTION FLUSH", "SCRIPT FLUSH", "SELECT 0"}, firstKeys...) {
-		s.client.Ask(line)
+	lines := append([]string{"FLUSHALL", "FUNCTION FLUSH", "SCRIPT FLUSH", "SELECT 0"}, firstKeys...)
+	for _, line := range firstKeys {
+		if s.disguise != nil {
+			lines = append(lines, strings.Replace(line, " ", " "+homeTag, 1))
+		}
 	}
+	s.client.SendRaw(strings.Join(lines, "\r\n") + "\r\n")
+	for range lines {
+		s.client.Receive()
+	}
+}
+
+func (s *side) shown(reply resp.Value) resp.Value {
+	if s.disguise == nil {
+		return reply
+	}
+	return s.disguise(reply)
 }
 
 // route is how a command reaches its handler.
@@ -73,20 +90,53 @@ func chooseRoute(g *generator, s step, commands catalog) route {
 	return direct
 }
 
-func (s *side) do(args []string, via route) resp.Value {
-	switch via {
+// call is a step on its route.
+type call struct {
+	step
+	via route
+}
+
+func (c call) String() string { return render(c.args) + string(c.via) }
+
+func (c call) appendTo(wire []byte) []byte {
+	switch c.via {
 	case inScript:
-		return s.client.Do(append([]string{"EVAL", callInScript, "0"}, args...)...)
+		return resp.AppendCommand(wire, append([]string{"EVAL", callInScript, "0"}, c.args...)...)
 	case inTransaction:
-		s.client.SendRaw("MULTI\r\n" + string(resp.AppendCommand(nil, args...)) + "EXEC\r\n")
-		s.client.Receive()
-		queued, results := s.client.Receive(), s.client.Receive()
-		if len(results.Items) != 1 {
-			return queued
-		}
-		return results.Items[0]
+		return append(resp.AppendCommand(append(wire, "MULTI\r\n"...), c.args...), "EXEC\r\n"...)
 	}
-	return s.client.Do(args...)
+	return resp.AppendCommand(wire, c.args...)
+}
+
+// nextCalls returns a pipeline of at most limit calls. One with a Mirror ends it, since Redis's part then depends on Picket's reply.
+func (f *family) nextCalls(g *generator, commands catalog, limit int) (calls []call) {
+	inFlight = ""
+	for len(calls) < min(limit, pipelineDepth) && (calls == nil || calls[len(calls)-1].Mirror == nil) {
+		s := f.next(g, commands)
+		calls = append(calls, call{s, chooseRoute(g, s, commands)})
+		inFlight += calls[len(calls)-1].String() + "; "
+	}
+	return calls
+}
+
+// do pipelines calls, and returns a reply for each.
+func (s *side) do(calls ...call) (replies []resp.Value) {
+	var wire []byte
+	for _, c := range calls {
+		wire = c.appendTo(wire)
+	}
+	s.client.SendRaw(string(wire))
+	for _, c := range calls {
+		reply := s.client.Receive()
+		if c.via == inTransaction {
+			reply = s.client.Receive()
+			if results := s.client.Receive(); len(results.Items) == 1 {
+				reply = results.Items[0]
+			}
+		}
+		replies = append(replies, s.shown(reply))
+	}
+	return replies
 }
 
 // converse pipelines commands on a new connection, and returns all that comes back.
@@ -105,7 +155,7 @@ func (s *side) converse(steps []step, protocol int) (replies []resp.Value) {
 		if err != nil {
 			return replies
 		}
-		replies = append(replies, reply)
+		replies = append(replies, s.shown(reply))
 	}
 }
 
@@ -133,8 +183,8 @@ func (c *comparison) run(rounds int) {
 				c.conversation()
 			}
 		} else {
-			for range stepsPerRound {
-				c.step()
+			for left := stepsPerRound; left > 0; {
+				left -= c.pipeline(left)
 			}
 		}
 		for name, difference := range readDataset(c.picket.admin).differences(readDataset(c.redis.admin), testkit.Patience) {
@@ -152,31 +202,37 @@ func (c *comparison) reset() {
 	c.redis.reset()
 }
 
-func (c *comparison) step() {
-	s := c.family.next(c.generator, c.commands)
-	via := chooseRoute(c.generator, s, c.commands)
-	line := render(s.args) + string(via)
-	c.history = append(c.history, line)
-	inFlight = line
-	got := c.picket.do(s.args, via)
-	if s.Mirror != nil && got.Kind != resp.Error {
-		if equivalent := s.Mirror(s.args, got); equivalent != nil {
-			c.redis.do(equivalent, direct)
+// pipeline runs some calls on both servers, and returns how many it has compared. Those after the data has diverged do not count.
+func (c *comparison) pipeline(limit int) int {
+	calls := c.family.nextCalls(c.generator, c.commands, limit)
+	got, theirs := c.picket.do(calls...), slices.Clone(calls)
+	last := len(calls) - 1
+	mirrored := calls[last].Mirror != nil && got[last].Kind != resp.Error
+	if mirrored {
+		theirs = theirs[:last]
+		if equivalent := calls[last].Mirror(calls[last].args, got[last]); equivalent != nil {
+			theirs = append(theirs, call{step: step{args: equivalent}})
 		}
-		return
 	}
-	want := c.redis.do(s.args, via)
-	ok, diverges := s.agree(got, want)
-	if !ok {
-		name, _ := c.commands.name(s.args)
-		c.report(name, fmt.Sprintf("%s\n  picket %s\n   redis %s", line, brief(got), brief(want)), s.args[1:])
+	want := c.redis.do(theirs...)
+	for i, one := range calls {
+		if c.history = append(c.history, one.String()); mirrored && i == last {
+			break
+		}
+		ok, diverges := one.agree(got[i], want[i])
+		if !ok {
+			name, _ := c.commands.name(one.args)
+			c.report(name, fmt.Sprintf("%s\n  picket %s\n   redis %s", one, brief(got[i]), brief(want[i])), one.args[1:])
+		}
+		if diverges {
+			c.reset()
+			return i + 1
+		}
 	}
-	if diverges {
-		c.reset()
-	}
+	return len(calls)
 }
 
-// inFlight is the latest command, to name if a server dies or hangs.
+// inFlight is the latest pipeline, to name if a server dies or hangs.
 var inFlight string
 
 func (c *comparison) conversation() {
