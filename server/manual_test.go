@@ -25,7 +25,7 @@ Picket has the commands of a standalone Redis 7.2, with the same replies and err
 and Valkey 8 and 9 have added for the same types, and Redis 8's Bloom filter. Those follow their documentation, so an error's text may differ.
 [Data types and formats](formats.md) says what is missing, and which servers can take which data. The last column lists each difference. These hold for all commands:
 
-- There is no cluster mode and there are no modules.
+- There are no modules. [Cluster mode](cluster.md) has no gossip, and no node answers ASK.
 - KEYS, the SCAN commands and unordered collections give their elements in another order than Redis does.
 - HELP texts are Picket's own.
 - A key or string is at most ` + "`proto-max-bulk-len`" + ` bytes, and under 4 GiB whatever that says.

@@ -85,7 +85,7 @@ func (c *Server) table() *table { return newTable(c.directives(), c.ownDirective
 // ownDirectives are the rows that only a data node uses.
 func (c *Server) ownDirectives() []directive {
 	return slices.Concat(c.generalDirectives(), c.persistenceDirectives(), c.replicationDirectives(),
-		c.memoryDirectives(), c.inertDirectives())
+		c.Cluster.directives(), c.memoryDirectives(), c.inertDirectives())
 }
 
 func (c *Server) generalDirectives() []directive {

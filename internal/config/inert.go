@@ -9,7 +9,6 @@ import (
 )
 
 var (
-	errCluster         = errors.New("Picket has no cluster mode; it shards across sentinel groups instead (see docs/scaling.md)")
 	errCertificateUser = errors.New("Picket does not log clients in by their certificates; have them send AUTH, and remove the line")
 )
 
@@ -202,26 +201,17 @@ func (c *Server) inertDirectives() []directive {
 		idle("tls-prefer-server-ciphers", anyBool, "no"),
 		idle("tls-session-cache-size", anyCount, "20480"),
 		idle("tls-session-cache-timeout", anyCount, "300"),
-	), because("Picket has no cluster mode",
-		idle("cluster-enabled", except(anyBool, errCluster, "yes"), "no").with(immutable),
-		idle("cluster-allow-pubsubshard-when-down", anyBool, "yes"),
-		idle("cluster-allow-reads-when-down", anyBool, "no"),
+	), because("a Picket cluster has no bus: its sentinels fail over, and its shards use their replication settings",
 		idle("cluster-allow-replica-migration", anyBool, "yes"),
 		idle("cluster-announce-bus-port", anyCount, "0"),
-		idle("cluster-announce-hostname", anyText, ""),
 		idle("cluster-announce-human-nodename", anyText, ""),
-		idle("cluster-announce-ip", anyText, ""),
-		idle("cluster-announce-port", anyCount, "0"),
-		idle("cluster-announce-tls-port", anyCount, "0"),
 		idle("cluster-config-file", anyText, "nodes.conf").with(immutable),
 		idle("cluster-link-sendbuf-limit", anySize, "0"),
 		idle("cluster-migration-barrier", anyCount, "1"),
 		idle("cluster-node-timeout", anyCount, "15000"),
 		idle("cluster-port", anyCount, "0").with(immutable),
-		idle("cluster-preferred-endpoint-type", oneOf("ip", "hostname", "unknown-endpoint"), "ip"),
 		idle("cluster-replica-no-failover", anyBool, "no").or("cluster-slave-no-failover"),
 		idle("cluster-replica-validity-factor", anyCount, "10").or("cluster-slave-validity-factor"),
-		idle("cluster-require-full-coverage", anyBool, "yes"),
 		idle("cluster-announce-client-ipv4", anyText, ""),
 		idle("cluster-announce-client-ipv6", anyText, ""),
 		idle("cluster-announce-client-port", anyCount, "0"),

@@ -91,7 +91,7 @@ var _ = Describe("a server's file", func() {
 		Entry(nil, `requirepass "hunter2`, "unbalanced quotes"),
 		Entry(nil, "requirepass hunter2 more", "wrong number of arguments"),
 		Entry(nil, "loadmodule /x.so", "cannot load Redis modules"),
-		Entry(nil, "cluster-enabled yes", "no cluster mode"),
+		Entry(nil, `cluster-announce-hostname "a b"`, "Hostnames may only contain"),
 		Entry(nil, "sentinel monitor m 127.0.0.1 6379 2", "picket sentinel"),
 	)
 
@@ -101,8 +101,8 @@ var _ = Describe("a server's file", func() {
 	})
 
 	It("names the directives that have no effect in one notice", func() {
-		c := server(write("redis.conf", "io-threads 4\nactivedefrag yes\nio-threads 2\ncluster-enabled no\n"))
-		Expect(c.Notices).To(ConsistOf(HaveSuffix(": activedefrag, cluster-enabled, io-threads")))
+		c := server(write("redis.conf", "io-threads 4\nactivedefrag yes\nio-threads 2\ncluster-port 0\n"))
+		Expect(c.Notices).To(ConsistOf(HaveSuffix(": activedefrag, cluster-port, io-threads")))
 		Expect(values(c)).To(HaveKeyWithValue("io-threads", "2"))
 	})
 

@@ -57,6 +57,8 @@ type Server struct {
 	WriteSafety                 WriteSafety
 	MinInSyncReplicas           int
 
+	Cluster Cluster
+
 	Maxmemory        int64
 	MaxmemoryPolicy  EvictionPolicy
 	MaxmemorySamples int

@@ -195,6 +195,19 @@ func (h *Hub) Publish(kind Kind, channel, payload []byte) int {
 	return n
 }
 
+// Audience returns what Publish would.
+func (h *Hub) Audience(kind Kind, channel []byte) (n int) {
+	if t := h.topics[kind][string(channel)]; t != nil {
+		n = len(t.subscribers)
+	}
+	for pattern, t := range h.topics[Pattern] {
+		if kind != Shard && glob.Match(pattern, channel) {
+			n += len(t.subscribers)
+		}
+	}
+	return n
+}
+
 func (t *topic) deliver(m Message) int {
 	if t == nil {
 		return 0

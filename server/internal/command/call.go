@@ -27,6 +27,8 @@ type Limits struct {
 	// MaxMemory is maxmemory, or 0 for none. Evicts is false under the policy noeviction.
 	MaxMemory int
 	Evicts    bool
+	// Cluster means that keys are divided by slot, in database 0 only.
+	Cluster bool
 }
 
 // ExpiryMode is what a call does with a key, or a hash field, that is past its deadline.

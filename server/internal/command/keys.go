@@ -132,3 +132,23 @@ type DBKey struct {
 	DB  int
 	Key string
 }
+
+// AppendPlaced is AppendKeys with shard channels, which have slots too.
+func (s *Spec) AppendPlaced(found []KeyRef, args [][]byte) []KeyRef {
+	if len(s.Keys) != 1 || s.Keys[0].Access != NotKey {
+		return s.AppendKeys(found, args)
+	}
+	for i, last := s.Keys[0].bounds(args); i <= last; i++ {
+		found = append(found, KeyRef{i, NotKey})
+	}
+	return found
+}
+
+// ClusterRefuses replies with an error, and returns true, if the node is in cluster mode. What a primary has run is never refused.
+func (c *Call) ClusterRefuses(refusal string) bool {
+	if !c.Limits.Cluster || c.Replaying() {
+		return false
+	}
+	c.Out.Error(refusal)
+	return true
+}

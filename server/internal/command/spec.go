@@ -115,6 +115,8 @@ const (
 	KeepsCaching
 	// Errand may open a file or a port, without the lock. Only one such command is under way at a time.
 	Errand
+	// Flushes deletes keys of every slot.
+	Flushes
 )
 
 // DataFlags mark a command that reads or changes keys, or reaches the journal.

@@ -10,10 +10,8 @@ import (
 func (e *Engine) serverCommands() []*command.Spec {
 	const anyTime = command.Loading | command.Stale
 	const admin = command.Admin | command.NoScript
-	refusing := func(text string) func(*command.Call) { return func(c *command.Call) { c.Out.Error(text) } }
-	noCluster := refusing("ERR This instance has cluster support disabled")
-	noModules := refusing("ERR MODULE command not allowed. Picket does not load modules.")
-	const clusterSummary, moduleSummary = "Refused: there is no cluster mode.", "Refused: there are no modules."
+	noModules := func(c *command.Call) { c.Out.Error("ERR MODULE command not allowed. Picket does not load modules.") }
+	const moduleSummary = "Refused: there are no modules."
 	return command.InGroup("server",
 		&command.Spec{Name: "info", Arity: -1, Flags: anyTime, Categories: "dangerous", Run: e.info, Summary: "Reports the server's state and counters.",
 			Differences: "Adds `picket_version` and the `write_safety` fields. Fields about forks, jemalloc, lazy freeing and I/O threads are left out or 0. `used_memory` leaves out the program itself, and `mem_fragmentation_ratio` allows for it."},
@@ -41,10 +39,6 @@ func (e *Engine) serverCommands() []*command.Spec {
 			&command.Spec{Name: "loadex", Arity: -3, Flags: admin, Run: noModules, Summary: moduleSummary},
 			&command.Spec{Name: "unload", Arity: 3, Flags: admin, Run: noModules, Summary: moduleSummary},
 		),
-		&command.Spec{Name: "cluster", Arity: -2, Flags: anyTime, Group: "cluster", Run: noCluster, Summary: clusterSummary},
-		&command.Spec{Name: "asking", Arity: 1, Flags: command.Fast, Group: "cluster", Categories: "connection", Run: noCluster, Summary: clusterSummary},
-		&command.Spec{Name: "readonly", Arity: 1, Flags: anyTime | command.Fast, Group: "cluster", Categories: "connection", Run: noCluster, Summary: clusterSummary},
-		&command.Spec{Name: "readwrite", Arity: 1, Flags: anyTime | command.Fast, Group: "cluster", Categories: "connection", Run: noCluster, Summary: clusterSummary},
 	)
 }
 

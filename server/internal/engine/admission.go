@@ -32,7 +32,7 @@ const (
 )
 
 // admit makes every check that comes before a command, in Redis's order. It returns
-// the flags that apply to this call, and the error that refuses it or repl.HangUp, if any.
+// the flags that apply to this call, and the error that refuses it or repl.HangUp or cluster.Wait, if any.
 func (e *Engine) admit(s *session, cmd *entry, args [][]byte, via route) (flags command.Flags, refusal string) {
 	if cmd == nil || !cmd.accepts(len(args)) {
 		return 0, e.malformedRefusal(cmd, args, via)
@@ -61,6 +61,11 @@ func (e *Engine) admit(s *session, cmd *entry, args [][]byte, via route) (flags 
 	}
 	if !s.unrestricted() {
 		if refusal = e.accessRefusal(s, cmd, args, via); refusal != "" {
+			return flags, refusal
+		}
+	}
+	if e.cluster.Active() {
+		if refusal = e.routeRefusal(s, cmd, flags, args, via); refusal != "" {
 			return flags, refusal
 		}
 	}

@@ -136,7 +136,7 @@ func (e *Engine) recheckAfter(w *wait, delay time.Duration) {
 	w.recheck = e.after(delay, func() {
 		switch {
 		case w.recheck == nil:
-		case !e.mayAppend() || e.disk.Refusal() != "": // no accepted write has woken it, so it must not write yet
+		case !e.mayAppend() || e.disk.Refusal() != "" || e.cluster.Holds(): // no accepted write has woken it, so it must not write yet
 			e.recheckAfter(w, whileWritesWait)
 		default:
 			e.blocked.keys.Recheck(w.places)
@@ -151,6 +151,11 @@ func (e *Engine) blockOnJournal(poll func() bool, reply func(*resp.Writer), time
 }
 
 func (e *Engine) pollWaits() {
+	e.answerPolls()
+	e.cluster.Stir()
+}
+
+func (e *Engine) answerPolls() {
 	for i := len(e.blocked.onJournal) - 1; i >= 0; i-- {
 		if s := e.blocked.onJournal[i]; s.wait.poll() {
 			e.answerWait(s, s.wait.timedOut)
@@ -222,8 +227,9 @@ func (e *Engine) hangUpOn(s *session) {
 
 // closeBlocked closes the blocked clients of a node that has stopped being the primary.
 func (e *Engine) closeBlocked() {
+	e.cluster.DropHeld()
 	for s := range e.sessions.all {
-		if s.isBlocked() {
+		if s.isBlocked() && !e.redirects(s) {
 			e.hangUpOn(s)
 		}
 	}

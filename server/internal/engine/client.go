@@ -69,7 +69,7 @@ func (s *session) Describe() string {
 		flag{"O", s.monitor}, flag{"S", s.isReplica()}, flag{"M", s.origin == fromPrimary}, flag{"P", s.subs.Any()},
 		flag{"x", s.txn != nil}, flag{"b", s.wait != nil}, flag{"t", t != nil}, flag{"R", t != nil && t.RedirectBroken},
 		flag{"B", t != nil && t.Broadcast}, flag{"d", s.watched.Broken()}, flag{"c", s.closing}, flag{"U", s.Unix},
-		flag{"e", s.noEvict}, flag{"T", s.noTouch})
+		flag{"r", s.readsReplicas}, flag{"e", s.noEvict}, flag{"T", s.noTouch})
 	events := namesOf(flag{"r", true}, flag{"w", s.sending > 0})
 	return fmt.Sprintf("id=%d addr=%s laddr=%s fd=%d name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d multi=%d "+
 		"qbuf=%d qbuf-free=0 argv-mem=0 multi-mem=%d rbs=%d rbp=%d obl=%d oll=%d omem=%d tot-mem=%d events=%s cmd=%s user=%s redir=%d resp=%d lib-name=%s lib-ver=%s",

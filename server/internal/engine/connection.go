@@ -41,6 +41,9 @@ func (e *Engine) ping(c *command.Call) {
 }
 
 func (e *Engine) selectDB(c *command.Call) {
+	if n, isInt := resp.ParseInt(c.Args[1]); isInt && n != 0 && c.ClusterRefuses("ERR SELECT is not allowed in cluster mode") {
+		return
+	}
 	if db, ok := c.DBIndex(c.Args[1]); ok {
 		e.current.db = db
 		c.Out.OK()
@@ -53,7 +56,7 @@ func (e *Engine) hello(c *command.Call) {
 		role = "master"
 	}
 	conncmd.Hello(c.Out, c.Args, conncmd.Greeting{
-		ID: s.id, Mode: "standalone", Role: role,
+		ID: s.id, Mode: e.mode(), Role: role,
 		LogIn:     func(user, password []byte) string { return e.login(s, user, password) },
 		MustLogIn: func() bool { return e.mustAuthenticate(s) },
 		SetName:   func(name string) { s.Name = name },
@@ -76,7 +79,7 @@ func (e *Engine) reset(c *command.Call) {
 	}
 	e.resetSession(s)
 	e.resetIdentity(s)
-	s.db, s.Name, s.noEvict, s.noTouch, s.Out.RESP3 = 0, "", false, false, false
+	s.db, s.Name, s.noEvict, s.noTouch, s.readsReplicas, s.Out.RESP3 = 0, "", false, false, false, false
 	if s.replies != conncmd.RepliesSkip { // which is about this very command
 		s.replies = conncmd.RepliesOn
 	}

@@ -31,13 +31,14 @@ func (e *Engine) runCron() {
 		e.reclaimer.CollectDeleted()
 		if !e.loading {
 			e.disk.Tick(e.stopping != nil)
+			e.cluster.Tick()
 			if e.clock.now-lastSecond >= time.Second {
 				lastSecond = e.clock.now
 				e.repl.Tick(e.pause.levels[pausedForShutdown] != notPaused)
 				e.links.Acknowledge()
 			}
 		}
-		sweep := e.reclaimer.Sweeper()
+		sweep, sharded := e.reclaimer.Sweeper(), e.cluster.Active()
 		e.unlock()
 
 		e.inSlices(period/2, func() bool {
@@ -46,6 +47,9 @@ func (e *Engine) runCron() {
 			return more
 		})
 		e.inSlices(period/2, func() bool { return e.overMemory() && e.makeRoom() && e.mayAppend() })
+		if sharded {
+			e.inSlices(period/2, e.cluster.Sweep)
+		}
 		e.inSlices(period/4, func() bool { return !e.loading && e.keys.Tidy() })
 	}
 }

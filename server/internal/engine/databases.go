@@ -11,9 +11,9 @@ import (
 func (e *Engine) databaseCommands() []*command.Spec {
 	const background = "Memory is always freed in the background."
 	return command.InGroup("server",
-		&command.Spec{Name: "flushdb", Arity: -1, Flags: command.Write, Categories: "keyspace dangerous", Run: e.flushDB,
+		&command.Spec{Name: "flushdb", Arity: -1, Flags: command.Write | command.Flushes, Categories: "keyspace dangerous", Run: e.flushDB,
 			Summary: "Deletes every key of the database.", Differences: background},
-		&command.Spec{Name: "flushall", Arity: -1, Flags: command.Write, Categories: "keyspace dangerous", Run: e.flushAll,
+		&command.Spec{Name: "flushall", Arity: -1, Flags: command.Write | command.Flushes, Categories: "keyspace dangerous", Run: e.flushAll,
 			Summary: "Deletes every key.", Differences: background},
 		&command.Spec{Name: "swapdb", Arity: 3, Flags: command.Write | command.Fast, Categories: "keyspace dangerous", Run: e.swapDB,
 			Summary: "Exchanges two databases."},
@@ -46,6 +46,9 @@ func (e *Engine) flushAll(c *command.Call) {
 }
 
 func (e *Engine) swapDB(c *command.Call) {
+	if c.ClusterRefuses("ERR SWAPDB is not allowed in cluster mode") {
+		return
+	}
 	a, ok := c.IntIn(c.Args[1], math.MinInt32, math.MaxInt32, "ERR invalid first DB index")
 	if !ok {
 		return
@@ -86,4 +89,5 @@ func (e *Engine) replaceDatabases(change func(), dbs ...int) {
 	e.watches.TouchedAll(e.keys, affected)
 	e.blocked.keys.TouchedAll(affected)
 	e.tracking.TouchedAll()
+	e.cluster.Flushed()
 }

@@ -53,7 +53,7 @@ func (e *Engine) dismissClients() {
 func (e *Engine) dismiss(chosen func(*session) bool) {
 	var dismissed []*session
 	for s := range e.sessions.all {
-		if s.origin != fromClient || s.replica != nil || s.isSentinel() || !chosen(s) {
+		if s.origin != fromClient || s.replica != nil || s.isSentinel() || e.redirects(s) || !chosen(s) {
 			continue
 		}
 		s.Dismissed = true

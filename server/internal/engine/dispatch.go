@@ -10,6 +10,7 @@ import (
 	"picket/internal/listen"
 	"picket/internal/repl"
 	"picket/internal/resp"
+	"picket/server/internal/cluster"
 	"picket/server/internal/command"
 	"picket/server/internal/stats"
 )
@@ -28,6 +29,8 @@ type dispatch struct {
 	outOfMemory bool
 	// flushedAll means that the open unit has run FLUSHALL, and a save has to follow.
 	flushedAll bool
+	// placed is the scratch space of routing.
+	placed []command.KeyRef
 }
 
 // process checks, queues or runs one request, and ends its reply. It returns
@@ -51,6 +54,10 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 		s.drop()
 	case refusal == repl.HangUp:
 		e.hangUpOn(s)
+	case refusal == cluster.Wait:
+		e.postpone(s)
+		e.current = outer
+		return false
 	case refusal != "":
 		e.refuse(s, cmd, refusal)
 	case e.postpones(s, cmd, flags):
@@ -193,7 +200,7 @@ func (e *Engine) finishUnit() {
 func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
 	if cmd != nil && cmd.Flags.Has(command.RunsQueue) {
 		e.discardTransaction(s)
-		if !s.Refused || refusal != errReadOnly { // libraries look for a new primary only on a bare READONLY
+		if !(s.Refused && refusal == errReadOnly || cluster.IsRefusal(refusal)) { // libraries look for another node only on a bare refusal
 			refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
 		}
 	} else if s.txn != nil {

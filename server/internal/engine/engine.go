@@ -16,6 +16,7 @@ import (
 	"picket/internal/pubsub"
 	"picket/internal/repl"
 	"picket/replication"
+	"picket/server/internal/cluster"
 	"picket/server/internal/command"
 	"picket/server/internal/family/scripting"
 	"picket/server/internal/keyspace"
@@ -77,6 +78,7 @@ type Engine struct {
 	gate      *gate.Gate
 	disk      persist.Disk
 	links     *links.Links
+	cluster   cluster.Cluster
 	reclaimer *reclaim.Reclaimer
 	scripts   scripting.Scripts
 	hub       pubsub.Hub
@@ -114,11 +116,16 @@ func (e *Engine) openParts(saved guard.State) error {
 		return err
 	}
 	e.repl, e.journal, e.gate = node, node.Journal, node.Gate
-	e.gate.Moved, e.tracking.Find = e.resumeExport, e.findForTracking
+	e.tracking.Find = e.findForTracking
+	e.gate.Moved = func() {
+		e.resumeExport()
+		e.cluster.Stir()
+	}
 	e.disk.Open(e.ctx, (*persistHost)(e), node, e.logger)
 	e.links = links.New(e.ctx, linksHost{(*persistHost)(e)}, node, &e.disk, &e.stats, e.logger)
 	e.scripts.Open((*scriptHost)(e), e.logger)
 	e.reclaimer = reclaim.New((*reclaimHost)(e))
+	e.cluster.Open(e.ctx, clusterHost{linksHost{(*persistHost)(e)}}, node, &e.disk, e.runID, e.logger)
 	return nil
 }
 
@@ -174,6 +181,7 @@ func (e *Engine) start() error {
 		e.stats.Commands = 0
 	}
 	e.repl.Start()
+	e.cluster.Start()
 	e.disk.NoteExpired(e.reclaimer.SweepAll())
 	e.logger.Info().Stringer("address", e.Addr()).Int("keys", e.keys.Len()).Msg("Ready to accept connections")
 	close(e.ready)
@@ -263,6 +271,7 @@ func (e *Engine) applyConfig(cfg *config.Server) {
 	e.setConfig(cfg)
 	e.repl.Configure(e.replSettings()) // first, so that no reply leaves ahead of the state file
 	e.disk.Configure()
+	e.cluster.Configure()
 }
 
 func (e *Engine) setConfig(cfg *config.Server) {
@@ -279,6 +288,7 @@ func (e *Engine) setConfig(cfg *config.Server) {
 		HLLSparseMaxBytes: cfg.HLLSparseMaxBytes,
 		Compress:          cfg.Rdbcompression,
 		MaxMemory:         int(cfg.Maxmemory), Evicts: cfg.MaxmemoryPolicy != config.NoEviction,
+		Cluster: e.cluster.Divided(),
 	}
 	e.keys.Usage = e.usage()
 	e.scripts.BusyAfter, e.latency.Threshold = cfg.BusyReplyThreshold, cfg.LatencyMonitorThreshold

@@ -20,7 +20,7 @@ func (h *host) Touched(db int, key []byte) { (*Engine)(h).touched(db, key) }
 func (h *host) Signal(db int, key []byte) { h.blocked.keys.Touched(db, key) }
 
 func (h *host) Notify(db int, class command.Events, event string, key []byte) {
-	if h.events&class != 0 {
+	if h.events&class != 0 && !h.keys.Hides(key) {
 		(*Engine)(h).publishEvent(db, event, key)
 	}
 }
@@ -37,7 +37,7 @@ func (e *Engine) touched(db int, key []byte) {
 	if e.watches.Len() > 0 {
 		e.watches.Touched(e.keys, db, key)
 	}
-	if e.tracking.Clients() > 0 {
+	if e.tracking.Clients() > 0 && !e.keys.Hides(key) {
 		var by *tracking.Client
 		if e.current != nil {
 			by = &e.current.cache

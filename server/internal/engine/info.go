@@ -48,7 +48,7 @@ var infoSections = []infoSection{
 	{"Commandstats", (*Engine).infoCommands, true},
 	{"Errorstats", (*Engine).infoErrors, false},
 	{"Latencystats", (*Engine).infoLatencies, true},
-	{"Cluster", func(_ *Engine, t *report.Builder) { t.Flag("cluster_enabled", false) }, false},
+	{"Cluster", func(e *Engine, t *report.Builder) { t.Flag("cluster_enabled", e.cluster.Active()) }, false},
 	{"Keyspace", (*Engine).infoKeyspace, false},
 }
 
@@ -87,7 +87,7 @@ func (e *Engine) infoServer(t *report.Builder) {
 	t.Text("redis_git_sha1", "00000000")
 	t.Flag("redis_git_dirty", false)
 	t.Text("redis_build_id", buildID())
-	t.Text("redis_mode", "standalone")
+	t.Text("redis_mode", e.mode())
 	t.Text("os", runtime.GOOS+" "+runtime.GOARCH)
 	t.Count("arch_bits", strconv.IntSize)
 	t.Text("multiplexing_api", transport.Multiplexer)
@@ -333,7 +333,7 @@ func (e *Engine) infoLatencies(t *report.Builder) {
 func (e *Engine) infoKeyspace(t *report.Builder) {
 	for db := range e.keys.Databases() {
 		if table := e.keys.DB(db); table.Len() > 0 {
-			t.AddRow("db", strconv.Itoa(db), report.Int("keys", int64(table.Len())), report.Int("expires", int64(table.Volatile())),
+			t.AddRow("db", strconv.Itoa(db), report.Int("keys", int64(table.Len())), report.Int("expires", int64(min(table.Volatile(), table.Len()))),
 				report.Int("avg_ttl", max(table.MeanDeadline()-e.clock.unixMillis(), 0)))
 		}
 	}

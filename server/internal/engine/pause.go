@@ -59,6 +59,7 @@ func (e *Engine) resumePostponed() {
 		e.endWait(s)
 	}
 	e.pause.postponed = nil
+	e.cluster.Stir()
 }
 
 func (l pauseLevel) stops(flags command.Flags) bool {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"picket/internal/config"
+	"picket/internal/slots"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
 	"picket/server/internal/persist"
@@ -27,6 +28,9 @@ func (h *persistHost) Adopt(data *persist.Dataset) { (*Engine)(h).adopt(data) }
 func (h *persistHost) NewData() (persist.Dataset, command.Limits) {
 	keys := keyspace.New(h.cfg.Databases)
 	keys.Usage = (*Engine)(h).usage()
+	if h.cluster.Active() { // while it loads, which saves a pass under the lock
+		keys.Divide(new(slots.All()))
+	}
 	return persist.Dataset{Keys: keys, Functions: h.scripts.NewLibraries()}, h.limits
 }
 
@@ -54,13 +58,14 @@ func (h *persistHost) SampleLatency(event string, took time.Duration) {
 }
 
 func (e *Engine) data() persist.Dataset {
-	return persist.Dataset{Keys: e.keys, Functions: e.scripts.Libraries}
+	return persist.Dataset{Keys: e.keys, Functions: e.scripts.Libraries, Shard: e.cluster.State()}
 }
 
 // adopt puts loaded data in place of the live data.
 func (e *Engine) adopt(data *persist.Dataset) {
 	e.replaceKeyspace(data.Keys)
 	e.scripts.Libraries = data.Functions
+	e.cluster.Adopt(data.Shard)
 	e.disk.NoteLoaded(data.Keys.Len())
 }
 

@@ -19,6 +19,8 @@ const (
 	carriesNothing = iota
 	carriesWrites
 	carriesMessages // and the writes
+	// needsRouting is added on a node of a cluster.
+	needsRouting = 4
 )
 
 func (e *Engine) proxyCommands() []*command.Spec {
@@ -50,7 +52,9 @@ func (e *Engine) proxied(c *command.Call) {
 			}
 		}
 	}
-	s.proxied = true
+	if s.proxied = true; e.cluster.Active() {
+		carried += needsRouting
+	}
 	c.Out.Int(carried)
 }
 

@@ -84,18 +84,28 @@ func (s *session) confirm(c *command.Call, write func(*resp.Writer)) {
 }
 
 func (e *Engine) publish(kind pubsub.Kind) func(*command.Call) {
-	name := "PUBLISH"
+	return func(c *command.Call) {
+		channel, payload := c.Args[1], c.Args[2]
+		if e.cluster.Active() && !c.Replaying() && string(channel) != helloChannel && e.cluster.Relay(kind, channel, payload) {
+			c.Out.Int(int64(e.hub.Audience(kind, channel)))
+		} else {
+			c.Out.Int(int64(e.deliver(kind, channel, payload)))
+		}
+	}
+}
+
+// deliver publishes to this node's subscribers, whom it counts, and to its replicas'.
+func (e *Engine) deliver(kind pubsub.Kind, channel, payload []byte) int {
+	name, n := "PUBLISH", e.hub.Publish(kind, channel, payload)
 	if kind == pubsub.Shard {
 		name = "SPUBLISH"
 	}
-	return func(c *command.Call) {
-		c.Out.Int(int64(e.hub.Publish(kind, c.Args[1], c.Args[2])))
-		if e.mayAppend() {
-			w := e.journal.Heartbeat()
-			w.Array(3)
-			w.Buf = resp.AppendBulk(resp.AppendBulk(resp.AppendBulk(w.Buf, name), c.Args[1]), c.Args[2])
-		}
+	if e.mayAppend() {
+		w := e.journal.Heartbeat()
+		w.Array(3)
+		w.Buf = resp.AppendBulk(resp.AppendBulk(resp.AppendBulk(w.Buf, name), channel), payload)
 	}
+	return n
 }
 
 func (e *Engine) listChannels(kind pubsub.Kind) func(*command.Call) {

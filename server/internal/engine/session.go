@@ -64,10 +64,12 @@ type session struct {
 	sentinel bool
 	// proxied sessions get a farewell in place of a refusal or a bare close.
 	proxied bool
-	txn     *transaction
-	watched watch.Set
-	subs    pubsub.Subscriptions
-	cache   tracking.Client
+	// readsReplicas is READONLY.
+	readsReplicas bool
+	txn           *transaction
+	watched       watch.Set
+	subs          pubsub.Subscriptions
+	cache         tracking.Client
 	// replica is set once the client has sent REPLCONF or PSYNC.
 	replica *links.Downlink
 

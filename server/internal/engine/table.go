@@ -26,7 +26,9 @@ type entry struct {
 	unlocks bool
 	// keyed is true if the first argument is a key.
 	keyed bool
-	stats stats.Command
+	// oneKey is true if it is the only one.
+	oneKey bool
+	stats  stats.Command
 	// id is its place in commandTable.all, by which ACLs know it.
 	id int
 }
@@ -48,11 +50,11 @@ func (e *Engine) specs() []*command.Spec {
 	withoutData := slices.Concat(
 		e.connectionCommands(), e.clientCommands(), e.proxyCommands(), e.pubsubCommands(), e.authCommands(),
 		e.serverCommands(), e.introspectionCommands(), e.diagnosticCommands(), e.configCommands(),
-		e.replicationCommands(), e.persistenceCommands(),
+		e.replicationCommands(), e.persistenceCommands(), e.routingCommands(),
 	)
 	return slices.Concat(
 		command.With(command.NoData, withoutData...),
-		family.All(), migrate.Commands((*migrateHost)(e)), e.scripts.Commands(),
+		family.All(), migrate.Commands((*migrateHost)(e)), e.scripts.Commands(), e.cluster.Commands(),
 		e.transactionCommands(), e.databaseCommands(), e.debugCommand(),
 	)
 }
@@ -101,16 +103,22 @@ func (t *commandTable) having(flag command.Flags) []*entry {
 // listed reports whether clients can call a command by some name.
 func (t *commandTable) listed(cmd *entry) bool { return t.byName[cmp.Or(cmd.alias, cmd.name)] == cmd }
 
-// lockOrders hides PICKET behind the new names of the commands that repoint, if none has its
-// own name left and rename-command says nothing about PICKET itself. It reports whether it did.
+// lockOrders hides the sentinels' commands behind the new names of the commands that repoint, if none has
+// its own name left and rename-command says nothing about PICKET itself. It reports whether it did.
 func (t *commandTable) lockOrders() bool {
-	orders, repointing := t.having(command.Orders)[0], t.having(command.Repoints)
+	repointing := t.having(command.Repoints)
 	open := func(cmd *entry) bool { return t.byName[cmd.name] == cmd }
-	if !open(orders) || orders.alias != "" || slices.ContainsFunc(repointing, open) {
+	orders := t.having(command.Orders)
+	if !open(orders[0]) || slices.ContainsFunc(repointing, open) {
 		return false
 	}
-	delete(t.byName, orders.name)
-	t.locked = map[string]*entry{orders.name: orders}
+	t.locked = map[string]*entry{}
+	for _, cmd := range orders {
+		if open(cmd) {
+			delete(t.byName, cmd.name)
+			t.locked[cmd.name] = cmd
+		}
+	}
 	for _, cmd := range repointing {
 		cmd.unlocks = true
 	}
@@ -134,7 +142,8 @@ func (t *commandTable) add(spec *command.Spec, parent *entry) *entry {
 	if parent != nil {
 		cmd.name = parent.name + "|" + spec.Name
 	}
-	first, _, _, _ := spec.KeyRange()
+	first, last, _, movable := spec.KeyRange()
+	cmd.oneKey = first == 1 && last == 1 && !movable && spec.FindKeys == nil && spec.Arity != -1
 	cmd.keyed = first == 1 && spec.Flags.Has(command.DataFlags) && !spec.Flags.Has(command.PubSub)
 	t.all = append(t.all, cmd)
 	for _, sub := range spec.Subcommands {

@@ -6,6 +6,8 @@
 // Nothing in it is safe for concurrent use, except where a snapshot says so.
 package keyspace
 
+import "picket/internal/slots"
+
 // Type is what TYPE answers.
 type Type uint8
 
@@ -83,6 +85,8 @@ type Keyspace struct {
 	unsettled []*Table
 	// lanes are the marks that running snapshots use.
 	lanes laneSet
+	// own is nil until Divide.
+	own *slots.Set
 }
 
 // New returns empty databases.
@@ -100,7 +104,7 @@ func (k *Keyspace) Databases() int { return len(k.tables) }
 // DB returns a database. Flush and Swap change which Table that is.
 func (k *Keyspace) DB(n int) *Table { return k.tables[n] }
 
-// Len counts the keys of all databases.
+// Len counts the keys of all databases, hidden ones too.
 func (k *Keyspace) Len() (n int) {
 	for _, t := range k.tables {
 		n += t.count

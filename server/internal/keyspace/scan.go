@@ -18,6 +18,17 @@ const (
 // Scan visits about count keys from cursor and returns the next cursor, or 0 at the end.
 // A key that is there from the first call to the last is visited at least once. visit must not change the table.
 func (t *Table) Scan(cursor uint64, count int, visit func(key []byte, v Value)) uint64 {
+	if t.Len() == 0 {
+		return 0
+	}
+	return t.scan(cursor, count, func(r record) {
+		if !t.hides(r.key()) {
+			visit(r.key(), t.valueOf(r))
+		}
+	})
+}
+
+func (t *Table) scan(cursor uint64, count int, visit func(record)) uint64 {
 	if t.count == 0 {
 		return 0
 	}
@@ -33,8 +44,7 @@ func (t *Table) Scan(cursor uint64, count int, visit func(key []byte, v Value)) 
 		// The keys of one home lie between it and the next gap.
 		for i := home; s.slots[i] != 0; i = (i + 1) & homeMask {
 			if homeOf(s.slots[i]) == home {
-				r := t.recordAt(s.slots[i])
-				visit(r.key(), t.valueOf(r))
+				visit(t.recordAt(s.slots[i]))
 				count--
 			}
 		}
@@ -57,7 +67,7 @@ func (t *Table) All() iter.Seq2[[]byte, Value] {
 				if slot == 0 {
 					continue
 				}
-				if r := t.recordAt(slot); !yield(r.key(), t.valueOf(r)) {
+				if r := t.recordAt(slot); !t.hides(r.key()) && !yield(r.key(), t.valueOf(r)) {
 					return
 				}
 			}
@@ -83,8 +93,7 @@ type Sample struct {
 // blindTries is how many slots are tried at random before counting along the segment.
 const blindTries = 16
 
-// Random picks a key, among those with deadlines if volatile is set. ok is false if there is none.
-func (t *Table) Random(volatile bool) (_ Sample, ok bool) {
+func (t *Table) random(volatile bool) (_ Sample, ok bool) {
 	if t.count == 0 || volatile && t.volatile == 0 {
 		return Sample{}, false
 	}
@@ -166,7 +175,7 @@ func (t *Table) Sweep(now int64, due *Keys) (read int, roundEnded bool) {
 			if slot&volatileBit == 0 {
 				continue
 			}
-			if r := t.recordAt(slot); r.deadline() < now {
+			if r := t.recordAt(slot); r.deadline() < now && !t.hides(r.key()) {
 				due.Add(r.key())
 			} else {
 				s.soonest = min(s.soonest, r.deadline())
@@ -179,8 +188,10 @@ func (t *Table) Sweep(now int64, due *Keys) (read int, roundEnded bool) {
 // SweepElements adds to due the keys of up to n objects that have an element's deadline before now, as of the last Settle.
 func (t *Table) SweepElements(now int64, n int, due *Keys) {
 	t.objects.eachDue(0, now, func(h handle) bool {
-		due.Add(record(t.records.At(t.objects.entries[h].owner)).key())
-		n--
+		if key := record(t.records.At(t.objects.entries[h].owner)).key(); !t.hides(key) {
+			due.Add(key)
+			n--
+		}
 		return n > 0
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/bits"
 
+	"picket/internal/slots"
 	"picket/server/internal/slab"
 )
 
@@ -52,6 +53,8 @@ type Snapshot struct {
 	cursor    uint64
 	taken     Batch
 	abandoned bool
+	// only, if set, leaves out the keys of other slots.
+	only *slots.Set
 }
 
 // Snapshot starts one. The caller must call Next until it returns false.
@@ -151,6 +154,9 @@ func (t *Table) preserveSlot(pending laneSet, slot *uint64) {
 
 func (t *Table) capture(to reader, slot uint64) {
 	b, r := &to.snapshot.taken, t.recordAt(slot)
+	if only := to.snapshot.only; only != nil && !only.Has(slots.Of(r.key())) {
+		return
+	}
 	size := r.layout().end
 	if !r.isObject() && size <= slab.MaxSmall {
 		b.records = append(binary.AppendUvarint(b.records, uint64(to.db)), r[:size]...)

@@ -20,6 +20,7 @@ type Table struct {
 	count, volatile int
 	// deadlineSum adds up the deadlines, in seconds, for their average.
 	deadlineSum int64
+	bySlot      *slotCounts
 
 	// lanes are the snapshots that still need this table; readers says where each wants its keys.
 	lanes   laneSet
@@ -34,8 +35,8 @@ type Table struct {
 	sink uint64
 }
 
-// Len returns the number of keys.
-func (t *Table) Len() int { return t.count }
+// Len returns the number of keys that are not hidden.
+func (t *Table) Len() int { return t.count - t.hidden() }
 
 // Volatile returns the number of keys with deadlines.
 func (t *Table) Volatile() int { return t.volatile }
@@ -154,6 +155,9 @@ func (t *Table) Put(key []byte, v Value) (added bool) {
 		p.segment.slots[p.index] = hash<<tagShift | uint64(p.segment.pending)<<marksShift
 		p.segment.count++
 		t.count++
+		if t.space.own != nil {
+			t.countSlot(r.key(), 1)
+		}
 	} else {
 		r.setClock(p.record.clock())
 		if !t.space.Usage.LFU { // under LFU the look-up before a write has counted already
@@ -231,6 +235,9 @@ func (t *Table) Delete(key []byte) bool {
 	t.changed()
 	t.preserve(p)
 	t.forget(p)
+	if t.space.own != nil {
+		t.countSlot(key, -1)
+	}
 	t.records.Free(refOf(p.segment.slots[p.index]))
 	p.segment.remove(p.index)
 	t.count--

@@ -12,6 +12,8 @@ import (
 	"picket/aof"
 	"picket/internal/conncmd"
 	"picket/internal/resp"
+	"picket/internal/shard"
+	"picket/internal/slots"
 	"picket/rdb"
 	"picket/server/internal/command"
 	"picket/server/internal/keyspace"
@@ -34,6 +36,8 @@ const (
 type Dataset struct {
 	Keys      *keyspace.Keyspace
 	Functions *script.Libraries
+	// Shard is nil for the data of a standalone server.
+	Shard *shard.State
 	// Position has no ReplID if the snapshot states none.
 	Position aof.Position
 }
@@ -104,6 +108,10 @@ func (l *snapshotLoader) readRecords(ctx context.Context, in *bufio.Reader) erro
 
 func (l *snapshotLoader) add(r *rdb.Reader, rec *rdb.Record) error {
 	switch {
+	case rec.Kind == rdb.Aux && string(rec.Name) == auxShard:
+		var err error
+		l.Shard, err = slots.Decode[shard.State](string(rec.Value))
+		return err
 	case rec.Kind == rdb.Aux:
 		l.addProperty(string(rec.Name), rec.Value)
 	case rec.Kind == rdb.Function:

@@ -11,6 +11,8 @@ import (
 
 	"picket/aof"
 	"picket/internal/config"
+	"picket/internal/shard"
+	"picket/internal/slots"
 	"picket/internal/version"
 	"picket/rdb"
 	"picket/server/internal/family/scripting"
@@ -25,6 +27,9 @@ const (
 	auxStreamDB = "repl-stream-db"
 )
 
+// auxShard holds a shard.State. Redis skips a property that it does not know.
+const auxShard = "picket-shard"
+
 // Snapshot is the data, the function libraries and the position at one moment.
 type Snapshot struct {
 	disk *Disk
@@ -33,6 +38,7 @@ type Snapshot struct {
 	// keys is nil once it has been walked, or if only the functions are wanted.
 	keys      *keyspace.Snapshot
 	functions []string
+	shard     *shard.State
 	position  aof.Position
 	unixTime  int64
 	memory    int
@@ -46,17 +52,29 @@ type Snapshot struct {
 
 // BeginSnapshot commits the journal and starts a snapshot, between units. Write or release must follow.
 func (d *Disk) BeginSnapshot(functionsOnly bool) (*Snapshot, error) {
+	if functionsOnly {
+		return d.beginSnapshot(nil, nil)
+	}
+	return d.beginSnapshot(d.host.Data().Shard, d.host.Data().Keys.Snapshot)
+}
+
+// BeginSnapshotOf is BeginSnapshot for the keys of some slots, as the data of a standalone server.
+func (d *Disk) BeginSnapshotOf(set *slots.Set) (*Snapshot, error) {
+	return d.beginSnapshot(nil, func() (*keyspace.Snapshot, error) { return d.host.Data().Keys.SnapshotOf(set) })
+}
+
+func (d *Disk) beginSnapshot(state *shard.State, keys func() (*keyspace.Snapshot, error)) (*Snapshot, error) {
 	d.node.Journal.Commit()
 	policy := d.host.Config().MaxmemoryPolicy
 	snap := &Snapshot{
-		disk: d, mu: d.host, ctx: d.ctx, functions: scripting.Sources(d.host.Data().Functions), position: d.node.Journal.Position(),
+		disk: d, mu: d.host, ctx: d.ctx, shard: state, functions: scripting.Sources(d.host.Data().Functions), position: d.node.Journal.Position(),
 		unixTime: time.Now().Unix(), memory: d.host.Data().Keys.Memory(),
 		options: rdb.WriterOptions{Compress: d.host.Config().Rdbcompression, NoChecksum: !d.host.Config().Rdbchecksum},
 		clocks:  d.host.Data().Keys.Usage.LFU || policy == config.AllkeysLRU || policy == config.VolatileLRU,
 	}
-	if !functionsOnly {
+	if keys != nil {
 		var err error
-		if snap.keys, err = d.host.Data().Keys.Snapshot(); err != nil {
+		if snap.keys, err = keys(); err != nil {
 			return nil, err
 		}
 		if snap.keys.Deduplicates {
@@ -109,6 +127,9 @@ func (s *Snapshot) writeHeader(w *rdb.Writer) {
 		number(auxStreamDB, int64(s.position.DB))
 		w.Aux(auxReplID, s.position.ReplID)
 		number(auxOffset, s.position.Offset)
+	}
+	if s.shard != nil {
+		w.Aux(auxShard, slots.Encode(s.shard))
 	}
 	for _, source := range s.functions {
 		w.Function([]byte(source))

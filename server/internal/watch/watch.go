@@ -86,3 +86,14 @@ func (x *Index) TouchedAll(keys *keyspace.Keyspace, chosen func(db int) bool) {
 		}
 	}
 }
+
+// Break breaks the sets that hold a chosen key, whose changes can no longer be seen.
+func (x *Index) Break(chosen func(key []byte) bool) {
+	for key, sets := range x.sets {
+		if chosen([]byte(key.Key)) {
+			for _, s := range sets {
+				s.broken = true
+			}
+		}
+	}
+}

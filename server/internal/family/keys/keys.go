@@ -110,6 +110,9 @@ func renamenx(c *command.Call) {
 }
 
 func move(c *command.Call) {
+	if c.ClusterRefuses("ERR MOVE is not allowed in cluster mode") {
+		return
+	}
 	replace := len(c.Args) > 3
 	if len(c.Args) > 4 || replace && !command.Is(c.Args[3], "REPLACE") {
 		c.Out.Error(command.ErrSyntax)
@@ -158,7 +161,7 @@ func parseCopy(c *command.Call) (to place, replace, ok bool) {
 
 func copyKey(c *command.Call) {
 	to, replace, ok := parseCopy(c)
-	if !ok {
+	if !ok || to.db != 0 && c.ClusterRefuses("ERR Copying to another database is not allowed in cluster mode") {
 		return
 	}
 	if to.db == c.DB && bytes.Equal(c.Args[1], to.key) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"picket/internal/resp"
+	"picket/internal/slots"
 	"picket/server/internal/command"
 	"picket/server/internal/script"
 )
@@ -40,6 +41,8 @@ func (s *Scripts) runScript(c *command.Call, next run, numKeys int) {
 	r, found := &s.run, next.script
 	flags := applyDeclared(0, found.Flags)
 	switch {
+	case found.Flags.Has(script.NoCluster) && c.ClusterRefuses("ERR Can not run script on cluster, 'no-cluster' flag is set."):
+		return
 	case !found.Declared:
 		flags = 0
 	case next.readOnly && flags.Has(command.Write):
@@ -54,6 +57,9 @@ func (s *Scripts) runScript(c *command.Call, next run, numKeys int) {
 	}
 	next.owner, next.args, next.reply, next.replaying = s, c.Args, r.reply, c.Replaying()
 	*r, s.Conduct = next, Conduct{Declared: found.Declared, ReadOnly: next.readOnly || found.Flags.Has(script.NoWrites)}
+	if s.Conduct.OneSlot = found.Declared && !found.Flags.Has(script.AllowCrossSlotKeys); s.Conduct.OneSlot && numKeys > 0 && c.Limits.Cluster {
+		s.Conduct.Slot, s.Conduct.HasSlot = slots.Of(c.Args[3]), true
+	}
 	c.InScript = true
 	found.Run(r, c.Out, c.Args[3:], numKeys)
 	c.InScript, r.script, r.args = false, nil, nil

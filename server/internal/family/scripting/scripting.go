@@ -7,6 +7,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"picket/internal/resp"
+	"picket/internal/slots"
 	"picket/server/internal/command"
 	"picket/server/internal/report"
 	"picket/server/internal/script"
@@ -30,6 +31,9 @@ type Conduct struct {
 	Declared, ReadOnly bool
 	// Wrote is for the Host to set. From then on nothing may stop the script halfway.
 	Wrote bool
+	// OneSlot means that in a cluster its keys must share Slot. Unless it has declared some, the Host sets that at the first.
+	OneSlot, HasSlot bool
+	Slot             slots.Slot
 }
 
 // Scripts is a node's cached scripts and function libraries, and the one that is running.

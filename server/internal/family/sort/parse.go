@@ -89,8 +89,11 @@ func (s *request) parse(c *command.Call, mayStore bool) (ok bool) {
 	return true
 }
 
-// denied refuses a pattern to a user who may not read every key, since it can name any.
+// denied refuses a pattern to a user who may not read every key, since it can name any. So does a cluster.
 func denied(c *command.Call, option string) bool {
+	if c.ClusterRefuses("ERR " + option + " option of SORT denied in Cluster mode.") {
+		return true
+	}
 	if c.MayReadAllKeys == nil || c.MayReadAllKeys() {
 		return false
 	}
