@@ -14,7 +14,9 @@ type Directory struct {
 	// You is the shard that the sentinels take this group for.
 	You slots.ID
 	// Table is made of committed tables only.
-	Table  slots.Table
+	Table slots.Table
+	// handed is the part of it that has come from sentinels.
+	handed slots.Table
 	shards map[slots.ID]*slots.Shard
 	// downUntil is when to stop believing that a shard's primary is down.
 	downUntil map[slots.ID]Time
@@ -38,7 +40,13 @@ func (d *Directory) Shards() []*slots.Shard {
 // shows reports whether a sentinel has handed out the merged table since a term began.
 func (d *Directory) shows(state *State, term Term) bool {
 	own := d.shards[state.Shard]
-	return own != nil && d.Cluster == state.Cluster && (term == Term{} || own.Group == term.Group && own.Epoch >= term.Epoch)
+	return own != nil && d.Cluster == state.Cluster && (own.Left || term == Term{} || own.Group == term.Group && own.Epoch >= term.Epoch)
+}
+
+// buried reports whether the sentinels have seen a State's shard leave.
+func (d *Directory) buried(state *State) bool {
+	own := d.shards[state.Shard]
+	return own != nil && own.Left && d.Cluster == state.Cluster
 }
 
 // open makes the Directory that of a cluster.
@@ -48,14 +56,18 @@ func (d *Directory) open(cluster slots.ID) {
 	}
 }
 
-func (d *Directory) describe(now Time, shard slots.Shard) {
-	if old := d.shards[shard.ID]; old != nil && (old.Left || !shard.Left && old.Group == shard.Group && old.Epoch > shard.Epoch) {
-		return
+// describe reports whether it was told anything new.
+func (d *Directory) describe(now Time, shard slots.Shard) bool {
+	old := d.shards[shard.ID]
+	if old != nil && (old.Left || !shard.Left && old.Group == shard.Group && old.Epoch > shard.Epoch) {
+		return false
 	}
 	d.shards[shard.ID] = &shard
 	if delete(d.downUntil, shard.ID); shard.Primary.Down {
 		d.downUntil[shard.ID] = now + slots.DownLasts
 	}
+	return old == nil || old.Name != shard.Name || old.Group != shard.Group || old.Epoch != shard.Epoch ||
+		old.Left != shard.Left || old.Primary != shard.Primary || !slices.Equal(old.Replicas, shard.Replicas)
 }
 
 // forgetDown reports whether some primary has stopped counting as down. The sentinel that said so may be gone.
@@ -77,12 +89,14 @@ func (s *Shard) Take(now Time, h *slots.Handout) {
 		return
 	}
 	s.hear(h.Cluster, h.Table)
+	s.Heard.handed = s.Heard.handed.Merge(h.Table)
 	if h.You != s.Heard.You {
 		s.Heard.You, s.due = h.You, true
 	}
 	for _, shard := range h.Shards {
-		s.Heard.describe(now, shard)
-		s.stale, s.due = true, true
+		if s.Heard.describe(now, shard) {
+			s.stale, s.due = true, true
+		}
 	}
 	s.Step(now)
 }

@@ -27,7 +27,8 @@ type Answer struct {
 	Table slots.Table `json:"table"`
 	// Sending means that the attempt is not decided. Once it is false it stays so, and Table has the outcome.
 	Sending bool `json:"sending,omitempty"`
-	// Unsure means that the shard may have lost writes since the attempt began.
+	// Unsure means that the asker's keys may be the only ones: the shard may have lost writes
+	// since the attempt began, or the slots have been given and some higher version has overruled that.
 	Unsure bool `json:"unsure,omitempty"`
 }
 
@@ -35,6 +36,8 @@ type Answer struct {
 type inquiry struct {
 	open bool
 	next Time
+	// since is when the asking began.
+	since Time
 	// ended means that the gift is taken, or the attempt over.
 	ended, unsure bool
 }
@@ -53,13 +56,21 @@ func (s *Shard) inquire(now Time) {
 func (s *Shard) ask(now Time, t *Transfer, firstAfter time.Duration) {
 	q := s.inquiries[t.Attempt]
 	if q == nil {
-		q = &inquiry{next: now + firstAfter}
+		q = &inquiry{since: now, next: now + firstAfter}
 		s.inquiries[t.Attempt] = q
+	}
+	if !q.ended && now-q.since >= SilenceLimit && s.movedOn(t) {
+		q.ended, q.unsure, s.due = true, true, true
 	}
 	if !q.open && !q.ended && now >= q.next {
 		q.open = true
 		s.host.Ask(t.Peer, &Question{Cluster: s.state.Cluster, Attempt: t.Attempt, To: t.Peer, Term: t.Term, Table: s.state.Table.Only(t.Slots), Slots: t.Slots})
 	}
+}
+
+// movedOn reports whether the peer has none of a transfer's slots any more. It may then have left, and never answer.
+func (s *Shard) movedOn(t *Transfer) bool {
+	return !t.Slots.Meets(s.state.Table.OwnedBy(t.Peer)) && s.keeps(RuleMovedOn)
 }
 
 // Answered takes the Answer to a Question, or nil if none came.
@@ -72,7 +83,7 @@ func (s *Shard) Answered(now Time, asked *Question, a *Answer) {
 				ended = len(slots.Assign(gift.Slots, slots.Entry{Version: gift.Version}).Newer(a.Table)) == 0
 			}
 			if ended {
-				q.ended, q.unsure, s.due = true, a.Unsure, true
+				q.ended, q.unsure, s.due = true, a.Unsure && s.keeps(RuleSaveCopy), true
 			}
 		}
 	}
@@ -85,7 +96,7 @@ func (s *Shard) Hear(now Time, q *Question) error {
 	switch term := s.standing.Term; {
 	case q.Cluster != s.state.Cluster || q.To != s.state.Shard:
 		return tryAgain("This node is not of that cluster and shard")
-	case !s.standing.Primary || term.Group == q.Term.Group && term.Epoch < q.Term.Epoch:
+	case !s.standing.Primary || term.Group == q.Term.Group && term.Epoch < q.Term.Epoch && s.keeps(RuleLaterPrimary):
 		return tryAgain("This node is not its group's primary")
 	}
 	s.hear(q.Cluster, q.Table)
@@ -95,8 +106,13 @@ func (s *Shard) Hear(now Time, q *Question) error {
 
 // Answer returns nil until the group has committed all that the node has heard.
 func (s *Shard) Answer(q *Question) *Answer {
-	if !s.Settled() || s.doubt || s.due || q.To != s.state.Shard {
+	state := s.state
+	settled := s.Settled() || !s.keeps(RuleAnswerCommitted) && s.spoken == nil && len(state.Gifts)+len(state.Imports) == 0
+	if !settled || s.doubt || s.due || q.To != state.Shard || !state.Sharded() {
 		return nil
 	}
-	return &Answer{Table: s.state.Table.Only(q.Slots), Sending: s.Sends(q.Attempt), Unsure: s.standing.Risky && s.standing.Term != q.Term}
+	lost := s.standing.Term != q.Term && (s.standing.Risky || state.Missing.Meets(q.Slots))
+	// An asker that takes the slots, or finds them taken, has no use for this.
+	overruled := find(state.Gifts, q.Attempt) != nil || find(state.Imports, q.Attempt) != nil
+	return &Answer{Table: state.Table.Only(q.Slots), Sending: s.Sends(q.Attempt), Unsure: lost || overruled}
 }

@@ -23,11 +23,14 @@ func (s *Shard) Accept(now Time, o *Offer) (*Welcome, error) {
 		return nil, refusal("The target is in another cluster, ", string(state.Cluster))
 	case o.To != state.Shard:
 		return nil, tryAgain("This address now belongs to shard " + string(state.Shard))
-	case o.Attempt == "" || set.IsZero():
-		return nil, refusal("An offer names an attempt and some slots")
-	case set.Meets(state.Own()) || len(s.routes.Table.Only(set).Newer(o.Table)) > 0:
+	case o.Attempt == "" || set.IsZero() || o.From == o.To || set != o.Table.OwnedBy(o.From):
+		return nil, refusal("An offer names an attempt, and some slots of the shard that makes it")
+	case slices.Contains(s.accepted, o.Attempt) && s.keeps(RuleFreshOffer):
+		// What is left of its first stream would pass for the whole.
+		return nil, errEnded
+	case (set.Meets(state.Own()) || len(s.routes.Table.Only(set).Newer(o.Table)) > 0) && s.keeps(RuleNotOwned):
 		return nil, tryAgain("The target has a later table for those slots than the source")
-	case set.Meets(slotsOf(state.Imports, isReady).Or(slotsOf(state.Gifts, nil))) || set.Meets(state.Lost):
+	case set.Meets(slotsOf(state.Imports, isReady)) && s.keeps(RuleOneReady) || set.Meets(slotsOf(state.Gifts, nil).Or(state.Lost)):
 		return nil, tryAgain("The target has yet to learn how an earlier move of those slots has ended")
 	}
 	for _, t := range state.Imports {
@@ -37,9 +40,11 @@ func (s *Shard) Accept(now Time, o *Offer) (*Welcome, error) {
 	}
 	next := state.clone()
 	s.endImports(next)
-	clean := s.host.Keys(&set) == 0 && find(next.Imports, o.Attempt) == nil
+	clean := (s.host.Keys(&set) == 0 || !s.keeps(RuleDropOld)) && find(next.Imports, o.Attempt) == nil
 	if clean {
-		next.Trash, s.receiving[o.Attempt] = next.Trash.Without(set), now
+		s.receiving[o.Attempt], s.accepted = now, remember(s.accepted, o.Attempt)
+		// With the source's entries in the table, any other owner that it shows later is news.
+		next.Trash, next.Table = next.Trash.Without(set), next.Table.Merge(o.Table)
 		next.Imports = append(next.Imports, Transfer{Attempt: o.Attempt, Slots: set, Peer: o.From, Term: o.Term})
 	} else {
 		next.discard(set, false)
@@ -78,10 +83,14 @@ func (s *Shard) Complete(now Time, attempt slots.ID) error {
 
 // IsReady reports whether the group has committed all of an import.
 func (s *Shard) IsReady(attempt slots.ID) bool {
-	if s.spoken == nil {
+	state := s.spoken
+	if !s.keeps(RuleReadyCommitted) {
+		state = s.state
+	}
+	if state == nil {
 		return false
 	}
-	t := find(s.spoken.Imports, attempt)
+	t := find(state.Imports, attempt)
 	return t != nil && t.Ready
 }
 
@@ -99,7 +108,7 @@ func (s *Shard) endImports(next *State) bool {
 		q := s.inquiries[t.Attempt]
 		switch {
 		case t.Slots.IsZero():
-		case live || t.Ready && (q == nil || !q.ended):
+		case live || t.Ready && (q == nil || !q.ended) && (q == nil || s.keeps(RuleStayReady)):
 			return false
 		default:
 			next.discard(t.Slots, t.Ready && q.unsure)

@@ -31,7 +31,12 @@ func (s *Shard) Report(now Time, wholeTable bool) *slots.Report {
 		Keys: s.host.Keys(&s.routes.Own), Hidden: s.host.Keys(new(slots.All().Without(s.routes.Own))),
 	}
 	if !wholeTable {
-		r.Table = state.Table.Only(state.Own().Or(slotsOf(state.Gifts, nil)))
+		set := state.Own().Or(slotsOf(state.Gifts, nil))
+		if s.keeps(RuleReportNews) {
+			// Their owner may have lost its data before any sentinel heard of them.
+			set = set.Or(state.Table.Newer(s.Heard.handed).Covered())
+		}
+		r.Table = state.Table.Only(set)
 	}
 	if s.sending != nil {
 		r.Moves = append(r.Moves, s.describeSending())

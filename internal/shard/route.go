@@ -55,6 +55,9 @@ func (s *Shard) reroute(now Time) {
 			r.Served = r.Served.Without(unsure)
 		}
 	}
+	if !s.keeps(RuleHide) {
+		r.Own = r.Own.Or(slotsOf(state.Imports, nil))
+	}
 	if !unsure.Without(s.unsure).IsZero() {
 		s.heldUntil = now + HoldLimit
 	}
@@ -73,10 +76,10 @@ func (s *Shard) reroute(now Time) {
 // changingHands returns the slots for which a primary has no answer yet. untaken are its own by what it has heard, and not yet by its State.
 func (s *Shard) changingHands(untaken slots.Set) slots.Set {
 	set := untaken.Or(slotsOf(s.state.Imports, isReady))
-	if s.doubt {
+	if s.doubt || s.Heard.buried(s.state) {
 		set = set.Or(s.state.Own())
 	}
-	if s.sending != nil && s.sending.holding {
+	if s.sending != nil && s.sending.holding && !s.sending.released && s.keeps(RuleHold) {
 		set = set.Or(s.sending.Slots)
 	}
 	return set.Or(slotsOf(s.state.Gifts, func(t *Transfer) bool { return s.spoken == nil || find(s.spoken.Gifts, t.Attempt) == nil }))

@@ -31,6 +31,8 @@ type sending struct {
 	sent      int
 	holding   bool
 	heldSince Time
+	// released is set only without RuleHeldThroughout.
+	released bool
 }
 
 // Begin starts an attempt, under an id that none has had.
@@ -125,10 +127,10 @@ func (s *Shard) endGifts(next *State) bool {
 	n := len(next.Gifts)
 	next.Gifts = slices.DeleteFunc(next.Gifts, func(t Transfer) bool {
 		q := s.inquiries[t.Attempt]
-		if q == nil || !q.ended {
+		if (q == nil || !q.ended) && !t.Slots.IsZero() && s.keeps(RuleKeepGift) {
 			return false
 		}
-		next.discard(t.Slots, q.unsure)
+		next.discard(t.Slots, q != nil && q.unsure)
 		delete(s.inquiries, t.Attempt)
 		return true
 	})
@@ -138,7 +140,11 @@ func (s *Shard) endGifts(next *State) bool {
 // expire ends the attempts that have taken too long.
 func (s *Shard) expire(now Time) {
 	if m := s.sending; m != nil && m.holding && now-m.heldSince >= HoldLimit {
-		s.GiveUp(m.Attempt, errors.New("the target was not ready after the slots had been held for "+HoldLimit.String()))
+		if s.keeps(RuleHeldThroughout) {
+			s.GiveUp(m.Attempt, errors.New("the target was not ready after the slots had been held for "+HoldLimit.String()))
+		} else {
+			m.released, s.stale = true, true
+		}
 	}
 	for attempt, heard := range s.receiving {
 		if now-heard >= SilenceLimit {
@@ -149,11 +155,14 @@ func (s *Shard) expire(now Time) {
 
 // MayFlush is false while an import is ready, as its keys may be the only ones left by the time that it is taken.
 func (s *Shard) MayFlush() bool {
-	return !slices.ContainsFunc(s.state.Imports, func(t Transfer) bool { return t.Ready })
+	return !slices.ContainsFunc(s.state.Imports, func(t Transfer) bool { return t.Ready }) || !s.keeps(RuleFlushWaits)
 }
 
 // Flushed ends every attempt that has not been decided. Step must follow.
 func (s *Shard) Flushed() {
+	if !s.keeps(RuleFlushEnds) {
+		return
+	}
 	if s.sending != nil {
 		s.GiveUp(s.sending.Attempt, errors.New("the data was flushed"))
 	}

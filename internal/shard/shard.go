@@ -3,6 +3,7 @@ package shard
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -44,8 +45,9 @@ type Host interface {
 
 // Shard is one node's part in a cluster.
 type Shard struct {
-	host  Host
-	state *State
+	host    Host
+	dropped Rule
+	state   *State
 	// Heard is what sentinels and other shards have told this run of the node. It is for reading only.
 	Heard Directory
 
@@ -61,12 +63,16 @@ type Shard struct {
 	due bool
 	// saved are the slots of State.Lost whose keys are in a file.
 	saved slots.Set
+	// sweepAt is when to look next whether the keys of State.Trash are gone, which takes a pass over the slots.
+	sweepAt Time
 
 	sending *sending
 	failed  *slots.Move
 	// receiving says when each import that has a connection was last heard from.
 	receiving map[slots.ID]Time
 	inquiries map[slots.ID]*inquiry
+	// accepted are the latest attempts that this run has let in.
+	accepted []slots.ID
 
 	routing
 	promoteUntil Time
@@ -94,24 +100,32 @@ func (s *Shard) Reset(state *State) {
 
 // endTerm forgets what only one primary, in one term, may act on.
 func (s *Shard) endTerm(why string) {
-	if s.sending != nil {
+	if s.sending != nil && s.keeps(RuleOneTerm) {
 		s.GiveUp(s.sending.Attempt, errors.New(why))
 	}
 	s.spoken, s.saved, s.due, s.stale = nil, slots.Set{}, true, true
 	s.receiving, s.inquiries = map[slots.ID]Time{}, map[slots.ID]*inquiry{}
+	// Another shard's word can be asked for again. Kept, it could outlive a loss there, unknown to all until this node leads again.
+	s.Heard.Table = s.Heard.handed
+}
+
+func (s *Shard) beginTerm(standing Standing) {
+	s.endTerm("its primary has changed")
+	// An election reports only its own risk. The one before may have lost writes, and its primary have gone before it saw the table.
+	first := s.standing.Term == Term{} && s.keeps(RuleDoubtUntold)
+	s.doubt = s.doubt || standing.Term != Term{} && (first || standing.Risky)
+	s.standing, s.loggedAt = standing, math.MinInt64
+	if standing.Primary && s.state.Cluster != "" && s.keeps(RuleOwnEpoch) {
+		s.loggedAt = s.host.Insist()
+	}
 }
 
 // Step does whatever has become due. It is cheap when nothing has.
 func (s *Shard) Step(now Time) {
 	if standing := s.host.Standing(); standing != s.standing {
-		s.endTerm("its primary has changed")
-		// A primary that is appointed again has lost nothing meanwhile.
-		s.doubt = s.doubt || standing.Risky && !s.standing.Primary
-		if s.standing = standing; standing.Primary && s.state.Cluster != "" {
-			s.loggedAt = s.host.Insist()
-		}
+		s.beginTerm(standing)
 	}
-	if s.doubt && s.Heard.shows(s.state, s.standing.Term) {
+	if s.doubt && (s.Heard.shows(s.state, s.standing.Term) || !s.keeps(RuleDoubt)) {
 		s.doubt, s.stale, s.due = false, true, true
 	}
 	if s.standing.Primary {
@@ -122,17 +136,20 @@ func (s *Shard) Step(now Time) {
 
 func (s *Shard) lead(now Time) {
 	s.expire(now)
-	if (s.due || !s.state.Trash.IsZero()) && s.host.MayLog() {
+	if now >= s.sweepAt {
+		s.sweepAt, s.due = now+sweepEvery, s.due || !s.state.Trash.IsZero()
+	}
+	if s.due && s.host.MayLog() {
 		s.due = false
 		if next := s.state.clone(); s.advance(next) {
 			s.log(next)
 		}
 	}
-	if s.spoken != s.state && (s.state.Cluster == "" || s.host.Committed() >= s.loggedAt) {
+	if s.spoken != s.state && s.host.Committed() >= s.loggedAt {
 		s.spoken, s.stale = s.state, true
 		s.host.Nudge()
 	}
-	if s.Settled() && !s.doubt {
+	if (s.Settled() || !s.keeps(RuleGivenCommitted)) && !s.doubt {
 		s.inquire(now)
 	}
 }
@@ -140,7 +157,7 @@ func (s *Shard) lead(now Time) {
 // advance makes every change that is due, and reports whether there was any.
 // What has been learnt comes first, since it may turn an import that is over into one that is taken.
 func (s *Shard) advance(next *State) bool {
-	changed := []bool{s.comeBack(next), s.learn(next), s.endImports(next), s.give(next), s.endGifts(next), s.tidy(next)}
+	changed := []bool{s.comeBack(next), s.learn(next), s.endImports(next), s.give(next), s.endGifts(next), s.leaveAgain(next), s.tidy(next)}
 	return slices.Contains(changed, true)
 }
 
@@ -152,50 +169,6 @@ func (s *Shard) log(next *State) {
 
 // Settled reports whether this is a primary whose group has committed its State, in its own term.
 func (s *Shard) Settled() bool { return s.standing.Primary && s.spoken == s.state }
-
-// learn takes the higher versions that others have committed.
-func (s *Shard) learn(next *State) bool {
-	if !next.Sharded() || s.Heard.Cluster != next.Cluster {
-		return false
-	}
-	newer := s.Heard.Table.Newer(next.Table)
-	if len(newer) == 0 {
-		return false
-	}
-	before := next.Own()
-	next.Table = next.Table.Merge(newer)
-	gained, lost := next.Own().Without(before), before.Without(next.Own())
-	if unready := gained.Without(slotsOf(next.Imports, isReady)); !unready.IsZero() {
-		s.host.Note(true, "Slots "+unready.String()+" are this shard's by the cluster's table, and their keys may be missing")
-	} else if !gained.IsZero() {
-		s.host.Note(false, "Took slots "+gained.String())
-	}
-	for i := range next.Imports {
-		if t := &next.Imports[i]; t.Slots.Meets(gained) {
-			t.Slots = t.Slots.Without(gained)
-			delete(s.receiving, t.Attempt)
-		}
-	}
-	next.Trash, next.Lost, s.saved = next.Trash.Without(gained), next.Lost.Without(gained), s.saved.Without(gained)
-	if !lost.IsZero() {
-		s.host.Note(true, "Slots "+lost.String()+" are another shard's by the cluster's table; their keys here will be saved, and deleted")
-		next.discard(lost, true)
-	}
-	return true
-}
-
-// Saved says that the keys which these slots have now are in a file.
-func (s *Shard) Saved(set slots.Set) { s.saved, s.due = s.saved.Or(set.And(s.state.Lost)), true }
-
-func (s *Shard) tidy(next *State) (changed bool) {
-	if saved := next.Lost.And(s.saved); !saved.IsZero() {
-		next.Lost, next.Trash, s.saved, changed = next.Lost.Without(saved), next.Trash.Or(saved), slots.Set{}, true
-	}
-	if !next.Trash.IsZero() && s.host.Keys(&next.Trash) == 0 {
-		next.Trash, changed = slots.Set{}, true
-	}
-	return changed
-}
 
 // tryAgain is a refusal whose cause passes by itself. The texts of all refusals are replies.
 func tryAgain(why string) error { return errors.New("TRYAGAIN " + why) }

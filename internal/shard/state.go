@@ -15,6 +15,8 @@ type State struct {
 	// Plain data comes from a standalone server. All of it is served, until there is a Table.
 	Plain bool `json:"plain,omitempty"`
 	Left  bool `json:"left,omitempty"`
+	// Former are the last shards that the group has been. A late message or a stale sentinel must not make it one of them again.
+	Former []slots.ID `json:"former,omitempty"`
 	// Table decides which slots are the shard's own. What it says of the others is a hint.
 	Table slots.Table `json:"table,omitempty"`
 
@@ -24,6 +26,8 @@ type State struct {
 	// Trash are slots whose keys are to be deleted. Those of Lost may exist nowhere else, and are saved first.
 	Trash slots.Set `json:"trash,omitzero"`
 	Lost  slots.Set `json:"lost,omitzero"`
+	// Missing are the slots that last became its own without their keys, after a loss.
+	Missing slots.Set `json:"missing,omitzero"`
 }
 
 // Transfer is one side's record of an attempt to move slots.
@@ -88,6 +92,12 @@ func slotsOf(transfers []Transfer, chosen func(*Transfer) bool) (set slots.Set) 
 		}
 	}
 	return set
+}
+
+// remember adds an id to a list of the latest ones, which may be shared.
+func remember(ids []slots.ID, id slots.ID) []slots.ID {
+	const most = 16
+	return append(slices.Clip(ids[max(0, len(ids)-most+1):]), id)
 }
 
 func isReady(t *Transfer) bool { return t.Ready }
