@@ -40,19 +40,23 @@ type frameHeader struct {
 // frameSummer owns the scratch bytes, which would otherwise be allocated for each frame.
 type frameSummer struct{ scratch []byte }
 
-func (s *frameSummer) sum(commands []byte, p Position) uint32 {
-	b := binary.LittleEndian.AppendUint64(s.scratch[:0], uint64(len(commands)))
+func (s *frameSummer) sum(p Position, commands ...[]byte) (crc uint32, length int) {
+	for _, piece := range commands {
+		crc, length = crc32.Update(crc, castagnoli, piece), length+len(piece)
+	}
+	b := binary.LittleEndian.AppendUint64(s.scratch[:0], uint64(length))
 	b = binary.LittleEndian.AppendUint64(b, uint64(p.Offset))
 	s.scratch = append(b, p.ReplID...)
-	return crc32.Update(crc32.Checksum(commands, castagnoli), castagnoli, s.scratch)
+	return crc32.Update(crc, castagnoli, s.scratch), length
 }
 
-func (s *frameSummer) appendHeader(dst, commands []byte, p Position, withHistory bool) []byte {
+func (s *frameSummer) appendHeader(dst []byte, commands [][]byte, p Position, withHistory bool) []byte {
 	p.ReplID = p.ReplID[:min(len(p.ReplID), maxReplID)]
 	var crc [4]byte
-	binary.BigEndian.PutUint32(crc[:], s.sum(commands, p))
+	sum, length := s.sum(p, commands...)
+	binary.BigEndian.PutUint32(crc[:], sum)
 	dst = hex.AppendEncode(append(dst, framePrefix+frameVersion+" "...), crc[:])
-	dst = strconv.AppendInt(append(dst, ' '), int64(len(commands)), 10)
+	dst = strconv.AppendInt(append(dst, ' '), int64(length), 10)
 	dst = strconv.AppendInt(append(dst, ' '), p.Offset, 10)
 	if withHistory {
 		dst = append(append(dst, ' '), p.ReplID...)

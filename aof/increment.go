@@ -2,9 +2,11 @@ package aof
 
 import (
 	"os"
+	"slices"
 	"strconv"
 	"time"
 
+	"picket/internal/bulk"
 	"picket/internal/resp"
 	"picket/internal/vfs"
 )
@@ -18,7 +20,7 @@ type increment struct {
 	disposable bool
 
 	// unwritten is the rest of a frame that the disk did not take. It must go before anything else.
-	unwritten []byte
+	unwritten [][]byte
 	framed    Point    // the end of the last group that got a frame
 	stated    Position // in the last frame
 	statedAt  time.Time
@@ -63,35 +65,39 @@ func (l *Log) createIncrement(at Position) (*increment, error) {
 // begin states the position and selects its database: a replica's stream does not repeat its SELECT for us.
 func (f *increment) begin(at Position) error {
 	commands := resp.AppendCommand(make([]byte, headroom), "SELECT", strconv.Itoa(at.DB))
-	if err := f.writeFrame(commands, at, false); err != nil {
+	if err := f.writeFrame(commands, nil, at, false); err != nil {
 		return err
 	}
 	return f.file.Sync()
 }
 
-// writeFrame writes padded[headroom:] under a header, in one system call.
-func (f *increment) writeFrame(padded []byte, end Position, timestamps bool) error {
+// writeFrame writes padded[headroom:] under a header, in one system call unless it has loans.
+func (f *increment) writeFrame(padded []byte, loans bulk.Loans, end Position, timestamps bool) error {
 	now := time.Now()
 	f.header = f.header[:0]
 	if timestamps && now.Unix() > f.stamp {
 		f.stamp = now.Unix()
 		f.header = append(strconv.AppendInt(append(f.header, "#TS:"...), f.stamp, 10), "\r\n"...)
 	}
-	f.header = f.summer.appendHeader(f.header, padded[headroom:], end, f.statedAt.IsZero() || end.ReplID != f.stated.ReplID)
+	f.unwritten = slices.AppendSeq(f.unwritten, loans.Pieces(padded, headroom))
+	f.header = f.summer.appendHeader(f.header, f.unwritten, end, f.statedAt.IsZero() || end.ReplID != f.stated.ReplID)
 	f.stated, f.statedAt, f.idle = end, now, len(padded) == headroom
-	f.unwritten = padded[headroom-len(f.header):]
-	copy(f.unwritten, f.header)
+	start := headroom - len(f.header)
+	copy(padded[start:], f.header)
+	f.unwritten = slices.AppendSeq(f.unwritten[:0], loans.Pieces(padded, start))
 	return f.writeRest()
 }
 
 func (f *increment) writeRest() error {
-	if len(f.unwritten) == 0 {
-		return nil
+	written, err := 0, error(nil)
+	for written < len(f.unwritten) && err == nil {
+		var n int
+		n, err = f.file.Write(f.unwritten[written])
+		f.size += int64(n)
+		if f.unwritten[written] = f.unwritten[written][n:]; len(f.unwritten[written]) == 0 {
+			written++
+		}
 	}
-	n, err := f.file.Write(f.unwritten)
-	f.size += int64(n)
-	if f.unwritten = f.unwritten[n:]; len(f.unwritten) == 0 {
-		f.unwritten = nil
-	}
+	f.unwritten = slices.Delete(f.unwritten, 0, written)
 	return err
 }

@@ -21,7 +21,7 @@ func (l *Log) link(next *increment) error {
 	if err != nil {
 		return err
 	}
-	next.unwritten = fmt.Appendf(nil, "%s%d %d\r\n", linkPrefix, l.file.seq, info.Size())
+	next.unwritten = [][]byte{fmt.Appendf(nil, "%s%d %d\r\n", linkPrefix, l.file.seq, info.Size())}
 	return next.writeRest()
 }
 

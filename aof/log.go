@@ -8,6 +8,8 @@ import (
 	"runtime"
 	"sync"
 	"time"
+
+	"picket/internal/bulk"
 )
 
 const (
@@ -17,17 +19,38 @@ const (
 	heartbeatInterval = time.Second
 	// maxSpare is the largest buffer that is kept for reuse.
 	maxSpare = 4 << 20
+	// minLoan is the least that is worth the two system calls which it adds. Smaller strings are copied.
+	minLoan = 256 << 10
 )
 
 // group is the appends that go to disk together.
 type group struct {
 	commands []byte // after headroom
+	loans    bulk.Loans
+	lent     int // their size
 	end      Point
 	framed   bool // it has been handed to the file, which may still hold some of it
 
 	// What happens once the group is written.
 	detach  bool
 	rewrite *Rewrite
+}
+
+func (g *group) size() int { return len(g.commands) - headroom + g.lent }
+
+func (g *group) add(commands []byte, loans bulk.Loans) {
+	at := 0
+	for _, loan := range loans {
+		g.commands, at = append(g.commands, commands[at:loan.At]...), loan.At
+		if len(loan.Bytes) < minLoan {
+			g.commands = append(g.commands, loan.Bytes...)
+			loan.From.Release()
+		} else {
+			loan.At = len(g.commands)
+			g.loans, g.lent = append(g.loans, loan), g.lent+len(loan.Bytes)
+		}
+	}
+	g.commands = append(g.commands, commands[at:]...)
 }
 
 // Log is an open append-only log. Its methods may be called from any goroutine.
@@ -66,21 +89,26 @@ type Log struct {
 // Append adds whole commands or transactions, in RESP, which bring the data to
 // the position end. With no commands it only moves the position. It does no I/O.
 func (l *Log) Append(commands []byte, end Position) Mark {
-	return l.append(commands, Point{Position: end})
+	return l.append(commands, nil, Point{Position: end})
 }
 
 // AppendAt is Append for a server that issues the marks. end.Mark must be above
 // the last one if there are commands, or if the position has a new ReplID.
-func (l *Log) AppendAt(commands []byte, end Point) { l.append(commands, end) }
+func (l *Log) AppendAt(commands []byte, end Point) { l.append(commands, nil, end) }
 
-func (l *Log) append(commands []byte, end Point) Mark {
+// AppendLent is AppendAt for commands that leave large strings out. The log takes over their loans.
+func (l *Log) AppendLent(commands []byte, loans bulk.Loans, end Point) {
+	l.append(commands, loans, end)
+}
+
+func (l *Log) append(commands []byte, loans bulk.Loans, end Point) Mark {
 	l.mu.Lock()
 	g := &l.open
 	idle := len(g.commands) == headroom
 	if len(commands) > 0 || end.Position.ReplID != g.end.Position.ReplID {
 		g.end.Mark++
 	}
-	g.commands = append(g.commands, commands...)
+	g.add(commands, loans)
 	g.end = Point{max(g.end.Mark, end.Mark), end.Position}
 	mark := g.end.Mark
 	l.mu.Unlock()
@@ -139,9 +167,9 @@ func (l *Log) Progress() Progress {
 }
 
 func (l *Log) bufferedLocked() int {
-	n := len(l.open.commands) - headroom
-	for _, g := range l.closed {
-		n += len(g.commands) - headroom
+	n := l.open.size()
+	for i := range l.closed {
+		n += l.closed[i].size()
 	}
 	return n
 }
@@ -263,7 +291,7 @@ func (l *Log) flushOldest(policy Policy, force bool) error {
 	if g.detach {
 		l.detaching--
 	}
-	if cap(g.commands) <= maxSpare {
+	if g.loans.Release(); cap(g.commands) <= maxSpare {
 		l.spare = g.commands
 	}
 	return nil
@@ -287,7 +315,7 @@ func (l *Log) writeGroup(g group, policy Policy, force bool) error {
 		return nil
 	}
 	f.framed = g.end
-	return f.writeFrame(g.commands, g.end.Position, policy.Timestamps)
+	return f.writeFrame(g.commands, g.loans, g.end.Position, policy.Timestamps)
 }
 
 func (l *Log) publish(change func(*Progress)) {

@@ -313,7 +313,7 @@ var _ = Describe("Loading", func() {
 
 func FuzzReplay(f *testing.F) {
 	commands := []byte(command("SELECT", "1") + transaction(command("SET", "k", "v")))
-	f.Add(append(new(frameSummer).appendHeader(nil, commands, Position{ReplID: replID}, true), commands...))
+	f.Add(append(new(frameSummer).appendHeader(nil, [][]byte{commands}, Position{ReplID: replID}, true), commands...))
 	f.Add([]byte("REDIS a\n#TS:1\r\n*1\r\n$999999999999\r\n"))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		disk := vfs.NewMem()

@@ -173,7 +173,7 @@ func (s *scanner) frame(h frameHeader, headerSize int) error {
 	if err := s.load(size + int64(len(framePrefix))); err != nil {
 		return err
 	}
-	if s.summer.sum(s.window[headerSize:size], h.position) != h.crc {
+	if crc, _ := s.summer.sum(h.position, s.window[headerSize:size]); crc != h.crc {
 		return s.badFrame(headerSize, int(size))
 	}
 	s.enterFrame(headerSize)

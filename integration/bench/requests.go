@@ -4,22 +4,10 @@ import "strconv"
 
 // requestScenarios are single kinds of request, whose cost is not that of a small key's.
 var requestScenarios = []scenario{
-	{"large/set-100k", largeValues("SET", 100, 10_000), false},
-	{"large/set-4k", largeValues("SET", 4, 60_000), false},
-	{"large/get-100k", largeValues("GET", 100, 10_000), false},
 	{"single/get", oneClient, false},
 	{"single/connect", shortConnections, false},
 	{"admin/info", emptyServer("INFO", 10_000), false},
 	{"admin/flushall", emptyServer("FLUSHALL", 50_000), false},
-}
-
-// largeValues works on 1,000 keys that are there already.
-func largeValues(command string, kilobytes, requests int) func(*trial) {
-	return func(t *trial) {
-		n, shape := t.start(serverCore), []string{"-r", "1000", "-d", strconv.Itoa(kilobytes << 10), "-t"}
-		n.benchmark(5000, 1, append(shape, "SET")...)
-		t.report(command+" of "+strconv.Itoa(kilobytes)+" KB, no pipeline: CPU µs/op", n.benchmark(requests, 1, append(shape, command)...).cpuMicros)
-	}
 }
 
 func oneClient(t *trial) {

@@ -230,19 +230,21 @@ func (g *Gate) DropWorkers() {
 func (g *Gate) Fail(choose func(h Hold, withWrite bool) string) {
 	for _, b := range g.waiting {
 		withWrite := slices.ContainsFunc(b.holds, func(h Hold) bool { return h.Kind.IsWrite() })
-		old, start := b.Out.Buf, b.ready-b.base
-		rebuilt := resp.Writer{Buf: append(g.buffers.get(), old[:start]...)}
+		old, start := b.Out, resp.Mark(b.ready-b.base)
+		rebuilt := resp.Writer{Buf: g.buffers.get()}
+		rebuilt.Copy(&old, 0, start)
 		for i, h := range b.holds {
 			text := ""
 			if g.holds(h) {
 				text = choose(h, withWrite)
 			}
-			switch reply := old[start : h.end-b.base]; {
+			end := resp.Mark(h.end - b.base)
+			switch {
 			case text == "":
-				rebuilt.Buf = append(rebuilt.Buf, reply...)
-			case len(reply) == 0 && h.Kind.IsWrite(): // it was muted, and no later reply may seem to confirm it
+				rebuilt.Copy(&old, start, end)
+			case start == end && h.Kind.IsWrite(): // it was muted, and no later reply may seem to confirm it
 				b.Owner.Drop()
-			case len(reply) == 0:
+			case start == end:
 			case h.Kind == Message:
 				b.Owner.CloseAfterReply()
 			default:
@@ -253,10 +255,12 @@ func (g *Gate) Fail(choose func(h Hold, withWrite bool) string) {
 				b.holds[i].Kind = Free
 				b.disown(i)
 			}
-			start = h.end - b.base
+			start = end
 			b.holds[i].end = b.base + int64(len(rebuilt.Buf))
 		}
-		b.Out.Buf = append(rebuilt.Buf, old[start:]...)
+		rebuilt.Copy(&old, start, old.Begin())
+		old.Loans.Release()
+		b.Out.Swap(&rebuilt)
 	}
 	g.release()
 }

@@ -1,12 +1,15 @@
 package gate_test
 
 import (
+	"bytes"
+	"slices"
 	"strings"
 	"testing"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/bulk"
 	"picket/internal/gate"
 	"picket/internal/journal"
 	"picket/internal/resp"
@@ -108,6 +111,25 @@ var _ = Describe("A gate", func() {
 		reply(c, "w", gate.Read, at(101))
 		g.Reveal(101, "UNCONFIRMED")
 		Expect(sent(c)).To(Equal("-UNSTORED +v -UNCONFIRMED +w"))
+	})
+
+	It("keeps borrowed strings in their replies, and gives back those of replies that fail", func() {
+		large := bulk.Copy(bytes.Repeat([]byte("x"), 2*bulk.Large))
+		c.Out.Borrows = true
+		for _, need := range []int64{100, 102, 101, 103} {
+			g.Writer(&c.Outbox).BulkFrom(large.Bytes(), large)
+			g.Finish(&c.Outbox, gate.Read, at(need))
+		}
+		take := func() string {
+			text, loans := g.TakeWithLoans(&c.Outbox)
+			defer loans.Release()
+			return strings.ReplaceAll(string(bytes.Join(slices.Collect(loans.Pieces(text, 0)), nil)), "$65536\r\n"+string(large.Bytes())+"\r\n", "large ")
+		}
+		g.Fail(func(h gate.Hold, _ bool) string { return map[int64]string{102: "LOST"}[h.Need.Offset] })
+		Expect(take()).To(Equal("large -LOST\r\n"))
+		g.SetConfirmed(103)
+		Expect(take()).To(Equal("large large "))
+		Expect(large.Shared()).To(BeFalse())
 	})
 
 	Context("with tasks", func() {

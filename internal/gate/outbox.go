@@ -1,6 +1,9 @@
 package gate
 
-import "picket/internal/resp"
+import (
+	"picket/internal/bulk"
+	"picket/internal/resp"
+)
 
 // Owner is the connection that an Outbox belongs to. Its methods must not call the Gate.
 type Owner interface {
@@ -49,6 +52,12 @@ func (g *Gate) Writer(b *Outbox) *resp.Writer {
 		b.Out.Buf = g.buffers.get()
 	}
 	return &b.Out
+}
+
+// TakeWithLoans is Take for an outbox whose Writer borrows. Release the loans once they have been sent.
+func (g *Gate) TakeWithLoans(b *Outbox) (chunk []byte, loans bulk.Loans) {
+	loans = b.Out.TakeLoans(int(b.ready - b.base))
+	return g.Take(b), loans
 }
 
 // Take removes the bytes that may be sent. Once they have been, Recycle takes their buffer back.

@@ -38,7 +38,7 @@ func (b *Outbox) rewrite(i int, failure string) {
 	w.Error(failure)
 	t, start := b.holds[i].task, b.holds[i].end
 	at := int(start - b.base)
-	b.Out.Buf = slices.Replace(b.Out.Buf, at+t.from, at+t.to, w.Buf...)
+	b.Out.Replace(resp.Mark(at+t.from), resp.Mark(at+t.to), w.Buf)
 	growth := len(w.Buf) - (t.to - t.from)
 	for j := i + 1; j < len(b.holds); j++ {
 		if h := &b.holds[j]; h.end > start {

@@ -7,10 +7,10 @@ package journal
 import (
 	"io"
 	"math"
-	"slices"
 	"strconv"
 
 	"picket/aof"
+	"picket/internal/bulk"
 	"picket/internal/resp"
 	"picket/replication"
 )
@@ -47,6 +47,11 @@ type Sink interface {
 	Store(units []byte, end aof.Point)
 }
 
+// Borrower is a Sink's Store for units that leave large strings out. It takes over the loans, and must not keep the units.
+type Borrower interface {
+	StoreLent(units []byte, loans bulk.Loans, end aof.Point)
+}
+
 // Journal is a node's stream of changes.
 type Journal struct {
 	// Stored says that there is an AOF, from which heartbeats are to be kept.
@@ -65,6 +70,11 @@ type Journal struct {
 	// pending is encoded and not yet committed: ended units, then the open one from unitStart.
 	pending   resp.Writer
 	unitStart int
+	// unitsLent counts the bytes that the ended units have on loan. Such a unit is committed as it ends.
+	unitsLent int
+	// arrival is where the large strings of the running commands lie, or nil.
+	arrival  *bulk.Buffer
+	borrower Borrower
 	// unitEffects counts the open unit's effects, and unitChanges says whether one of them changes data.
 	unitEffects int
 	unitChanges bool
@@ -137,7 +147,9 @@ func (j *Journal) History() replication.History { return j.history }
 func (j *Journal) Backlog() *replication.Backlog { return j.backlog }
 
 // Offset returns the end of the last ended unit.
-func (j *Journal) Offset() replication.Offset { return j.backlog.End() + int64(j.unitStart) }
+func (j *Journal) Offset() replication.Offset {
+	return j.backlog.End() + int64(j.unitStart+j.unitsLent)
+}
 
 // Position returns where the data is, apart from the open unit.
 func (j *Journal) Position() aof.Position {
@@ -192,6 +204,11 @@ func (j *Journal) Change(db int) *resp.Writer {
 	return j.Heartbeat()
 }
 
+// Borrow lets effects, and Forward, hold large strings that lie in arrival. The units of those go to the AOF through to.
+func (j *Journal) Borrow(arrival *bulk.Buffer, to Borrower) {
+	j.arrival, j.borrower, j.pending.Borrows = arrival, to, true
+}
+
 // Heartbeat returns where to write one command that changes no data, and is for the replicas only.
 func (j *Journal) Heartbeat() *resp.Writer {
 	j.unitEffects++
@@ -244,7 +261,7 @@ func (j *Journal) EndLocalUnit() {
 			j.selectDB(j.unitDB)
 		}
 		j.Commit()
-		j.sink.Store(j.pending.Buf, j.NextMark())
+		j.store(j.pending.Buf, j.pending.TakeLoans(len(j.pending.Buf)))
 		j.lastChange.Mark = j.mark
 	}
 	j.DropUnit()
@@ -252,7 +269,8 @@ func (j *Journal) EndLocalUnit() {
 
 // DropUnit forgets the open unit, as for commands that are being replayed.
 func (j *Journal) DropUnit() {
-	j.pending.Buf, j.db, j.unitEffects, j.unitChanges = j.pending.Buf[:j.unitStart], j.unitDB, 0, false
+	j.pending.Rewind(resp.Mark(j.unitStart))
+	j.db, j.unitEffects, j.unitChanges = j.unitDB, 0, false
 }
 
 // seal completes the open unit's bytes, and reports whether there are any.
@@ -262,7 +280,8 @@ func (j *Journal) seal() bool {
 		return false
 	}
 	if j.unitEffects > 1 {
-		j.pending.Buf = append(slices.Insert(j.pending.Buf, j.unitStart, multi...), exec...)
+		j.pending.Replace(resp.Mark(j.unitStart), resp.Mark(j.unitStart), multi)
+		j.pending.Buf = append(j.pending.Buf, exec...)
 	}
 	j.unitEffects, j.unitChanges = 0, false
 	return true
@@ -270,7 +289,8 @@ func (j *Journal) seal() bool {
 
 // Forward adds a unit of a primary's stream, whose bytes are head and then tail, and which leaves db selected.
 func (j *Journal) Forward(head, tail []byte, db int, changes bool) {
-	j.pending.Buf, j.db = append(append(j.pending.Buf, head...), tail...), db
+	j.pending.Buf, j.db = append(j.pending.Buf, head...), db
+	j.pending.RawFrom(tail, j.arrival)
 	j.accept(changes)
 }
 
@@ -287,12 +307,13 @@ func (j *Journal) accept(changes bool) {
 	}
 	changesSoFar := changes || j.pendingChanges && j.unitStart > 0
 	j.unitStart, j.unitDB, j.pendingChanges = len(j.pending.Buf), j.db, changesSoFar
+	j.unitsLent = j.pending.Len() - j.unitStart
 	if changes {
 		if j.lastChange = (Point{j.Offset(), j.mark + 1}); j.Trace.on {
 			j.Trace.place(j.lastChange.Offset)
 		}
 	}
-	if j.unitStart > maxPending {
+	if j.unitStart > maxPending || j.unitsLent > 0 {
 		j.Commit()
 	}
 }
@@ -303,18 +324,30 @@ func (j *Journal) Commit() {
 		return
 	}
 	units, open := j.pending.Buf[:j.unitStart], j.pending.Buf[j.unitStart:]
-	j.unitStart = 0
-	j.send(units)
+	loans := j.pending.TakeLoans(j.unitStart)
+	j.unitStart, j.unitsLent = 0, 0
+	for piece := range loans.Pieces(units, 0) {
+		j.send(piece)
+	}
 	if j.pendingChanges {
 		if j.AsksForAcks {
 			j.send(getAck)
 		}
-		j.sink.Store(units, j.NextMark())
+		j.store(units, loans)
 	} else {
+		loans.Release()
 		j.sink.Store(nil, j.End())
 	}
 	if cap(units) > maxKept {
 		units = nil
 	}
 	j.pending.Buf = append(units[:0], open...)
+}
+
+func (j *Journal) store(units []byte, loans bulk.Loans) {
+	if len(loans) > 0 {
+		j.borrower.StoreLent(units, loans, j.NextMark())
+	} else {
+		j.sink.Store(units, j.NextMark())
+	}
 }

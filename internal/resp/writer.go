@@ -4,17 +4,24 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"picket/internal/bulk"
 )
 
 // Writer appends replies to Buf, in the shape that the protocol version calls for.
 type Writer struct {
-	Buf   []byte
-	RESP3 bool
+	Buf []byte
+	// Loans are the large strings that Buf leaves out. There are none unless the Writer Borrows.
+	Loans   bulk.Loans
+	Borrows bool
+	RESP3   bool
 	// Limit, if set, is asked before Buf grows large.
 	Limit Limit
 	// Full means that Limit has refused a write, so that Buf is not fit to send. Writes that need
 	// more room are dropped. A loop whose length no data bounds should stop. Rewind clears it.
 	Full bool
+	// lent is the size of Loans.
+	lent int
 }
 
 // Limit bounds a Writer while its replies are being built.
@@ -115,6 +122,12 @@ func (w *Writer) Bulk(b []byte) {
 	if w.fits(len(b)) {
 		w.Buf = AppendBulk(w.Buf, b)
 	}
+}
+
+// Replace puts text in place of what is between two marks, which must hold no loan.
+func (w *Writer) Replace(from, to Mark, text []byte) {
+	w.Buf = slices.Replace(w.Buf, int(from), int(to), text...)
+	w.Loans.Shift(int(from), len(text)-int(to-from))
 }
 
 // BulkString writes a binary string.
@@ -235,9 +248,13 @@ func (w *Writer) Begin() Mark { return Mark(len(w.Buf)) }
 func (w *Writer) End(mark Mark, kind Kind, n int) {
 	var buf [24]byte
 	if first, count := w.aggregate(kind, n); w.fits(0) {
-		w.Buf = slices.Insert(w.Buf, int(mark), appendHeader(buf[:0], first, count)...)
+		w.Replace(mark, mark, appendHeader(buf[:0], first, count))
 	}
 }
 
 // Rewind drops what was written since mark.
-func (w *Writer) Rewind(mark Mark) { w.Buf, w.Full = w.Buf[:mark], false }
+func (w *Writer) Rewind(mark Mark) {
+	if w.Buf, w.Full = w.Buf[:mark], false; w.lent > 0 {
+		w.dropLoans(mark)
+	}
+}

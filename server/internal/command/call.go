@@ -1,6 +1,7 @@
 package command
 
 import (
+	"picket/internal/bulk"
 	"picket/internal/journal"
 	"picket/internal/resp"
 	"picket/server/internal/keyspace"
@@ -248,6 +249,15 @@ func (c *Call) Write(key []byte, want keyspace.Type) (v keyspace.Value, ok bool)
 	c.find(key, keyspace.ToModify, &v)
 	ok = c.checkType(&v, want)
 	return v, ok
+}
+
+// ReplyBytes writes a key's Bytes, or a part of them, as a string. Large ones are sent from where they lie.
+func (c *Call) ReplyBytes(key, bytes []byte) {
+	if len(bytes) > bulk.Large {
+		c.Out.BulkFrom(bytes, c.Keyspace.DB(c.DB).Buffer(key))
+	} else {
+		c.Out.Bulk(bytes)
+	}
 }
 
 // Put stores a value, with the Deadline that it carries, in place of whatever the key held.

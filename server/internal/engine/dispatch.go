@@ -299,7 +299,7 @@ func (e *Engine) logCommand(c *command.Call, cmd *entry) {
 		}
 		return
 	}
-	w.Buf = resp.AppendCommand(w.Buf, c.Args...)
+	w.CommandFrom(c.Args, e.keys.Arrival)
 }
 
 func (e *Engine) countCall(s *session, cmd *entry, c *command.Call, took time.Duration, reply []byte) {

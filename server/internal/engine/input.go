@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 
+	"picket/internal/bulk"
 	"picket/internal/gate"
 	"picket/internal/resp"
 	"picket/server/internal/keyspace"
@@ -84,13 +85,22 @@ func (w *worker) lookup(s *session, args [][]byte) *entry {
 // Feed runs requests until the session blocks or the bytes run out. It takes the lock for each batch.
 func (w *worker) Feed(to transport.Session, data []byte, arrived int) {
 	s := to.(*session)
-	data = s.line.Join(data)
-	for more := true; more; arrived = 0 {
-		consumed, err := w.parse(s, data)
-		consumed, more = s.runBatch(w, data, consumed, arrived, err)
-		data = data[consumed:]
+	for fed := false; !fed; fed = len(data) == 0 {
+		var unread []byte
+		unread, data = s.line.Join(data)
+		for more := true; more; arrived = 0 {
+			consumed, err := w.parse(s, unread)
+			consumed, more = s.runBatch(w, unread, consumed, arrived, err)
+			unread = unread[consumed:]
+		}
+		s.line.Keep(unread)
 	}
-	s.line.Keep(data)
+}
+
+// offer lets the keyspace, the journal and the replicas hold the buffer that the running requests lie in. nil ends that.
+func (e *Engine) offer(arrival *bulk.Buffer) {
+	e.keys.Arrival = arrival
+	e.journal.Borrow(arrival, &e.disk)
 }
 
 // runBatch runs what parse found, and returns the bytes that are done with and whether to parse more.
@@ -110,6 +120,10 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 	}
 	if len(w.keys) > 1 && !e.loading {
 		e.keys.DB(s.db).Warm(w.keys)
+	}
+	if arrival := s.line.Arrival(); arrival != nil && len(w.requests) > 0 && !e.loading && !e.busy {
+		e.offer(arrival)
+		defer e.offer(nil)
 	}
 	ran := 0
 	for _, r := range w.requests {

@@ -23,7 +23,7 @@ type output struct {
 	cutOff bool
 }
 
-func (s *session) Pending() int { return len(s.Out.Buf) + s.sending }
+func (s *session) Pending() int { return s.Out.Len() + s.sending }
 
 // Writer returns where to write to the session.
 func (s *session) Writer() *resp.Writer { return s.engine.gate.Writer(&s.Outbox) }
@@ -31,8 +31,7 @@ func (s *session) Writer() *resp.Writer { return s.engine.gate.Writer(&s.Outbox)
 // Send queues bytes that depend on nothing.
 func (s *session) Send(p []byte) {
 	if !s.closing {
-		w := s.Writer()
-		w.Buf = append(w.Buf, p...)
+		s.Writer().RawFrom(p, s.engine.keys.Arrival)
 		s.finishReply(gate.Free)
 	}
 }
@@ -43,9 +42,11 @@ func (s *session) Push(write func(*resp.Writer)) {
 	switch {
 	case s.closing:
 	case s == e.current:
-		s.Out.Buf, s.deferred = s.deferred, s.Out.Buf
+		aside := resp.Writer{Buf: s.deferred}
+		s.Out.Swap(&aside)
 		write(&s.Out)
-		s.Out.Buf, s.deferred = s.deferred, s.Out.Buf
+		s.Out.Swap(&aside)
+		s.deferred = aside.Buf
 	default:
 		write(s.Writer())
 		if !s.pushed {

@@ -35,6 +35,7 @@ func (h *transportHost) Open(conn transport.Conn, p transport.Peer) (_ transport
 	}
 	e.stats.Connections++
 	s := e.newSession(conn, p, fromClient)
+	s.Out.Borrows = true
 	if e.ctx.Err() != nil {
 		s.close()
 	}
@@ -65,25 +66,26 @@ func (s *session) InputEnded() {
 	s.CloseAfterReply()
 }
 
-func (s *session) Take() (chunk []byte, last bool) {
+func (s *session) Take() (chunk transport.Chunk, last bool) {
 	if s == s.engine.current || s.cutOff { // its script is still writing, or a reply has a gap
-		return nil, false
+		return chunk, false
 	}
-	chunk = s.engine.gate.Take(&s.Outbox)
-	s.sending = len(chunk)
+	chunk.Text, chunk.Loans = s.engine.gate.TakeWithLoans(&s.Outbox)
+	s.sending = chunk.Size()
 	return chunk, s.closing && len(s.Out.Buf) == 0
 }
 
-func (s *session) Sent(chunk []byte) {
-	e := s.engine
+func (s *session) Sent(chunk transport.Chunk) {
+	e, size := s.engine, s.sending
 	s.sending = 0
-	e.stats.BytesOut += int64(len(chunk))
-	e.stats.Writes += int64(min(len(chunk), 1))
-	e.gate.Recycle(chunk)
+	e.stats.BytesOut += int64(size)
+	e.stats.Writes += int64(min(size, 1))
+	e.gate.Recycle(chunk.Text)
+	chunk.Loans.Release()
 	if s.counted > sessionBase {
 		s.recount()
 	}
 	if s.replica != nil {
-		s.replica.Sent(len(chunk))
+		s.replica.Sent(size)
 	}
 }

@@ -6,7 +6,10 @@
 // Nothing in it is safe for concurrent use, except where a snapshot says so.
 package keyspace
 
-import "picket/internal/slots"
+import (
+	"picket/internal/bulk"
+	"picket/internal/slots"
+)
 
 // Type is what TYPE answers.
 type Type uint8
@@ -77,8 +80,10 @@ func (v *Value) Emptied() int64 {
 
 // Keyspace is the numbered databases.
 type Keyspace struct {
-	Usage  Usage
-	tables []*Table
+	Usage Usage
+	// Arrival, if set, is the buffer that the running request lies in. Put holds it for Bytes that fill it, and does not copy them.
+	Arrival *bulk.Buffer
+	tables  []*Table
 	// used is the sum of the tables' memory, as of the last Settle.
 	used int
 	// unsettled lists the tables that changed since then.

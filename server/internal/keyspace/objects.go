@@ -28,6 +28,7 @@ type objectSet struct {
 	schedule []appointment
 	// deduplicating counts the entries that do.
 	deduplicating int
+	blobs         blobTally
 }
 
 func (s *objectSet) add(o Object) handle {
@@ -38,12 +39,14 @@ func (s *objectSet) add(o Object) handle {
 		s.entries = append(s.entries, objectEntry{})
 	}
 	s.entries[h].object = o
+	s.blobs.added(o)
 	s.touch(h)
 	return h
 }
 
 func (s *objectSet) remove(h handle) {
 	s.memory -= s.entries[h].size
+	s.blobs.removed(s.entries[h].object)
 	s.reschedule(h, 0)
 	s.noteDeduplication(&s.entries[h], false)
 	s.entries[h] = objectEntry{touched: s.entries[h].touched}
@@ -75,6 +78,7 @@ func (s *objectSet) settle() {
 		}
 	}
 	s.touched = s.touched[:0]
+	s.blobs.settle()
 }
 
 func (s *objectSet) noteDeduplication(e *objectEntry, does bool) {

@@ -182,7 +182,7 @@ func (t *Table) Resize(key []byte, n int) []byte {
 		return t.resizeBlob(p.record, n)
 	case n > slab.MaxSmall:
 		v := t.valueOf(p.record)
-		b := &blob{bytes: v.Bytes, shared: true}
+		b := &blob{bytes: v.Bytes}
 		b.resize(n)
 		t.Put(key, Value{Type: v.Type, Object: b, Deadline: v.Deadline})
 		return b.bytes[:n:n]

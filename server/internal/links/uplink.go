@@ -271,9 +271,8 @@ func (u *uplink) stream(l *link, in *bufio.Reader) error {
 	w := u.links.host.NewFeeder()
 	buf := make([]byte, streamWindow)
 	for {
-		kept := l.s.Line().Prime(buf)
-		n, err := in.Read(buf[kept:])
-		w.Feed(l.s, buf[:kept+n], n)
+		data, n, err := l.s.Line().Read(in, buf)
+		w.Feed(l.s, data, n)
 		if err != nil {
 			return err
 		}

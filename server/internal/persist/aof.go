@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"picket/aof"
+	"picket/internal/bulk"
 	"picket/internal/config"
 	"picket/server/internal/report"
 )
@@ -82,6 +83,16 @@ func (d *Disk) Append(units []byte, end aof.Point) {
 	if a := &d.aof; a.log != nil {
 		d.noteBuffered(a.buffered + len(units))
 		a.log.AppendAt(units, a.own(end))
+	}
+}
+
+// StoreLent is journal.Borrower's.
+func (d *Disk) StoreLent(units []byte, loans bulk.Loans, end aof.Point) {
+	if a := &d.aof; a.log != nil {
+		d.noteBuffered(a.buffered + len(units) + loans.Size())
+		a.log.AppendLent(units, loans, a.own(end))
+	} else {
+		loans.Release()
 	}
 }
 

@@ -21,6 +21,8 @@ const (
 	// turnEvents bounds the connections that are read before replies are written.
 	turnEvents = 128
 	maxLoops   = 4
+	// sendPieces bounds the pieces of a chunk that one system call is given.
+	sendPieces = 64
 )
 
 // loops serves plain connections from a few event loops. Against a goroutine
@@ -84,10 +86,10 @@ type loopConn struct {
 	line *Line
 	// queued, under the lock, is true while the connection is in loop.woken.
 	queued bool
-	// chunk is being written, and has been up to written. last means that the session ends with it.
-	chunk   []byte
-	written int
-	last    bool
+	// chunk is being written, and so many bytes of it are unsent. last means that the session ends with it.
+	chunk  Chunk
+	unsent int
+	last   bool
 	// watched is what epoll reports, or 0 if the descriptor is not in it.
 	watched                    uint32
 	readEnded, writeEnded, bad bool
@@ -228,7 +230,7 @@ func (c *loopConn) read(t *turn) (n int, errno unix.Errno) {
 		}
 		return n, errno
 	}
-	kept := in.Prime(t.buf[:])
+	kept := in.prime(t.buf[:])
 	if n, errno = socketCall(unix.SYS_RECVFROM, c.fd, t.buf[kept:]); n > 0 {
 		t.feeder.Feed(c.s, t.buf[:kept+n], n)
 	} else {
@@ -255,12 +257,13 @@ func (l *loop) collect(t *turn) {
 		case c.line.TakeResumed():
 			t.resume = append(t.resume, c)
 		}
-		if c.chunk != nil { // settle wakes it when that has gone
+		if c.chunk.Text != nil { // settle wakes it when that has gone
 			c.watch()
 			continue
 		}
 		c.line.woken = false
 		c.chunk, c.last = c.s.Take()
+		c.unsent = c.chunk.Size()
 		t.writing = append(t.writing, c)
 		if c.line.First { // replicas first, so that a crash in between loses less
 			t.writing[0], t.writing[len(t.writing)-1] = c, t.writing[0]
@@ -273,17 +276,36 @@ func (c *loopConn) write() {
 	if c.fd < 0 {
 		return
 	}
-	if c.written < len(c.chunk) {
-		n, errno := socketCall(unix.SYS_SENDTO, c.fd, c.chunk[c.written:])
-		c.written += max(n, 0)
+	if c.unsent > 0 {
+		n, errno := c.send()
+		c.unsent -= max(n, 0)
 		c.bad = errno != 0 && errno != unix.EAGAIN
 	}
 	// Closing with unread input would reset the connection, and could destroy the last replies on their way.
-	if c.last && c.written == len(c.chunk) && !c.writeEnded {
+	if c.last && c.unsent == 0 && !c.writeEnded {
 		c.writeEnded = true
 		_ = unix.Shutdown(c.fd, unix.SHUT_WR)
 	}
 	c.watch()
+}
+
+func (c *loopConn) send() (int, unix.Errno) {
+	if text := c.chunk.Text; len(c.chunk.Loans) == 0 {
+		return socketCall(unix.SYS_SENDTO, c.fd, text[len(text)-c.unsent:])
+	}
+	var pieces [sendPieces]unix.Iovec
+	count := 0
+	for piece := range c.chunk.Loans.Pieces(c.chunk.Text, c.chunk.Size()-c.unsent) {
+		pieces[count].Base = &piece[0]
+		pieces[count].SetLen(len(piece))
+		if count++; count == len(pieces) {
+			break
+		}
+	}
+	message := unix.Msghdr{Iov: &pieces[0]}
+	message.SetIovlen(count)
+	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(c.fd), uintptr(unsafe.Pointer(&message)), unix.MSG_NOSIGNAL)
+	return int(n), errno
 }
 
 // watch makes epoll report what the connection is waiting for.
@@ -292,7 +314,7 @@ func (c *loopConn) watch() {
 	if !c.readEnded {
 		want |= unix.EPOLLIN
 	}
-	if c.written < len(c.chunk) {
+	if c.unsent > 0 {
 		want |= unix.EPOLLOUT
 	}
 	if want == c.watched {
@@ -321,9 +343,9 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 	n.host.Flush() // for the sessions that resumed
 	for i, c := range t.writing {
 		t.writing[i] = nil
-		if c.chunk != nil && c.written == len(c.chunk) {
+		if c.chunk.Text != nil && c.unsent == 0 {
 			c.s.Sent(c.chunk)
-			c.chunk, c.written = nil, 0
+			c.chunk = Chunk{}
 			if c.line.woken {
 				c.Wake()
 			}

@@ -94,8 +94,10 @@ func (c *streamConn) write() {
 		}
 
 		var err error
-		if len(chunk) > 0 {
-			_, err = c.conn.Write(chunk)
+		for piece := range chunk.Loans.Pieces(chunk.Text, 0) {
+			if _, err = c.conn.Write(piece); err != nil {
+				break
+			}
 		}
 		n.mu.Lock()
 		s.Sent(chunk)

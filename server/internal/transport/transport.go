@@ -11,6 +11,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"picket/internal/bulk"
 	"picket/internal/config"
 	"picket/internal/listen"
 )
@@ -39,8 +40,8 @@ type Feeder interface {
 type Session interface {
 	Line() *Line
 	// Take returns the bytes that may be sent, and whether the session ends with them. Sent must follow before the next.
-	Take() (chunk []byte, last bool)
-	Sent(chunk []byte)
+	Take() (chunk Chunk, last bool)
+	Sent(chunk Chunk)
 	// Owes reports whether there is output that has not been sent.
 	Owes() bool
 	// Lingers reports whether more input may be on its way to a session that is ending. It is then read until the client closes.
@@ -49,6 +50,15 @@ type Session interface {
 	InputEnded()
 	Abort()
 }
+
+// Chunk is output that a session has handed over: a text, and the large strings that belong in it.
+type Chunk struct {
+	Text  []byte
+	Loans bulk.Loans
+}
+
+// Size counts the bytes to send.
+func (c *Chunk) Size() int { return len(c.Text) + c.Loans.Size() }
 
 // Network is a node's ports and connections.
 type Network struct {

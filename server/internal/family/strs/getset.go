@@ -7,10 +7,10 @@ import (
 	"picket/server/internal/keyspace"
 )
 
-// replyString writes v, or null if it is not a string.
-func replyString(c *command.Call, v keyspace.Value) {
+// replyString writes a key's value, or null if it is not a string.
+func replyString(c *command.Call, key []byte, v keyspace.Value) {
 	if v.Type == keyspace.String {
-		c.Out.Bulk(v.Bytes)
+		c.ReplyBytes(key, v.Bytes)
 	} else {
 		c.Out.Null()
 	}
@@ -19,7 +19,7 @@ func replyString(c *command.Call, v keyspace.Value) {
 // getString answers as GET does.
 func getString(c *command.Call) (v keyspace.Value, ok bool) {
 	if v, ok = c.Read(c.Args[1], keyspace.String); ok {
-		replyString(c, v)
+		replyString(c, c.Args[1], v)
 	}
 	return v, ok
 }
@@ -47,7 +47,7 @@ func get(c *command.Call) { getString(c) }
 func mget(c *command.Call) {
 	c.Out.Array(len(c.Args) - 1)
 	for _, key := range c.Args[1:] {
-		replyString(c, c.Lookup(key))
+		replyString(c, key, c.Lookup(key))
 	}
 }
 
@@ -124,7 +124,7 @@ func getex(c *command.Call) {
 	if !ok {
 		return
 	}
-	c.Out.Bulk(v.Bytes)
+	c.ReplyBytes(key, v.Bytes)
 	switch {
 	case e.timed:
 		c.ExpireAt(key, deadline)

@@ -65,7 +65,7 @@ func getrange(c *command.Call) {
 		return
 	}
 	if v, ok := c.Read(c.Args[1], keyspace.String); ok {
-		c.Out.Bulk(substring(v.Bytes, start, end))
+		c.ReplyBytes(c.Args[1], substring(v.Bytes, start, end))
 	}
 }
 
