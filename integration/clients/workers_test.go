@@ -4,12 +4,12 @@ import (
 	"context"
 	"os"
 	"regexp"
-	"slices"
-	"syscall"
+	"strconv"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
 	"github.com/onsi/gomega/gexec"
 
 	"picket/internal/procgroup"
@@ -25,27 +25,30 @@ type queue struct {
 	interpreter, file string
 	// parked asks for the jobs that the library will run again, or report, only after a timeout of its own.
 	parked []any
-	// pops is set if a job is in no list between the pop and the worker's next command. A broken connection then drops it.
+	// pops is set if a job is in no list between the pop and the worker's next command. An abrupt fault can then drop it.
 	pops bool
-	// quitsMidJob is set if the worker exits when a connection breaks during a job, as it does with Redis.
-	quitsMidJob bool
+	// lastWords, if set, is in the output of a worker that has exited because a pipeline broke, which redis-py 4.3 never retries.
+	lastWords string
 }
 
 // fault happens to the primary, and returns when the group has dealt with it.
 type fault struct {
 	strike func(g *procgroup.Group, primary *procgroup.Process)
-	closes bool // clients lose their connections
+	abrupt bool // the primary has no chance to hand over
 }
 
 var (
-	bySwitchover = fault{closes: true, strike: func(g *procgroup.Group, _ *procgroup.Process) { switchover(g) }}
-	bySIGTERM    = fault{closes: true, strike: func(g *procgroup.Group, primary *procgroup.Process) {
+	bySwitchover = fault{strike: func(g *procgroup.Group, _ *procgroup.Process) {
+		switchover(g)
+		grouptest.Settle(g) // Redis demotes the old primary only seconds later
+	}}
+	bySIGTERM = fault{strike: func(g *procgroup.Group, primary *procgroup.Process) {
 		Expect(primary.Stop(context.Background())).To(Succeed())
 		grouptest.AwaitFailover(g, primary)
 	}}
-	byCrash = fault{closes: true, strike: func(g *procgroup.Group, _ *procgroup.Process) { crash(g) }}
+	byCrash = fault{abrupt: true, strike: func(g *procgroup.Group, _ *procgroup.Process) { crash(g) }}
 	// The programs still reach the old primary, so only it can send them away.
-	byPartition = fault{closes: true, strike: func(g *procgroup.Group, primary *procgroup.Process) {
+	byPartition = fault{abrupt: true, strike: func(g *procgroup.Group, primary *procgroup.Process) {
 		g.Isolate(primary)
 		grouptest.AwaitFailover(g, primary)
 	}}
@@ -70,12 +73,24 @@ func workerGroup() *procgroup.Group {
 	return grouptest.Start(opts)
 }
 
-// run starts the program in a process group of its own, since workers fork.
-func (q queue) run(g *procgroup.Group, role string) *gexec.Session {
+// route returns the arguments by which a program finds the primary.
+type route func(g *procgroup.Group, advised bool) []string
+
+func bySentinels(g *procgroup.Group, _ bool) []string {
+	return append([]string{g.Name()}, g.SentinelAddrs()...)
+}
+
+func byProxy(g *procgroup.Group, advised bool) []string {
 	GinkgoHelper()
-	session := testkit.Run("setsid", append([]string{q.interpreter, "programs/" + q.file, role, g.Name()}, g.SentinelAddrs()...)...)
-	DeferCleanup(func() { _ = syscall.Kill(-session.Command.Process.Pid, syscall.SIGKILL) })
-	return session
+	addr := freeAddr()
+	proxy := testkit.Run(testkit.Binary(), "proxy", g.Name(), "-s", g.SentinelAddrs()[0], "--listen", addr, "--close-uncertain="+strconv.FormatBool(advised))
+	Eventually(proxy.Out).Should(gbytes.Say("Ready to accept"))
+	return []string{"-", addr}
+}
+
+func (q queue) run(role string, target []string) *gexec.Session {
+	GinkgoHelper()
+	return testkit.Run(q.interpreter, append([]string{"programs/" + q.file, role}, target...)...)
 }
 
 var jobName = regexp.MustCompile(`job-\d+-\d+`)
@@ -93,21 +108,26 @@ func (q queue) parkedJobs(g *procgroup.Group) (names []string) {
 	return names
 }
 
-func (q queue) survives(f fault, busy bool) {
+// survives gives the programs the settings of docs/clients.md only where the manual says that they need them.
+func (q queue) survives(via route, f fault, busy bool) {
 	installed(q.interpreter)
+	advised := f.abrupt && os.Getenv("TEST_WORKERS_UNADVISED") == ""
+	if advised && busy {
+		GinkgoT().Setenv("AS_ADVISED", "1")
+	}
 	g := workerGroup()
-	workers, producers := []*gexec.Session{q.run(g, "work")}, []*gexec.Session{q.run(g, "add")}
+	target := via(g, advised)
+	workers, producers := []*gexec.Session{q.run("work", target)}, []*gexec.Session{q.run("add", target)}
 	completed := func() []string {
-		if workers[len(workers)-1].ExitCode() >= 0 {
-			Expect(busy && f.closes && q.quitsMidJob).To(BeTrue(), "the worker has exited")
+		if worker := workers[len(workers)-1]; worker.ExitCode() >= 0 {
+			Expect(advised && busy && q.lastWords != "" && len(workers) == 1).To(BeTrue(), "the worker has exited")
+			Expect(string(worker.Err.Contents())).To(ContainSubstring(q.lastWords))
 			AddReportEntry("the worker was started again")
-			workers = append(workers, q.run(g, "work"))
+			workers = append(workers, q.run("work", target))
 		}
 		return printedBy("completed", workers...)
 	}
-	unfinished := func() []string {
-		return missing(printedBy("added", producers...), slices.Concat(completed(), q.parkedJobs(g)))
-	}
+	unfinished := func() []string { return missing(printedBy("added", producers...), completed()) }
 	stopAdding := func() { producers[len(producers)-1].Kill().Wait(testkit.Patience) }
 	expectProgress(completed)
 	if !busy {
@@ -120,30 +140,36 @@ func (q queue) survives(f fault, busy bool) {
 	f.strike(g, grouptest.Settle(g))
 
 	if !busy {
-		producers = append(producers, q.run(g, "add"))
+		producers = append(producers, q.run("add", target))
 	}
 	expectProgress(completed)
 	stopAdding()
-	inFlight := 0
-	if busy && q.pops && f.closes {
-		inFlight = 1
+	lost := func() []string { return missing(unfinished(), q.parkedJobs(g)) }
+	if busy && f.abrupt && q.pops {
+		Eventually(lost).Should(Or(BeEmpty(), HaveLen(1)))
+	} else {
+		Eventually(lost).Should(BeEmpty())
 	}
-	Eventually(func() int { return len(unfinished()) }).Should(BeNumerically("<=", inFlight))
 }
 
 var _ = DescribeTableSubtree("A worker of", Label("workers"), func(q queue) {
-	DescribeTableSubtree("goes on, and no job is lost, through", func(f fault) {
-		It("when idle", func() { q.survives(f, false) })
-		It("when busy", func() { q.survives(f, true) })
+	DescribeTableSubtree("connected", func(via route) {
+		DescribeTableSubtree("goes on, and no job is lost, through", func(f fault) {
+			It("when idle", func() { q.survives(via, f, false) })
+			It("when busy", func() { q.survives(via, f, true) })
+		},
+			Entry("a switchover", bySwitchover),
+			Entry("SIGTERM", bySIGTERM),
+			Entry("a crash", byCrash),
+			Entry("a partition", byPartition),
+			Entry("a pause shorter than down-after", byPause),
+		)
 	},
-		Entry("a switchover", bySwitchover),
-		Entry("SIGTERM", bySIGTERM),
-		Entry("a crash", byCrash),
-		Entry("a partition", byPartition),
-		Entry("a pause shorter than down-after", byPause),
+		Entry("by the sentinels", route(bySentinels)),
+		Entry("by the proxy", route(byProxy)),
 	)
 },
 	Entry("Celery", queue{interpreter: "/usr/bin/python3", file: "celery_jobs.py", parked: []any{"HVALS", "unacked"}, pops: true}),
-	Entry("RQ", queue{interpreter: "/usr/bin/python3", file: "rq_jobs.py", parked: []any{"ZRANGE", "rq:wip:default", 0, -1}, pops: true, quitsMidJob: true}),
+	Entry("RQ", queue{interpreter: "/usr/bin/python3", file: "rq_jobs.py", parked: []any{"ZRANGE", "rq:wip:default", 0, -1}, pops: true, lastWords: "in _execute_transaction"}),
 	Entry("phpredis", queue{interpreter: "php", file: "phpredis_jobs.php"}),
 )

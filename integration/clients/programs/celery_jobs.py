@@ -2,7 +2,8 @@ import celery
 
 import jobs
 
-app = celery.Celery(broker=";".join(f"sentinel://{host}:{port}" for host, port in jobs.sentinels))
+scheme = "redis" if jobs.proxied else "sentinel"
+app = celery.Celery(broker=";".join(f"{scheme}://{host}:{port}" for host, port in jobs.addresses))
 app.conf.update(broker_transport_options={"master_name": jobs.group}, task_acks_late=True)
 perform = app.task(name="perform")(jobs.perform)
 

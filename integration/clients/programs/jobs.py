@@ -1,4 +1,7 @@
-"""What the Python workers share. Arguments: work or add, the group's name, then each sentinel as host:port."""
+"""What the Python workers share.
+
+Arguments: work or add, then the group's name and each sentinel as host:port, or "-" and a proxy's address.
+"""
 import itertools
 import os
 import sys
@@ -7,7 +10,14 @@ import time
 import redis
 
 role, group = sys.argv[1:3]
-sentinels = [(host, int(port)) for host, port in (addr.split(":") for addr in sys.argv[3:])]
+addresses = [(host, int(port)) for host, port in (addr.split(":") for addr in sys.argv[3:])]
+proxied = group == "-"
+
+
+def connect(**options):
+    if proxied:
+        return redis.Redis(*addresses[0], **options)
+    return redis.Sentinel(addresses).master_for(group, **options)
 
 
 def say(word, name):
@@ -21,7 +31,7 @@ def perform(name):
 
 def keep_adding(add, queue_key):
     """Keeps the worker busy, and the queue short."""
-    watcher = redis.Sentinel(sentinels).master_for(group)
+    watcher = connect()
     for n in itertools.count(1):
         name = f"job-{os.getpid()}-{n}"
         try:

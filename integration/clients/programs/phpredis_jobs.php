@@ -1,12 +1,14 @@
 <?php
-// A queue that keeps a job in a second list until it is done. Arguments: work or add, the group's name, then each sentinel as host:port.
+// A queue that keeps a job in a second list until it is done. It takes the arguments of jobs.py.
 [, $role, $group] = $argv;
 $sentinels = array_slice($argv, 3);
 
 function connect(string $group, array $sentinels): Redis
 {
     [$host, $port] = explode(':', $sentinels[array_rand($sentinels)]);
-    [$host, $port] = (new RedisSentinel($host, (int) $port))->getMasterAddrByName($group);
+    if ($group !== '-') {
+        [$host, $port] = (new RedisSentinel($host, (int) $port))->getMasterAddrByName($group);
+    }
     $redis = new Redis();
     $redis->connect($host, (int) $port, 1);
     $redis->setOption(Redis::OPT_READ_TIMEOUT, -1);

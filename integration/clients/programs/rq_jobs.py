@@ -1,9 +1,14 @@
+import os
+
 import redis
 import rq
+from redis.backoff import ConstantBackoff
+from redis.retry import Retry
 
 import jobs
 
-connection = redis.Sentinel(jobs.sentinels).master_for(jobs.group)
+advised = dict(retry=Retry(ConstantBackoff(1), 60), retry_on_error=[redis.ConnectionError])
+connection = jobs.connect(**advised) if os.environ.get("AS_ADVISED") else jobs.connect()
 queue = rq.Queue(connection=connection)
 
 if jobs.role == "work":
