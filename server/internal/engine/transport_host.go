@@ -46,6 +46,8 @@ func (h *transportHost) NewFeeder() transport.Feeder { return &worker{} }
 func (h *transportHost) Flush()                      { (*Engine)(h).flush() }
 func (h *transportHost) Spawn(f func())              { (*Engine)(h).spawn(f) }
 
+func (h *transportHost) Ahead(lines []*transport.Line) []*transport.Line { return h.links.Ahead(lines) }
+
 func (h *transportHost) EndTurn(took time.Duration) time.Duration {
 	h.stats.Cycles++
 	h.stats.CycleTime += took

@@ -8,6 +8,7 @@ import (
 	"picket/internal/guard"
 	"picket/internal/repl"
 	"picket/replication"
+	"picket/server/internal/transport"
 )
 
 // Downlink is a source's connection to one replica.
@@ -29,6 +30,19 @@ func (k *Links) NewDownlink(s Session, id int64, addr string) *Downlink {
 	d.Replica = repl.NewReplica((*conn)(d), guard.LinkID(id), host)
 	s.Line().First = true // so that a crash between two writes loses less
 	return d
+}
+
+// Ahead is transport.Host's. Where a protected primary's replies do not wait for its replicas, a
+// write that has been answered should outlive the primary's process, so it is sent to them first.
+func (k *Links) Ahead(lines []*transport.Line) []*transport.Line {
+	if n := k.node; n.IsPrimary() && !n.Journal.AsksForAcks && len(n.Replicas()) > 0 && n.Guard.Guarded() {
+		for _, r := range n.Replicas() {
+			if r.IsLive() {
+				lines = append(lines, downlinkOf(r).s.Line())
+			}
+		}
+	}
+	return lines
 }
 
 // conn is a Downlink as the repl.Node sees it.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync"
 	"sync/atomic"
 	"time"
 	"unsafe"
@@ -21,8 +22,6 @@ const (
 	// turnEvents bounds the connections that are read before replies are written.
 	turnEvents = 128
 	maxLoops   = 4
-	// sendPieces bounds the pieces of a chunk that one system call is given.
-	sendPieces = 64
 )
 
 // loops serves plain connections from a few event loops. Against a goroutine
@@ -34,7 +33,10 @@ type loops struct {
 }
 
 func (n *Network) startLoops() error {
-	count := min(max(min(runtime.GOMAXPROCS(0), runtime.NumCPU())/2, 1), maxLoops)
+	return n.runLoops(min(max(min(runtime.GOMAXPROCS(0), runtime.NumCPU())/2, 1), maxLoops))
+}
+
+func (n *Network) runLoops(count int) error {
 	for range count {
 		l, err := newLoop(n)
 		if err != nil {
@@ -70,6 +72,7 @@ type turn struct {
 	events          [turnEvents]unix.EpollEvent
 	buf             [readBuffer]byte
 	writing, resume []*loopConn
+	ahead           ahead
 	// skip is the connection whose script is running.
 	skip  *loopConn
 	began time.Duration
@@ -78,7 +81,7 @@ type turn struct {
 	napDue  bool
 }
 
-// loopConn is a transport. Its fields belong to its loop, except queued.
+// loopConn is a transport. Its fields belong to its loop, except queued and those that claim uses.
 type loopConn struct {
 	loop *loop
 	fd   int
@@ -86,7 +89,10 @@ type loopConn struct {
 	line *Line
 	// queued, under the lock, is true while the connection is in loop.woken.
 	queued bool
-	// chunk is being written, and so many bytes of it are unsent. last means that the session ends with it.
+	// out is held to use the socket for output, and for unsent, watched, bad and a change of fd. It comes after the lock.
+	out sync.Mutex
+	// chunk, which changes only under the lock, is being written, and so many bytes of it are unsent.
+	// last means that the session ends with it.
 	chunk  Chunk
 	unsent int
 	last   bool
@@ -179,6 +185,7 @@ func (l *loop) turn(t *turn, timeout int) (nextTimeout int) {
 		}
 	}
 	l.collect(t)
+	t.ahead.send()
 	for _, c := range t.writing {
 		c.write()
 	}
@@ -246,6 +253,7 @@ func (l *loop) collect(t *turn) {
 	defer n.mu.Unlock()
 	n.host.Flush()
 	t.resume = t.resume[:0]
+	firsts := 0
 	for i, c := range l.woken {
 		l.woken[i], c.queued = nil, false
 		switch {
@@ -257,55 +265,18 @@ func (l *loop) collect(t *turn) {
 		case c.line.TakeResumed():
 			t.resume = append(t.resume, c)
 		}
-		if c.chunk.Text != nil { // settle wakes it when that has gone
-			c.watch()
-			continue
+		if c.chunk.Text == nil { // or else settle wakes it when that has gone
+			c.take()
 		}
-		c.line.woken = false
-		c.chunk, c.last = c.s.Take()
-		c.unsent = c.chunk.Size()
 		t.writing = append(t.writing, c)
 		if c.line.First { // replicas first, so that a crash in between loses less
-			t.writing[0], t.writing[len(t.writing)-1] = c, t.writing[0]
+			t.writing[firsts], t.writing[len(t.writing)-1] = c, t.writing[firsts]
+			firsts++
 		}
 	}
-	l.woken = l.woken[:0]
-}
-
-func (c *loopConn) write() {
-	if c.fd < 0 {
-		return
+	if l.woken = l.woken[:0]; len(t.writing) > firsts {
+		t.ahead.gather(n)
 	}
-	if c.unsent > 0 {
-		n, errno := c.send()
-		c.unsent -= max(n, 0)
-		c.bad = errno != 0 && errno != unix.EAGAIN
-	}
-	// Closing with unread input would reset the connection, and could destroy the last replies on their way.
-	if c.last && c.unsent == 0 && !c.writeEnded {
-		c.writeEnded = true
-		_ = unix.Shutdown(c.fd, unix.SHUT_WR)
-	}
-	c.watch()
-}
-
-func (c *loopConn) send() (int, unix.Errno) {
-	if text := c.chunk.Text; len(c.chunk.Loans) == 0 {
-		return socketCall(unix.SYS_SENDTO, c.fd, text[len(text)-c.unsent:])
-	}
-	var pieces [sendPieces]unix.Iovec
-	count := 0
-	for piece := range c.chunk.Loans.Pieces(c.chunk.Text, c.chunk.Size()-c.unsent) {
-		pieces[count].Base = &piece[0]
-		pieces[count].SetLen(len(piece))
-		if count++; count == len(pieces) {
-			break
-		}
-	}
-	message := unix.Msghdr{Iov: &pieces[0]}
-	message.SetIovlen(count)
-	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, uintptr(c.fd), uintptr(unsafe.Pointer(&message)), unix.MSG_NOSIGNAL)
-	return int(n), errno
 }
 
 // watch makes epoll report what the connection is waiting for.
@@ -343,14 +314,12 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 	n.host.Flush() // for the sessions that resumed
 	for i, c := range t.writing {
 		t.writing[i] = nil
-		if c.chunk.Text != nil && c.unsent == 0 {
-			c.s.Sent(c.chunk)
-			c.chunk = Chunk{}
-			if c.line.woken {
-				c.Wake()
-			}
+		c.out.Lock()
+		gone, bad := c.noteSent(), c.bad
+		if c.out.Unlock(); gone && c.line.woken {
+			c.Wake()
 		}
-		if c.bad || c.writeEnded && (c.readEnded || !c.s.Lingers()) {
+		if bad || c.writeEnded && (c.readEnded || !c.s.Lingers()) {
 			c.s.Abort()
 		}
 	}
@@ -365,6 +334,8 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 }
 
 func (l *loop) drop(c *loopConn) {
+	c.out.Lock()
+	defer c.out.Unlock()
 	if c.fd < 0 {
 		return
 	}

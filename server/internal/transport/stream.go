@@ -3,6 +3,7 @@ package transport
 import (
 	"net"
 	"sync"
+	"sync/atomic"
 
 	"picket/internal/listen"
 )
@@ -21,6 +22,12 @@ type streamConn struct {
 	feeder  Feeder
 	// inputEnded is closed when the reader returns.
 	inputEnded chan struct{}
+
+	// writing, under the lock, is true while a chunk is in hand. The two writes are nil unless they are waited for.
+	writing                 bool
+	presentWrite, nextWrite *streamWrite
+	// lagging is set from a wait that was given up until the output has caught up.
+	lagging atomic.Bool
 }
 
 func (n *Network) serveStream(conn net.Conn, p Peer) {
@@ -79,6 +86,7 @@ func (c *streamConn) feed(data []byte) {
 
 func (c *streamConn) write() {
 	s, line, n := c.s, c.s.Line(), c.network
+	var before ahead
 	for range c.woken {
 		n.mu.Lock()
 		n.host.Flush()
@@ -88,10 +96,16 @@ func (c *streamConn) write() {
 		if line.TakeResumed() && !closed {
 			n.host.Spawn(func() { c.feed(nil) })
 		}
-		n.mu.Unlock()
-		if closed {
+		if c.beginWrite(); closed {
+			c.endWrite()
+			n.mu.Unlock()
 			return
 		}
+		if len(chunk.Text) > 0 && !line.First {
+			before.gather(n)
+		}
+		n.mu.Unlock()
+		before.send()
 
 		var err error
 		for piece := range chunk.Loans.Pieces(chunk.Text, 0) {
@@ -101,6 +115,7 @@ func (c *streamConn) write() {
 		}
 		n.mu.Lock()
 		s.Sent(chunk)
+		c.endWrite()
 		linger := last && s.Lingers()
 		n.mu.Unlock()
 		// Closing with unread input would reset the connection, and could destroy the last replies on their way.

@@ -23,6 +23,8 @@ type Host interface {
 	NewFeeder() Feeder
 	// Flush comes before any output is taken.
 	Flush()
+	// Ahead appends the lines whose output is to reach their sockets, unless those are full, before any reply leaves.
+	Ahead(lines []*Line) []*Line
 	// EndTurn counts a round of reading, running and writing, and returns when a command last ran.
 	EndTurn(took time.Duration) time.Duration
 	// Spawn runs f on a goroutine that the host waits for when it stops.
@@ -70,6 +72,8 @@ type Network struct {
 	logger  zerolog.Logger
 	started time.Time
 	loops   loops
+	// patience is aheadPatience.
+	patience time.Duration
 }
 
 // Listen binds the ports. mu is the host's lock, and ctx ends when the host stops. Close Listeners then.
@@ -78,7 +82,7 @@ func Listen(ctx context.Context, cfg *config.Common, host Host, mu *sync.Mutex, 
 	if err != nil {
 		return nil, err
 	}
-	n := &Network{Listeners: listeners, host: host, mu: mu, ctx: ctx, logger: logger, started: time.Now()}
+	n := &Network{Listeners: listeners, host: host, mu: mu, ctx: ctx, logger: logger, started: time.Now(), patience: aheadPatience}
 	if err := n.startLoops(); err != nil {
 		return nil, errors.Join(err, listeners.Close())
 	}
