@@ -31,7 +31,7 @@ func (e *exam) checkClusterMode() {
 	}
 	if r := e.Primary.Report; !e.shard && !plain && e.Unavailable() == "" {
 		remedy := `Make it a shard with "picket cluster create" or "picket cluster add".`
-		if r.Keys > 0 {
+		if r.Waiting == "" && !r.Left {
 			e.report(OK, "the group is in no cluster yet, and serves its keys as a standalone group does", remedy)
 		} else {
 			e.report(Warning, "the group is in no cluster, and answers CLUSTERDOWN", remedy+" If it has left one for good, stop it.")

@@ -147,7 +147,9 @@ func advance(c *inspect.Cluster, plan []Transfer, matters func(inspect.Move) boo
 	next := step{cluster: c.ID}
 	sending, moving := map[string]bool{}, slots.Set{}
 	for _, m := range underWay(c) {
-		sending[m.From], moving = true, moving.Or(m.Slots)
+		if moving = moving.Or(m.Slots); m.Phase == slots.Sending || m.Phase == slots.Holding {
+			sending[m.From] = true
+		}
 		if matters(m) || slices.ContainsFunc(plan, func(t Transfer) bool { return t.From == m.From || t.Slots.Meets(m.Slots) }) {
 			next.wait = cmp.Or(next.wait, hindrance(c.Shard(m.From)), hindrance(c.Shard(m.To)), awaitMoves)
 		}
