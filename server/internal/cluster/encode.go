@@ -112,7 +112,21 @@ func (e *encoder) encodeHash(key []byte, h hash.Hash) {
 }
 
 func (e *encoder) encodeStream(key []byte, s *stream.Stream) {
-	e.restore(key, keyspace.Value{Type: keyspace.Stream, Object: s})
+	if s.LastID.Less(s.MaxDeletedID) || s.EntriesAdded < int64(s.Len()) { // XSETID would refuse its counters
+		e.restore(key, keyspace.Value{Type: keyspace.Stream, Object: s})
+		return
+	}
+	e.restore(key, keyspace.Value{Type: keyspace.Stream, Object: s.Bare()})
+	var args [][]byte
+	for m := range s.Range(stream.ID{}, stream.MaxID) {
+		args = append(args[:0], m.ID.Append(nil))
+		for range m.Fields {
+			name, value := m.Next()
+			args = append(args, name, value)
+		}
+		e.one("XADD", key, args...)
+	}
+	e.one("XSETID", key, s.LastID.Append(nil), []byte("ENTRIESADDED"), number(s.EntriesAdded), []byte("MAXDELETEDID"), s.MaxDeletedID.Append(nil))
 }
 
 // one emits a command by itself.

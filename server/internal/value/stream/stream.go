@@ -74,6 +74,9 @@ func (s *Stream) Copy() *Stream {
 	return &clone
 }
 
+// Bare returns a stream that has s's groups and producers, and has never had an entry. It is for reading only.
+func (s *Stream) Bare() *Stream { return &Stream{groups: s.groups, producers: s.producers} }
+
 // Add appends an entry. id is greater than LastID, and pairs holds at least one name and value.
 func (s *Stream) Add(id ID, pairs [][]byte, limits NodeLimits) {
 	if s.needsNode(id, pairs, limits) {
