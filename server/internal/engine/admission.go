@@ -64,16 +64,14 @@ func (e *Engine) admit(s *session, cmd *entry, args [][]byte, via route) (flags 
 			return flags, refusal
 		}
 	}
-	if e.cluster.Active() {
-		if refusal = e.routeRefusal(s, cmd, flags, args, via); refusal != "" {
-			return flags, refusal
-		}
-	}
-	switch via {
-	case direct:
-		refusal = e.stateRefusal(s, cmd, flags)
-	case byScript:
+	if via == byScript {
 		refusal = e.scriptWriteRefusal(flags)
+	}
+	if refusal == "" && e.cluster.Active() {
+		refusal = e.routeRefusal(s, cmd, flags, args, via)
+	}
+	if refusal == "" && via == direct {
+		refusal = e.stateRefusal(s, cmd, flags)
 	}
 	return flags, refusal
 }

@@ -41,7 +41,7 @@ func (e *Engine) ping(c *command.Call) {
 }
 
 func (e *Engine) selectDB(c *command.Call) {
-	if n, isInt := resp.ParseInt(c.Args[1]); isInt && n != 0 && c.ClusterRefuses("ERR SELECT is not allowed in cluster mode") {
+	if n, isInt := resp.ParseInt(c.Args[1]); isInt && n != 0 && n == int64(int32(n)) && c.ClusterRefuses("ERR SELECT is not allowed in cluster mode") {
 		return
 	}
 	if db, ok := c.DBIndex(c.Args[1]); ok {
