@@ -40,6 +40,8 @@ func (c *cluster) sortedShards() []*shard {
 type View struct {
 	ID    slots.ID
 	Table slots.Table
+	// Groups names those that are in it, second names included.
+	Groups []string
 	// Shards are sorted by name, and leave out those that have left.
 	Shards []ShardView
 	// Moves are as the source reports them, or else the target.
@@ -60,6 +62,11 @@ func (a *Atlas) Views() []View {
 	var views []View
 	for _, c := range a.clusters {
 		v := View{ID: c.id, Table: c.table}
+		for _, g := range a.groups {
+			if g.shard != nil && g.shard.cluster == c && !g.shard.Left {
+				v.Groups = append(v.Groups, g.name)
+			}
+		}
 		for _, s := range c.sortedShards() {
 			if s.Left {
 				continue

@@ -26,6 +26,9 @@ func Collect(m *observe.Metrics, s *supervisor.Supervisor, clients int) {
 		m.Counter("sentinel_failovers_total", "Changes of primary seen since the start.", float64(totals.Events[view.Name]["+switch-master"]), "group", view.Name)
 		collectGroup(m, view)
 	}
+	for _, view := range s.Clusters() {
+		collectCluster(m, view)
+	}
 }
 
 func collectGroup(m *observe.Metrics, view core.GroupView) {

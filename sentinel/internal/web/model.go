@@ -16,7 +16,8 @@ type snapshot struct {
 	Epoch     uint64         `json:"epoch"`
 	SaveError string         `json:"saveError"`
 	Groups    []groupSummary `json:"groups"`
-	Group     *group         `json:"group"` // nil if there is none by the name asked for
+	Group     *group         `json:"group"`             // nil if there is none by the name asked for
+	Cluster   *clusterMap    `json:"cluster,omitempty"` // the group's
 }
 
 type groupSummary struct {

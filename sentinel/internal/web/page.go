@@ -45,7 +45,7 @@ func takeSnapshot(s *supervisor.Supervisor, name string) snapshot {
 	for i, view := range s.Groups() {
 		snap.Groups = append(snap.Groups, groupSummary{view.Name, healthOf(view)})
 		if view.Name == name || name == "" && i == 0 {
-			snap.Group = newGroup(s, status.ID, view)
+			snap.Group, snap.Cluster = newGroup(s, status.ID, view), clusterOf(s.Clusters(), view.Name)
 		}
 	}
 	return snap

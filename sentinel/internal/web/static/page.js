@@ -2,6 +2,8 @@
 
 const POLL_MS = 500;
 const TIMEOUT_MS = 3000;
+const SLOTS = 16384;
+const SHOWN_RANGES = 4;
 
 const HEALTH = {
   healthy: { label: "Healthy", tone: "good" },
@@ -33,6 +35,7 @@ function show(id, ...children) {
 }
 
 const badge = ({ label, tone }) => el("span", `state ${tone}`, label);
+const groupHash = (name) => `#${new URLSearchParams({ group: name })}`;
 const shortId = (id) => id.slice(0, 8);
 const clock = (time) =>
   new Date(time).toLocaleTimeString([], { hourCycle: "h23", hour: "2-digit", minute: "2-digit", second: "2-digit", fractionalSecondDigits: 3 });
@@ -57,7 +60,7 @@ function table(headings, rows) {
 function groupLink(group, current) {
   const { label, tone } = HEALTH[group.health];
   const link = el("a", "", el("span", `state ${tone}`), el("bdi", "", group.name));
-  link.href = `#${new URLSearchParams({ group: group.name })}`;
+  link.href = groupHash(group.name);
   link.title = label;
   if (group.name === current?.name) link.setAttribute("aria-current", "page");
   return link;
@@ -115,6 +118,54 @@ function sentinels(group) {
   return table(["Sentinel", "State", "Last vote"], rows);
 }
 
+// slotBar draws the slots from left to right. The shown group's stand out, and those that nobody serves are red.
+function slotBar(cluster, group) {
+  const parts = cluster.shards.flatMap((shard) => shard.ranges.map(([first, last]) => {
+    const part = el("span", `${shard.serving ? "good" : "bad"} ${shard.name === group.name ? "own" : ""}`);
+    part.style.left = `${(100 * first) / SLOTS}%`;
+    part.style.width = `${(100 * (last - first + 1)) / SLOTS}%`;
+    part.title = `${first}-${last}: ${shard.name}`;
+    return part;
+  }));
+  return el("div", "slot-bar", parts);
+}
+
+function clusterSummary(cluster, group) {
+  return [
+    facts(
+      ["Id", shortId(cluster.id)],
+      ["Shards", cluster.shards.length],
+      ["Slots assigned", `${cluster.assigned.toLocaleString()} of ${SLOTS.toLocaleString()}`],
+      ["Not served", cluster.down.toLocaleString()],
+      ["Moves", cluster.moves.length]),
+    slotBar(cluster, group),
+  ];
+}
+
+const brief = (items) => items.slice(0, SHOWN_RANGES).join(", ") + (items.length > SHOWN_RANGES ? ` and ${items.length - SHOWN_RANGES} more` : "");
+
+function moves(cluster) {
+  return cluster.moves.length > 0 && table(["Moving", "Slots", "Phase", "Keys"], cluster.moves.map((move) => [
+    [el("bdi", "", move.from), " → ", el("bdi", "", move.to)],
+    [move.count.toLocaleString(), el("div", "muted", brief(move.slots.split(",")))],
+    badge({ label: move.phase, tone: "warn" }),
+    move.phase === "sending" ? `${move.sent.toLocaleString()} of ${move.keys.toLocaleString()} sent` : move.keys.toLocaleString(),
+  ]));
+}
+
+function shards(cluster) {
+  return table(["Shard", "Primary", "Slots", "Keys"], cluster.shards.map((shard) => {
+    const link = el("a", "", el("span", `state ${shard.serving ? "good" : "bad"}`), el("bdi", "", shard.name));
+    link.href = groupHash(shard.name);
+    return [
+      [link, shard.note && el("p", "problem", shard.note)],
+      el("span", "addr", shard.primary),
+      [shard.slots.toLocaleString(), el("div", "muted", brief(shard.ranges.map(([first, last]) => (first === last ? first : `${first}-${last}`))))],
+      shard.keys === null ? el("span", "muted", "unknown") : shard.keys.toLocaleString(),
+    ];
+  }));
+}
+
 function failover(f) {
   const total = f.steps.at(-1).afterMs;
   return el("article", `failover ${f.to ? "good" : "bad"}`,
@@ -129,7 +180,7 @@ function eventRow(event) {
 }
 
 function render(snap) {
-  const { group } = snap;
+  const { group, cluster } = snap;
   const groups = snap.groups ?? [];
   show("identity", `sentinel ${shortId(snap.id)} · epoch ${snap.epoch} · v${snap.version}`);
   show("groups", groups.length > 1 || !group ? groups.map((g) => groupLink(g, group)) : []);
@@ -145,6 +196,12 @@ function render(snap) {
   show("summary", summary(group));
   show("topology", topology(group));
   show("sentinels", sentinels(group));
+  byId("cluster-panel").hidden = !cluster;
+  if (cluster) {
+    show("cluster", clusterSummary(cluster, group));
+    show("moves", moves(cluster));
+    show("shards", shards(cluster));
+  }
   show("failovers", group.failovers?.map(failover) ?? el("p", "muted", "None among this sentinel's recent events."));
   show("events", (group.events ?? []).map(eventRow));
 }
