@@ -119,7 +119,12 @@ func (a *Atlas) wants(n *node, p priority) bool {
 
 // mayLearnOwnShard reports whether the node is owed its own shard, and the table that goes with that can be trusted.
 func (a *Atlas) mayLearnOwnShard(n *node) bool {
-	return !n.owed[asking].isEmpty() && n.group.shard.cluster.warm && a.failure == nil
+	return !n.owed[asking].isEmpty() && a.isCurrent(n.group.shard.cluster)
+}
+
+// isCurrent reports whether the table that is handed out is the merged one, or will be in a moment.
+func (a *Atlas) isCurrent(c *cluster) bool {
+	return c.warm && (a.failure == nil || slices.Equal(c.table, c.merged))
 }
 
 func (a *Atlas) wake(n *node) {
@@ -193,7 +198,7 @@ func (a *Atlas) fill(h *slots.Handout, n *node, p priority) {
 	}
 	if n.polled && len(h.Shards) == 0 && a.polls%reminderPolls == 0 {
 		s := c.shards[a.polls/reminderPolls%len(c.shards)]
-		mayBeOwn := c.warm && a.failure == nil && n.edition == c.edition
+		mayBeOwn := a.isCurrent(c) && n.edition == c.edition
 		if a.isPublic(s) && s.heard && a.groupOf(s) != nil && (s != own || mayBeOwn) {
 			h.Shards = append(h.Shards, s.Shard)
 		}

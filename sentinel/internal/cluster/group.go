@@ -15,6 +15,8 @@ const (
 	// downGrace is how long a primary is objectively down before the cluster is told. Most have a successor by then.
 	downGrace  = 2 * time.Second
 	downRepeat = 3 * time.Second // well within slots.DownLasts
+	// syncGrace spares a replica that is only turning to a new primary from being called down.
+	syncGrace = 3 * time.Second
 	// promoteTurn is how long each sentinel leaves CLUSTER FAILOVER to those before it.
 	promoteTurn = time.Second
 )
@@ -43,6 +45,9 @@ type node struct {
 	reportText string
 	refusal    string
 	gaveTable  bool // it has reported its whole table, as a primary
+	// A replica is behind if it has not been synced within syncGrace, on this connection. That lasts while it has none.
+	behind     bool
+	graceUntil core.Time
 	promotion  promotion
 	mailbox
 }
@@ -136,6 +141,12 @@ func (a *Atlas) followRoster(g *group) {
 			n.gaveTable = false
 			a.poll(n)
 		}
+		if n.RunID != "" {
+			if n.Synced || i == 0 {
+				n.graceUntil = a.now + syncGrace
+			}
+			n.behind = a.now >= n.graceUntil
+		}
 	}
 	for _, n := range before {
 		if n != nil {
@@ -147,6 +158,7 @@ func (a *Atlas) followRoster(g *group) {
 // disconnect forgets what held only for the last connection.
 func (n *node) disconnect() {
 	n.RunID, n.report, n.reportText, n.refusal, n.promotion = "", nil, "", "", promotion{}
+	n.graceUntil = 0
 	n.startOver()
 }
 
@@ -165,7 +177,7 @@ func (a *Atlas) describe(g *group) {
 			next.Primary = self
 			next.Primary.Down = g.downSince != never && a.now-g.downSince >= downGrace
 		case known && !n.Hidden:
-			self.Down = n.Down || !n.Synced
+			self.Down = n.Down || n.behind
 			next.Replicas = withReplica(&next, self)
 		}
 	}

@@ -113,6 +113,19 @@ var _ = Describe("The sentinels of a cluster", func() {
 		Expect(b.primary().shard.Heard.Shard(a.id).Replicas).To(ContainElement(And(HaveField("Addr", old.addr), HaveField("Down", true))))
 	})
 
+	It("call no replica down for a switchover, or for a restart of their own", func() {
+		f.run(2 * time.Second)
+		watching := b.primary()
+		watching.handouts = []*slots.Handout{}
+		a.members[1].shard.AskForPromotion(a.members[1].node.clock())
+		f.run(5 * time.Second)
+		Expect(a.primary()).To(BeIdenticalTo(a.members[1]))
+		restartSentinels()
+		f.run(5 * time.Second)
+		Expect(watching.handouts).To(ContainElement(HaveField("Shards", Not(BeEmpty()))))
+		Expect(watching.handouts).NotTo(ContainElement(HaveField("Shards", ContainElement(HaveField("Replicas", ContainElement(HaveField("Down", true)))))))
+	})
+
 	It("call a primary down only when it finds no successor, and for as long as that lasts", func() {
 		downSlots := func() int { return b.primary().shard.Routes().Down }
 		for _, m := range a.members {
@@ -126,6 +139,7 @@ var _ = Describe("The sentinels of a cluster", func() {
 	})
 
 	It("pass on a change of the table only once it is committed and saved", func() {
+		f.run(3 * time.Second) // addresses are saved lazily
 		b.uncommitted = true
 		for _, s := range f.watchers {
 			s.clustersFull = true
