@@ -139,3 +139,30 @@ var _ = Describe("A shard's stored files", func() {
 		}
 	})
 })
+
+var _ = It("A connection that chose another database before the creation cannot write to it afterwards", func() {
+	cluster := grouptest.LaunchCluster(procgroup.ClusterOptions{Shards: 1, Options: procgroup.Options{
+		Nodes: grouptest.PicketServer().Times(1), Sentinels: grouptest.PicketSentinel().Times(1), NodeConfig: []string{"min-in-sync-replicas 0"},
+	}})
+	node := cluster.Nodes()[0]
+	Expect(dial(node).Ask("GET {b}")).To(Equal("-CLUSTERDOWN Hash slot not served"))
+	node.Kill()
+	Expect(os.WriteFile(filepath.Join(node.Dir, "dump.rdb"), standaloneDump(), 0o600)).To(Succeed())
+	Expect(node.Start(ctx)).To(Succeed())
+	Expect(cluster.Settle(ctx)).To(Succeed())
+	c := dial(node)
+	Expect([]string{c.Ask("MGET {a} {b}"), c.Ask("SELECT 3")}).To(HaveExactElements(`["old" nil]`, "+OK"))
+
+	Expect(cluster.Create(ctx)).To(Succeed())
+	Expect(c.Ask("SET {b} x")).To(ContainSubstring("only database 0"))
+	Expect([]string{c.Ask("SELECT 0"), c.Ask("GET {a}")}).To(HaveExactElements("+OK", `"old"`))
+})
+
+func standaloneDump() []byte {
+	node := testkit.StartPicket()
+	c := node.Dial()
+	Expect([]string{c.Ask("SET {a} old"), c.Ask("SAVE")}).To(HaveEach("+OK"))
+	dump, err := os.ReadFile(filepath.Join(node.Dir, "dump.rdb"))
+	Expect(err).NotTo(HaveOccurred())
+	return dump
+}

@@ -112,6 +112,9 @@ func (c *Cluster) report(wholeTable bool) *slots.Report {
 
 func (c *Cluster) writeReport(w *resp.Writer) {
 	r := c.report(true)
+	if heard := &c.shard.Heard; heard.Cluster == r.Cluster && !r.Claimed {
+		r.Table = r.Table.Merge(heard.Table) // as CLUSTER SLOTS shows it
+	}
 	for _, s := range c.shard.Heard.Shards() {
 		r.Shards = append(r.Shards, *s)
 	}

@@ -18,7 +18,7 @@ const (
 	maxQueued = 32 << 20
 	// maxBatch is where a command of many messages ends.
 	maxBatch = 64 << 10
-	// deliverWithin is how long messages wait for a shard that cannot be reached.
+	// deliverWithin is how long messages wait for earlier writes to be safe, and for a shard that cannot be reached.
 	deliverWithin = 5 * time.Second
 	// idleFor is how long a connection without messages is kept.
 	idleFor = 900 * time.Millisecond
@@ -42,6 +42,7 @@ type message struct {
 
 type heldMessages struct {
 	need     journal.Point
+	since    time.Duration
 	messages []message
 }
 
@@ -66,7 +67,7 @@ func (c *Cluster) Relay(kind pubsub.Kind, channel, payload []byte) (comesBack bo
 		m.encoded = resp.AppendBulk(resp.AppendBulk(resp.AppendBulk(make([]byte, 0, len(channel)+len(payload)+40), word), channel), payload)
 		if r.open = append(r.open, m); len(r.open) == 1 {
 			c.host.Later(func() {
-				r.held, r.open = append(r.held, heldMessages{c.node.Journal.LastChange(), r.open}), nil
+				r.held, r.open = append(r.held, heldMessages{c.node.Journal.LastChange(), c.host.Now(), r.open}), nil
 				c.releaseMessages()
 			})
 		}
@@ -79,6 +80,9 @@ func (c *Cluster) DropHeld() { c.relay.held = nil }
 
 func (c *Cluster) releaseMessages() {
 	r := &c.relay
+	for len(r.held) > 0 && !c.node.Gate.Passes(r.held[0].need) && c.host.Now()-r.held[0].since > deliverWithin {
+		r.held[0], r.held = heldMessages{}, r.held[1:]
+	}
 	for len(r.held) > 0 && c.node.Gate.Passes(r.held[0].need) {
 		for _, s := range c.shard.Heard.Shards() {
 			own := s.ID == c.shard.State().Shard

@@ -33,6 +33,8 @@ func (e *Engine) routeRefusal(s *session, cmd *entry, flags command.Flags, args 
 	}
 	var p placement
 	switch {
+	case s.db != 0 && !flags.Has(command.NoData):
+		return "ERR This connection selected its database before the group joined a cluster, which has only database 0"
 	case cmd.oneKey:
 		p = placement{slot: slots.Of(args[1]), some: true}
 	case cmd.Flags.Has(command.RunsQueue) && s.txn != nil:
@@ -83,8 +85,9 @@ func (e *Engine) scriptRouteRefusal(s *session, p placement, flags command.Flags
 }
 
 // redirects reports whether a session is told with MOVED, and not by a close, that this node is no longer its primary.
+// Only a close tells a subscriber, or a client that caches, that it may miss messages.
 func (e *Engine) redirects(s *session) bool {
-	return e.cluster.Divided() && !s.proxied && !s.subs.Any() && (!s.isBlocked() || len(s.wait.places) > 0)
+	return e.cluster.Divided() && !s.proxied && !s.subs.Any() && s.cache.State == nil && (!s.isBlocked() || len(s.wait.places) > 0)
 }
 
 // rerouted follows a change of the slots that the node serves.
