@@ -117,7 +117,7 @@ func evenTable(groups []*fleetGroup) (table slots.Table) {
 // become has the group's data say something new about its shard, as a join or a move would.
 func (g *fleetGroup) become(state *shard.State) {
 	p := g.primary()
-	p.shard.Apply(state)
+	p.shard.Reset(state)
 	p.Log(state)
 	p.shard.Step(p.node.clock())
 }
