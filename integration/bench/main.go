@@ -28,7 +28,7 @@ var scenarios = slices.Concat([]scenario{
 	{"unpipelined", unpipelinedStrings, true},
 }, otherCommands(), []scenario{
 	{"script", shortScript, true},
-}, scriptScenarios(), largeScenarios(), requestScenarios, []scenario{
+}, scriptScenarios(), largeScenarios(), requestScenarios, clusterScenarios, []scenario{
 	{"mixed", mixedLoad, false},
 	{"replicated", replicatedWrites, true},
 	{"distant", distantReplicas, false},
