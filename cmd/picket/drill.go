@@ -59,17 +59,10 @@ Exit status: 0 nothing was lost and the group recovered, 1 otherwise, 2 the dril
 		ValidArgs: names,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			passed, err := f.run(cmd, args)
-			switch {
-			case cmd.Context().Err() != nil:
-				return &exitError{code: exitDrillImpossible, err: errors.New("the drill was interrupted")}
-			case err != nil:
-				return &exitError{code: exitDrillImpossible, err: err}
-			case !passed:
-				return &exitError{code: exitDrillFailed}
-			}
-			return nil
+			return drillExit(cmd, passed, err)
 		},
 	}
+	cmd.AddCommand(newReshardDrillCommand())
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.IntVar(&f.runs, "runs", 1, "how often to run each scenario")
@@ -84,6 +77,18 @@ Exit status: 0 nothing was lost and the group recovered, 1 otherwise, 2 the dril
 	flags.StringVar(&f.html, "html", "", "also write a self-contained report, with plots, to this `file`")
 	flags.BoolVarP(&f.quiet, "quiet", "q", false, "show no progress")
 	return cmd
+}
+
+func drillExit(cmd *cobra.Command, passed bool, err error) error {
+	switch {
+	case cmd.Context().Err() != nil:
+		return &exitError{code: exitDrillImpossible, err: errors.New("the drill was interrupted")}
+	case err != nil:
+		return &exitError{code: exitDrillImpossible, err: err}
+	case !passed:
+		return &exitError{code: exitDrillFailed}
+	}
+	return nil
 }
 
 func (f *drillFlags) run(cmd *cobra.Command, names []string) (passed bool, err error) {

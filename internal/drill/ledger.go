@@ -44,25 +44,32 @@ type Tally struct {
 	Unexpected int `json:"unexpected"`
 }
 
+// Count adds a write whose Copies are known.
+func (t *Tally) Count(w Write) {
+	switch w.Outcome {
+	case Acknowledged:
+		t.Acknowledged++
+	case Uncertain:
+		t.Uncertain++
+		t.UncertainKept += min(w.Copies, 1)
+	case Refused:
+		t.Refused++
+	}
+	if w.lost() {
+		t.Lost++
+	}
+	if w.Copies > 1 || w.Copies == 1 && w.Outcome == Refused {
+		t.Unexpected++
+	}
+}
+
 // tally leaves out everything that depends on the data unless it was audited.
-func tally(writes []Write, audited bool) Tally {
-	var t Tally
+func tally(writes []Write, audited bool) (t Tally) {
 	for _, w := range writes {
-		switch w.Outcome {
-		case Acknowledged:
-			t.Acknowledged++
-		case Uncertain:
-			t.Uncertain++
-			t.UncertainKept += min(w.Copies, 1)
-		case Refused:
-			t.Refused++
-		}
-		if audited && w.lost() {
-			t.Lost++
-		}
-		if w.Copies > 1 || w.Copies == 1 && w.Outcome == Refused {
-			t.Unexpected++
-		}
+		t.Count(w)
+	}
+	if !audited {
+		t.Lost = 0
 	}
 	return t
 }
