@@ -158,6 +158,19 @@ var _ = It("A connection that chose another database before the creation cannot 
 	Expect([]string{c.Ask("SELECT 0"), c.Ask("GET {a}")}).To(HaveExactElements("+OK", `"old"`))
 })
 
+var _ = It("The demoted primary of a lone shard closes a connection after MOVED, for Sentinel clients", func() {
+	p := pair{grouptest.StartCluster(procgroup.ClusterOptions{Shards: 1, Options: procgroup.Options{
+		Nodes: grouptest.PicketServer().Times(2), Sentinels: grouptest.PicketSentinel().Times(1),
+	}})}
+	old, next := p.primary(0), p.replica(0)
+	c := dial(old)
+	Expect(c.Ask("SET {b} x")).To(Equal("+OK"))
+	Expect(dial(next).Ask("CLUSTER FAILOVER")).To(Equal("+OK"))
+	grouptest.AwaitFailover(p.Groups()[0], old)
+	Expect(c.Ask("SET {b} y")).To(Equal(moved(slotB, next)))
+	Expect(c.Closed()).To(BeTrue())
+})
+
 func standaloneDump() []byte {
 	node := testkit.StartPicket()
 	c := node.Dial()

@@ -55,6 +55,9 @@ func (c *Cluster) Owns(slot slots.Slot) bool {
 	return r.Own.Has(slot) || r.Held.Has(slot)
 }
 
+// IsAlone reports whether this shard has every slot.
+func (c *Cluster) IsAlone() bool { return c.shard.Routes().Own == slots.All() }
+
 // Holds reports whether some slots of this node are closed to commands.
 func (c *Cluster) Holds() bool { return c.divided && c.shard.Routes().Own != c.shard.Routes().Served }
 

@@ -229,7 +229,7 @@ func (e *Engine) hangUpOn(s *session) {
 func (e *Engine) closeBlocked() {
 	e.cluster.DropHeld()
 	for s := range e.sessions.all {
-		if s.isBlocked() && !e.redirects(s) {
+		if s.outlived = true; s.isBlocked() && !e.redirects(s) {
 			e.hangUpOn(s)
 		}
 	}

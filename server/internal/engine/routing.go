@@ -2,6 +2,7 @@ package engine
 
 import (
 	"picket/internal/pubsub"
+	"picket/internal/repl"
 	"picket/internal/resp"
 	"picket/internal/slots"
 	"picket/server/internal/cluster"
@@ -59,6 +60,10 @@ func (e *Engine) slotRefusal(s *session, p placement, flags command.Flags) (refu
 	case s.mayMove() && e.repl.MayRefuse(&s.Standing) && e.isLeaving(s, flags): // it gets a farewell, with which its proxy moves it
 	default:
 		refusal = e.cluster.Route(p.slot, flags, s.clusterClient())
+		// A lone shard may still have Sentinel clients, which look for the primary only once their connection has closed.
+		if cluster.EndsWait(refusal) && (s.outlived && !s.readsReplicas || e.repl.Verdict(repl.Reads).Closes()) && e.cluster.IsAlone() {
+			s.Refused = true
+		}
 	}
 	if refusal == "" && flags.Has(command.Flushes) {
 		return e.cluster.FlushRefusal()
@@ -113,6 +118,7 @@ func (e *Engine) rerouteListeners() {
 			e.place(&p, w.cmd, w.args)
 			if refusal := e.slotRefusal(s, p, w.cmd.Flags); cluster.EndsWait(refusal) {
 				e.failWait(s, refusal)
+				s.noteProgress()
 			}
 		}
 		var gone [][]byte

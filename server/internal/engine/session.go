@@ -66,6 +66,8 @@ type session struct {
 	proxied bool
 	// readsReplicas is READONLY.
 	readsReplicas bool
+	// outlived sessions were connected when this node stopped being a cluster's primary.
+	outlived bool
 	txn           *transaction
 	watched       watch.Set
 	subs          pubsub.Subscriptions
