@@ -1,7 +1,6 @@
 GO ?= go
 export CGO_ENABLED = 0
 GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath -vet=off
-NICE_GO_TEST = nice -n 8 env $(GO_TEST)
 GINKGO = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) run -trimpath github.com/onsi/ginkgo/v2/ginkgo --trimpath --vet off --no-color
 # These suites wait for leases and timeouts. Those in WAITING do little else, so several of their specs run at once.
 WAITING = $(wildcard ./integration/failover ./integration/cluster ./integration/stories)
@@ -29,10 +28,10 @@ test-waiting:
 
 test-timed:
 	$(GO_TEST) -p 1 -timeout 15m $(TIMED)
+	cd integration/clients && $(GO_TEST) .
 
 test-untimed:
-	$(NICE_GO_TEST) -timeout 15m $(UNTIMED)
-	cd integration/clients && $(NICE_GO_TEST) .
+	nice -n 8 env $(GO_TEST) -timeout 15m $(UNTIMED)
 
 race: build ## Run the concurrent packages' specs under the race detector
 	CGO_ENABLED=1 $(GO_TEST) -race -timeout 15m $(CONCURRENT)

@@ -22,7 +22,9 @@ type Process struct {
 }
 
 // Start starts cmd.
-func Start(cmd *exec.Cmd) (*Process, error) { return StartBy(cmd, cmd.Start, func() { _ = cmd.Wait() }) }
+func Start(cmd *exec.Cmd) (*Process, error) {
+	return StartBy(cmd, cmd.Start, func() { _ = cmd.Wait() })
+}
 
 // StartBy is Start for a library that calls cmd's Start and Wait itself.
 func StartBy(cmd *exec.Cmd, start func() error, wait func()) (*Process, error) {
