@@ -164,9 +164,9 @@ func orderOfASet(args []string) bool {
 	}
 	patterned := slices.ContainsFunc(args, func(arg string) bool { return strings.Contains(arg, "*") })
 	by := args[min(slices.IndexFunc(args, func(arg string) bool { return strings.EqualFold(arg, "BY") })+1, len(args)-1)]
-	unordered := strings.HasPrefix(args[1], "set") && !has("STORE") && !strings.Contains(by, "*")
+	unordered := strings.HasPrefix(strings.TrimPrefix(args[1], homeTag), "set") && !has("STORE") && !strings.Contains(by, "*")
 	// Ties between equal texts stay in the source's order, unless LIMIT makes Redis sort otherwise.
-	ties := has("ALPHA") && patterned && (has("LIMIT") || !strings.HasPrefix(args[1], "list"))
+	ties := has("ALPHA") && patterned && (has("LIMIT") || !strings.HasPrefix(strings.TrimPrefix(args[1], homeTag), "list"))
 	return unordered || ties
 }
 
