@@ -1,18 +1,30 @@
 package replication
 
-import "slices"
+import (
+	"slices"
+
+	"picket/internal/bulk"
+)
 
 // backlogBlock is the most that a Backlog allocates at once, so that one of any size never pauses its owner.
 const backlogBlock = 64 << 10
 
 // Backlog keeps the latest bytes of the stream. Its memory grows as it first fills, and is then reused.
 type Backlog struct {
-	// blocks end with the byte at end. All but the last are full, and the first may begin with forgotten bytes.
-	blocks [][]byte
+	// blocks end with the byte at end. The first may begin with forgotten bytes.
+	blocks []block
 	// held counts the bytes in blocks, and kept those that are not forgotten.
 	held, kept int
 	size       int
 	end        Offset
+}
+
+// block is a run of the stream. It lies in a buffer that the Backlog holds, or else in an array of the Backlog's own.
+type block struct {
+	bytes []byte
+	from  *bulk.Buffer
+	// array is set on the last block that lies in it.
+	array []byte
 }
 
 // NewBacklog returns an empty backlog of at most size bytes, for a node at offset end.
@@ -35,24 +47,46 @@ func (b *Backlog) Append(p []byte) {
 	}
 }
 
-func (b *Backlog) blockWithRoom() *[]byte {
-	if n := len(b.blocks); n == 0 || len(b.blocks[n-1]) == cap(b.blocks[n-1]) {
-		block := b.dropForgotten()
-		if size := min(b.size, backlogBlock); cap(block) != size {
-			block = make([]byte, size)
-		}
-		b.blocks = append(b.blocks, block[:0])
+// AppendFrom is Append for bytes that may lie in a buffer. It holds that, and does not copy, if this takes little more memory.
+func (b *Backlog) AppendFrom(p []byte, from *bulk.Buffer) {
+	if !from.IsFilledBy(p) || len(p)/2 > b.size {
+		b.Append(p)
+		return
 	}
-	return &b.blocks[len(b.blocks)-1]
+	var after block // takes over the room that is left in the last array
+	if n := len(b.blocks); n > 0 {
+		last := &b.blocks[n-1]
+		after, last.array = block{bytes: last.bytes[len(last.bytes):], array: last.array}, nil
+	}
+	b.blocks = append(b.blocks, block{bytes: p, from: from.Hold()}, after)
+	b.end, b.held, b.kept = b.end+Offset(len(p)), b.held+len(p), min(b.kept+len(p), b.size)
+	b.dropForgotten()
 }
 
-// dropForgotten removes the blocks that hold no kept byte, and returns one of them, or nil.
-func (b *Backlog) dropForgotten() (block []byte) {
-	for len(b.blocks) > 0 && b.held-len(b.blocks[0]) >= b.kept {
-		block, b.blocks[0] = b.blocks[0], nil
-		b.blocks, b.held = b.blocks[1:], b.held-len(block)
+func (b *Backlog) blockWithRoom() *[]byte {
+	if n := len(b.blocks); n == 0 || len(b.blocks[n-1].bytes) == cap(b.blocks[n-1].bytes) {
+		array := b.dropForgotten()
+		if size := min(b.size, backlogBlock); cap(array) != size {
+			array = make([]byte, size)
+		}
+		b.blocks = append(b.blocks, block{bytes: array[:0], array: array})
 	}
-	return block
+	return &b.blocks[len(b.blocks)-1].bytes
+}
+
+// dropForgotten removes the blocks that hold no kept byte, and returns an array that is free now, or nil.
+func (b *Backlog) dropForgotten() (array []byte) {
+	for len(b.blocks) > 0 && b.held-len(b.blocks[0].bytes) >= b.kept {
+		first := b.blocks[0]
+		b.blocks[0] = block{}
+		b.blocks, b.held = b.blocks[1:], b.held-len(first.bytes)
+		if first.from != nil {
+			first.from.Release()
+		} else if first.array != nil {
+			array = first.array
+		}
+	}
+	return array
 }
 
 // Covers reports whether a node at offset can be brought up to date from the backlog.
@@ -66,8 +100,8 @@ func (b *Backlog) AppendAfter(dst []byte, offset Offset) []byte {
 	dst = slices.Grow(dst, n)
 	skip := b.held - n
 	for _, block := range b.blocks {
-		dst = append(dst, block[min(skip, len(block)):]...)
-		skip = max(skip-len(block), 0)
+		dst = append(dst, block.bytes[min(skip, len(block.bytes)):]...)
+		skip = max(skip-len(block.bytes), 0)
 	}
 	return dst
 }

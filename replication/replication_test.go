@@ -11,6 +11,7 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
+	"picket/internal/bulk"
 	"picket/internal/testkit"
 	"picket/replication"
 )
@@ -38,6 +39,27 @@ var _ = Describe("Backlog", func() {
 			n := random.IntN(kept + 1)
 			Expect(string(b.AppendAfter(nil, end-int64(n)))).To(Equal(string(stream[len(stream)-n:])))
 		}
+	})
+
+	It("holds large strings in place of copies, and lets go of them as it forgets them", func() {
+		const size = 300 << 10
+		random, noise := rand.New(rand.NewPCG(testkit.Seed(), 0)), rand.NewChaCha8([32]byte{})
+		b, stream, held := replication.NewBacklog(size, 0), []byte(nil), 0
+		var buffers []*bulk.Buffer
+		for range 200 {
+			buffer := bulk.Get(100<<10, 0)
+			piece := buffer.Bytes()[:[]int{20, 30 << 10, 100 << 10}[random.IntN(3)]]
+			_, _ = noise.Read(piece)
+			if b.AppendFrom(piece, buffer); buffer.Shared() {
+				held++
+			}
+			stream, buffers = append(stream[max(len(stream)-size, 0):], piece...), append(buffers, buffer)
+			Expect(bytes.Equal(b.AppendAfter(nil, b.End()-int64(b.Len())), stream[max(len(stream)-size, 0):])).To(BeTrue())
+		}
+		Expect(held).To(BeNumerically(">", 20))
+		b.Append(make([]byte, size))
+		b.Append(make([]byte, size))
+		Expect(buffers).To(HaveEach(WithTransform((*bulk.Buffer).Shared, BeFalse())))
 	})
 
 	It("takes memory for what it holds, and not for its size", func() {

@@ -131,6 +131,9 @@ func (b *Buffer) From(p []byte) []byte {
 	return b.bytes[at:]
 }
 
+// IsFilledBy reports whether p is Large, and all of the Buffer but for its Slack. b may be nil.
+func (b *Buffer) IsFilledBy(p []byte) bool { return b.Lends(p) && len(b.bytes)-len(p) <= Slack(len(p)) }
+
 // Lends reports whether p is worth a Loan: it is Large, and most of the Buffer that the Loan would keep. b may be nil.
 func (b *Buffer) Lends(p []byte) bool {
 	return len(p) > Large && b.From(p) != nil && 2*len(p) > len(b.bytes)

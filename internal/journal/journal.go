@@ -228,7 +228,7 @@ func (j *Journal) interject(command []byte) {
 }
 
 func (j *Journal) send(stream []byte) {
-	j.backlog.Append(stream)
+	j.backlog.AppendFrom(stream, j.arrival)
 	j.sink.Send(stream)
 	if j.Tap != nil {
 		_, _ = j.Tap.Write(stream)

@@ -52,9 +52,8 @@ func (v *Value) setObject(o Object) {
 // blobFor returns a blob of data. That stays where it is, if it fills the Arrival. Otherwise
 // it is copied, into the blob of the record which it replaces if that will do.
 func (t *Table) blobFor(replaced record, data []byte) *blob {
-	arrival := t.space.Arrival
-	if from := arrival.From(data); from != nil && len(arrival.Bytes())-len(data) <= bulk.Slack(len(data)) {
-		return &blob{bytes: from[:len(data)], buffer: arrival.Hold()}
+	if arrival := t.space.Arrival; arrival.IsFilledBy(data) {
+		return &blob{bytes: arrival.From(data)[:len(data)], buffer: arrival.Hold()}
 	}
 	if b := t.blobOf(replaced); b != nil && b.fits(len(data)) {
 		b.bytes = append(b.bytes[:0], data...)

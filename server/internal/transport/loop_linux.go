@@ -324,11 +324,11 @@ func (l *loop) settle(t *turn) (nextTimeout int) {
 		}
 	}
 	now := n.host.EndTurn(n.elapsed() - t.began)
+	l.pace.note(t.began, t.handled)
 	if len(l.woken) > 0 || n.ctx.Err() != nil {
 		return 0
 	}
 	t.napDue = l.napper.wantsNap(now, t.handled)
-	l.pace.note(now)
 	l.sleeping.Store(true)
 	return -1
 }
