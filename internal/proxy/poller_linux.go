@@ -17,8 +17,13 @@ import (
 
 const (
 	readBuffer = 64 << 10
+	// What a read brings beyond largeRead is passed on at once, while it is in the cache.
+	largeRead  = 4 << 10
 	turnEvents = 128
 	maxPollers = 4
+	// busyMillis bounds a busy loop's wait, which the runtime can end sooner with a signal. It is
+	// beyond the kernel's next tick, so that the hardware's timer need not be set for each wait.
+	busyMillis = 10
 )
 
 // pollers serve plain TCP from a few event loops. Against a goroutine for each socket,
@@ -100,21 +105,27 @@ func (p *poller) run(now func() relay.Time, mayKeepProcessor bool) {
 		}
 		p.mu.Unlock()
 		at := now()
+		// Writes follow all the reads. They then come close together, so that a peer is woken once for many.
+		for i, s := range ready[:n] {
+			if s != nil && !s.read(events[i].Events, buf, at) {
+				ready[i] = nil
+			}
+		}
 		for i, s := range ready[:n] {
 			if ready[i] = nil; s != nil {
-				s.handle(events[i].Events, buf, at)
+				s.conn.with(func() {})
 			}
 		}
 	}
 }
 
-// wait hides a busy loop's wait, of a millisecond at most, from the Go scheduler, which would wake threads to take its processor.
+// wait hides a busy loop's wait from the Go scheduler, which would wake threads to take its processor.
 func (p *poller) wait(events []unix.EpollEvent, busy bool) int {
 	if !busy {
 		n, _ := unix.EpollWait(p.epoll, events, -1)
 		return max(n, 0)
 	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 1, 0, 0)
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), busyMillis, 0, 0)
 	if errno != 0 {
 		return 0
 	}
@@ -168,25 +179,29 @@ func (s *socket) control(op int) error {
 	return unix.EpollCtl(s.poller.epoll, op, s.fd, &unix.EpollEvent{Events: s.watched, Fd: int32(s.fd)})
 }
 
-// handle may be given the events of an earlier socket with the same descriptor, so it believes only what a read says.
-func (s *socket) handle(events uint32, buf []byte, now relay.Time) {
+// read reports whether the connection is still to be pumped.
+// It may be given the events of an earlier socket with the same descriptor, so it believes only what the socket says.
+func (s *socket) read(events uint32, buf []byte, now relay.Time) bool {
 	c := s.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s.fd < 0 {
-		return
+		return false
 	}
 	if events&^unix.EPOLLOUT != 0 {
 		switch n, errno := s.call(unix.SYS_RECVFROM, buf); {
 		case n > 0:
-			s.reader.received(buf[:n], now)
+			if s.reader.received(buf[:n], now); n > largeRead {
+				c.pump()
+				return false
+			}
 		case errno != unix.EAGAIN:
 			clean := errno == 0 && !s.readEnded // after its end, only a hang-up brings a socket here
 			s.readEnded = true
 			s.reader.ended(clean)
 		}
 	}
-	c.pump()
+	return true
 }
 
 func (s *socket) write(data []byte) int {
