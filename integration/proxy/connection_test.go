@@ -33,6 +33,18 @@ func expectLongPipeline(c *testkit.Client) {
 	Expect(c.Do("ECHO", large).Text).To(Equal(large))
 }
 
+// transcript sends a script that ends in QUIT, and returns the replies.
+func transcript(c *testkit.Client, script string) (replies []string) {
+	c.SendRaw(script)
+	for {
+		reply, err := c.TryReceive(testkit.Patience)
+		if err != nil {
+			return replies
+		}
+		replies = append(replies, reply.String())
+	}
+}
+
 // expectNoPopForNobody closes a client that is blocked.
 func expectNoPopForNobody(leaving, staying *testkit.Client) {
 	GinkgoHelper()
@@ -60,19 +72,9 @@ var _ = Describe("The proxy", func() {
 				"UNSUBSCRIBE", "SUBSCRIBE", "SUBSCRIBE a b a", "PSUBSCRIBE c*", "SSUBSCRIBE d", "PING", "GET a", "UNSUBSCRIBE", "RESET", "GET a",
 				"RPUSH l message b c", "LRANGE l 0 -1", `EVAL "return redis.error_reply('READONLY mine')" 0`, "WAIT 0 0", "QUIT", "PING", "",
 			}, "\r\n")
-			transcript := func(c *testkit.Client) (replies []string) {
-				c.SendRaw(script)
-				for {
-					reply, err := c.TryReceive(testkit.Patience)
-					if err != nil {
-						return replies
-					}
-					replies = append(replies, reply.String())
-				}
-			}
-			direct := transcript(testkit.Dial(g.Nodes()[0].Addr))
+			direct := transcript(testkit.Dial(g.Nodes()[0].Addr), script)
 			Expect(len(direct)).To(BeNumerically(">", 30))
-			Expect(transcript(p.dial())).To(Equal(direct))
+			Expect(transcript(p.dial(), script)).To(Equal(direct))
 		})
 
 		It("sends again no command that the node calls a write", func() {

@@ -45,5 +45,5 @@ func errPartial(cause []byte) []byte {
 }
 
 func errDiscarded(cause []byte) []byte {
-	return errorf("EXECABORT Transaction discarded because of: %s", text(cause))
+	return errorf("EXECABORT Transaction discarded because of: %s", bytes.TrimPrefix(text(cause), []byte("ERR ")))
 }
