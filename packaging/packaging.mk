@@ -14,5 +14,5 @@ dist: ## Build archives and Debian packages in dist/
 	packaging/dist.sh $(PLATFORMS)
 
 test-chart: build ## Lint and render the Helm chart and, as root, run its pods in network namespaces
-	command -v helm || test -x bin/helm || GOBIN="$(CURDIR)/bin" $(GO) install helm.sh/helm/v4/cmd/helm@v4.1.4
-	PATH="$$PATH:$(CURDIR)/bin" PICKET_SOAK=1 $(GO) test -trimpath -count=1 ./integration/chart
+	cd integration/chart/render && $(GO) build -trimpath -o "$(CURDIR)/bin/render-chart" .
+	TEST_CHART_RENDERER="$(CURDIR)/bin/render-chart" PICKET_SOAK=1 $(GO) test -trimpath -count=1 -timeout 20m ./integration/chart

@@ -3,13 +3,9 @@ package chart
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"os/exec"
 	"slices"
-	"strconv"
-	"sync"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -18,9 +14,7 @@ import (
 	. "github.com/onsi/gomega"
 	"github.com/onsi/gomega/gexec"
 
-	"picket/internal/inspect"
 	"picket/internal/testkit"
-	"picket/internal/tlsconf/tlstest"
 )
 
 const (
@@ -43,163 +37,148 @@ func TestChart(t *testing.T) {
 	RunSpecs(t, "Chart")
 }
 
-// writer appends numbers through the proxy of any pod, as a client of the Service would, and never sends one twice.
-type writer struct {
-	acked []string
-	count atomic.Int64
-	stop  func()
-}
-
-func startWriter(c *cluster, access inspect.Access) *writer {
-	w := &writer{}
-	ctx, cancel := context.WithCancel(context.Background())
-	var running sync.WaitGroup
-	w.stop = func() { cancel(); running.Wait() }
-	DeferCleanup(w.stop)
-	running.Go(func() {
-		for n := 0; ctx.Err() == nil; n++ {
-			if ips := c.ips(); len(ips) > 0 {
-				client := access.NodeClient(ips[rand.IntN(len(ips))] + ":6380")
-				if client.RPush(ctx, "ledger", n).Err() == nil {
-					w.acked = append(w.acked, strconv.Itoa(n))
-					w.count.Add(1)
-				}
-				_ = client.Close()
-			}
-			time.Sleep(50 * time.Millisecond)
-		}
-	})
-	return w
-}
-
 var _ = Describe("The chart", func() {
 	BeforeEach(func() {
-		if _, err := exec.LookPath("helm"); err != nil {
-			Skip("helm is not installed; make test-chart installs it")
+		if os.Getenv(renderer) == "" {
+			Skip("make test-chart builds the renderer")
 		}
 	})
 
-	DescribeTable("passes Helm's lint", func(values ...string) {
-		out, err := helm("lint --strict", values...)
-		Expect(err).NotTo(HaveOccurred(), out)
-		Expect(render(values...)).To(And(HaveKey("StatefulSet"), HaveKey("Service"), HaveKey("PodDisruptionBudget"), HaveKey("Job")))
+	DescribeTable("passes Helm's lint, and has only fields that Kubernetes knows", func(manifests int, values ...string) {
+		Expect(render(values...)).To(HaveLen(manifests))
 	},
-		Entry("by default"),
-		Entry("with options", "tlsSecret=tls", "antiAffinity=preferred", "node.cpuLimit=2", "node.config.appendonly=false", "storage.className=fast"),
+		Entry("by default", 6),
+		Entry("with options", 6, "tlsSecret=tls", "antiAffinity=preferred", "node.cpuLimit=2", "node.config.appendonly=false", "storage.className=fast"),
+		Entry("with one shard", 7, "shards=1"),
+		Entry("with three shards", 11, "shards=3"),
 	)
 
 	DescribeTable("names a bad value", func(value, reason string) {
-		out, err := helm("template db", value)
+		out, err := helm(value)
 		Expect(err).To(HaveOccurred())
 		Expect(out).To(ContainSubstring(reason))
 	},
 		Entry(nil, "replicas=2", "at least 3"),
 		Entry(nil, "passwordSecret=", "set passwordSecret"),
 		Entry(nil, "group=two words", "only letters"),
+		Entry(nil, "shards=-1", "shards must be a number"),
+		Entry(nil, "shards=three", "shards must be a number"),
 	)
 
+	It("keeps every acknowledged write as a group becomes a cluster, shrinks, and grows again", func(ctx context.Context) {
+		r := newRelease()
+		first, second := r.shard(0), r.shard(1)
+		expectKeys := func(group statefulSet, matcher OmegaMatcher) {
+			GinkgoHelper()
+			_, fields := r.primaryOf(group)
+			Expect(fields["db0"]).To(matcher)
+		}
+		grow := func() {
+			GinkgoHelper()
+			r.apply("shards=2")
+			r.runHook("shrink")
+			second.create(0, 1, 2)
+			hook := r.start("hook", r.manifests["Job/db-picket-resize"]) // Helm does not wait for the restarts
+			r.roll(first)
+			Eventually(hook.sessions[0], patience).Should(gexec.Exit(0))
+			r.settle(first, second)
+			expectKeys(first, HavePrefix("keys=4,"))
+			expectKeys(second, HavePrefix("keys=4,"))
+		}
+
+		By("installing one group")
+		r.apply()
+		first.create(0, 1, 2)
+		r.runHook("resize")
+		r.settle(first)
+
+		By("growing to two shards")
+		grow()
+
+		By("losing the machine of the second's primary")
+		lost, _ := r.primaryOf(second)
+		second.remove(false, lost)
+		second.create(lost)
+		r.settle(second)
+
+		By("shrinking to one")
+		r.apply("shards=1")
+		r.runHook("shrink")
+		second.remove(true, 0, 1, 2)
+		r.roll(first)
+		r.runHook("resize")
+		expectKeys(first, HavePrefix("keys=8,"))
+
+		By("growing again, on the volumes that were left")
+		grow()
+		r.audit(ctx)
+	})
+
+	It("installs a cluster, which outlasts a restart of everything", func(ctx context.Context) {
+		r := newRelease()
+		r.apply("shards=3")
+		groups := []statefulSet{r.shard(0), r.shard(1), r.shard(2)}
+		for _, group := range groups {
+			group.create(0, 1, 2)
+		}
+		r.runHook("resize")
+		r.settle(groups...)
+		for _, group := range groups {
+			group.remove(false, 0, 1, 2)
+		}
+		for _, group := range groups {
+			group.create(0, 1, 2)
+		}
+		r.settle(groups...)
+		r.audit(ctx)
+	})
+
 	It("keeps every acknowledged write through the life of a release", func(ctx context.Context) {
-		if !testkit.Soak() {
-			Skip("it is part of the soak")
-		}
-		if os.Getenv(ownNetwork) == "" {
-			Skip("network namespaces take root")
-		}
-		const password = `two "words" \n$`
-		authority := tlstest.NewAuthority()
-		own := authority.IssueFor("db-picket.default.svc.cluster.local")
-		c := newCluster(password, own.CertFile, own.KeyFile, authority.CertFile)
-		access := inspect.Access{TLS: authority.Client(nil), Node: inspect.Login{Password: password}}
-		values := []string{"downAfterMilliseconds=2000"}
-		if os.Getenv("CHART_WITHOUT_TLS") == "" {
-			values, access.TLS.ServerName = append(values, "tlsSecret=tls"), own.Certificate.Leaf.DNSNames[0]
-		} else {
-			access.TLS = nil
-		}
-		apply := func(more ...string) { c.manifests = render(append(values, more...)...) }
-		runHook := func() {
-			GinkgoHelper()
-			Eventually(c.start("hook", c.manifests["Job"]).sessions[0], patience).Should(gexec.Exit(0))
-		}
-		w := startWriter(c, access)
-		primaryInfo := func() (inspect.Fields, error) {
-			client := access.NodeClient(c.pod(0).ip + ":6380")
-			defer client.Close()
-			return inspect.Info(ctx, client)
-		}
-		settle := func() {
-			GinkgoHelper()
-			Eventually(c.probe, patience, time.Second/4).Should(Succeed())
-			size := c.set().Spec.Replicas
-			Eventually(primaryInfo, patience, time.Second/4).Should(And(
-				HaveKeyWithValue("in_sync_replicas", fmt.Sprint(size-1)), HaveKeyWithValue("write_safety_voters", fmt.Sprint(size))))
-			Eventually(w.count.Load, patience).Should(BeNumerically(">", w.count.Load()+2))
-		}
-		primary := func() int {
-			GinkgoHelper()
-			through, err := primaryInfo()
-			Expect(err).NotTo(HaveOccurred())
-			for ordinal := range c.set().Spec.Replicas {
-				client := access.NodeClient(c.pod(ordinal).ip + ":6379")
-				defer client.Close()
-				if direct, _ := inspect.Info(ctx, client); direct["run_id"] == through["run_id"] {
-					return ordinal
-				}
-			}
-			Fail("no pod has the primary")
-			return 0
-		}
+		r := newRelease()
+		c := r.shard(0)
+		primary := func() int { ordinal, _ := r.primaryOf(c); return ordinal }
 
 		By("installing")
-		apply()
+		r.apply()
 		c.create(2, 1, 0)
-		runHook()
-		settle()
+		r.runHook("resize")
+		r.settle(c)
 
 		By("a rolling upgrade")
-		apply("node.config.maxmemory-policy=allkeys-lru")
-		for ordinal := 2; ordinal >= 0; ordinal-- {
-			c.remove(true, ordinal)
-			c.create(ordinal)
-			settle()
-		}
-		Expect(primaryInfo()).To(HaveKeyWithValue("maxmemory_policy", "allkeys-lru"))
+		r.apply("node.config.maxmemory-policy=allkeys-lru")
+		r.roll(c)
+		Expect(r.info(c.pod(0).ip + ":6380")).To(HaveKeyWithValue("maxmemory_policy", "allkeys-lru"))
 
 		By("losing the primary's machine")
 		lost := primary()
 		c.remove(false, lost)
 		c.create(lost)
-		settle()
+		r.settle(c)
 
 		By("losing the first pod's volume")
 		c.remove(false, 0)
 		c.loseVolume(0)
 		c.create(0)
-		settle()
+		r.settle(c)
 
 		By("scaling up, with the primary elsewhere than in the first pod")
 		Expect(primary()).NotTo(BeZero())
-		apply("replicas=5")
+		r.apply("replicas=5")
 		c.create(3, 4)
-		runHook()
-		settle()
+		r.runHook("resize")
+		r.settle(c)
 
 		By("scaling down")
 		c.remove(true, 3, 4)
-		apply()
-		runHook()
-		settle()
+		r.apply()
+		r.runHook("resize")
+		r.settle(c)
 
 		By("restarting everything")
 		c.remove(true, 0, 1, 2)
 		c.create(0, 1, 2)
-		settle()
+		r.settle(c)
 
-		w.stop()
-		client := access.NodeClient(c.pod(1).ip + ":6380")
-		defer client.Close()
-		held, err := client.LRange(ctx, "ledger", 0, -1).Result()
-		Expect(err).NotTo(HaveOccurred())
-		Expect(slices.DeleteFunc(held, func(n string) bool { return !slices.Contains(w.acked, n) })).To(Equal(w.acked))
+		r.audit(ctx)
 	})
 })

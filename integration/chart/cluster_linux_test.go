@@ -62,28 +62,31 @@ type (
 	}
 )
 
-func helm(verb string, values ...string) (string, error) {
-	args := append(strings.Fields(verb), filepath.Join(testkit.Root(), "packaging/helm/picket"), "--kube-version=1.30.0")
-	for _, value := range append([]string{"image=picket", "passwordSecret=login"}, values...) {
-		args = append(args, "--set", value)
-	}
-	out, err := exec.Command("helm", args...).CombinedOutput()
+// renderer is set in the environment to the program in the folder render, which is too heavy a build for every run of the specs.
+const renderer = "TEST_CHART_RENDERER"
+
+// helm lints the chart and renders it, for a release called db.
+func helm(values ...string) (string, error) {
+	args := []string{filepath.Join(testkit.Root(), "packaging/helm/picket"), "db", "image=picket", "passwordSecret=login"}
+	out, err := exec.Command(os.Getenv(renderer), append(args, values...)...).CombinedOutput()
 	return string(out), err
 }
 
+// render returns the manifests by kind and name, such as Job/db-picket-resize.
 func render(values ...string) map[string]manifest {
 	GinkgoHelper()
-	out, err := helm("template db", values...)
+	out, err := helm(values...)
 	Expect(err).NotTo(HaveOccurred(), out)
-	byKind := map[string]manifest{}
+	manifests := map[string]manifest{}
 	for decoder := yaml.NewDecoder(strings.NewReader(out)); ; {
 		var m manifest
 		err := decoder.Decode(&m)
 		if errors.Is(err, io.EOF) {
-			return byKind
+			return manifests
 		}
 		Expect(err).NotTo(HaveOccurred())
-		byKind[m.Kind] = m
+		Expect(manifests).NotTo(HaveKey(m.Kind + "/" + m.Metadata.Name))
+		manifests[m.Kind+"/"+m.Metadata.Name] = m
 	}
 }
 
@@ -105,28 +108,48 @@ type cluster struct {
 }
 
 type pod struct {
-	ip, namespace string
-	containers    []container
-	sessions      []*gexec.Session
+	ip, namespace, subdomain string
+	containers               []container
+	sessions                 []*gexec.Session
 }
 
 // newCluster needs the process to have network and mount namespaces of its own.
 func newCluster(password, cert, key, authority string) *cluster {
 	c := &cluster{dir: GinkgoT().TempDir(), password: password, pods: map[string]*pod{}, lastIP: 1}
 	run("ip link set lo up; ip link add pods type bridge; ip addr add 10.9.0.1/24 dev pods; ip link set pods up; mount -t tmpfs none /run")
+	DeferCleanup(run, "umount -R /run; ip link del pods; for link in $(ip -o link show type veth | grep -o 'pod[0-9]*@' | tr -d @); do ip link del $link || true; done")
 	run(fmt.Sprintf("cd %q; mkdir -p image/tls image/etc; cp %q image/picket; cp %q image/tls/tls.crt; cp %q image/tls/tls.key; cp %q image/tls/ca.crt; : >image/etc/hosts; chmod -R a+rX image",
 		c.dir, testkit.Binary(), cert, key, authority))
 	return c
 }
 
-func (c *cluster) set() manifest { return c.manifests["StatefulSet"] }
+// statefulSet is the pods of one group.
+type statefulSet struct {
+	*cluster
+	name string
+}
 
-func (c *cluster) podName(ordinal int) string { return fmt.Sprint(c.set().Metadata.Name, "-", ordinal) }
+func (c *cluster) shard(number int) statefulSet {
+	if number == 0 {
+		return statefulSet{c, "db-picket"}
+	}
+	return statefulSet{c, fmt.Sprint("db-picket-shard", number)}
+}
 
-func (c *cluster) pod(ordinal int) *pod {
+func (c statefulSet) set() manifest { return c.manifests["StatefulSet/"+c.name] }
+
+func (c statefulSet) podName(ordinal int) string { return fmt.Sprint(c.name, "-", ordinal) }
+
+func (c statefulSet) pod(ordinal int) *pod {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.pods[c.podName(ordinal)]
+}
+
+// runHook runs a Job to its end.
+func (c *cluster) runHook(name string) {
+	GinkgoHelper()
+	Eventually(c.start("hook", c.manifests["Job/db-picket-"+name]).sessions[0], patience).Should(gexec.Exit(0))
 }
 
 func (c *cluster) ips() (ips []string) {
@@ -147,7 +170,7 @@ func (c *cluster) publish(name string, p *pod) {
 	}
 	var hosts bytes.Buffer
 	for name, p := range c.pods {
-		fmt.Fprintf(&hosts, "%s %s.%s.default.svc.cluster.local\n", p.ip, name, c.set().Spec.ServiceName)
+		fmt.Fprintf(&hosts, "%s %s.%s.default.svc.cluster.local\n", p.ip, name, p.subdomain)
 	}
 	Expect(os.WriteFile(filepath.Join(c.dir, "image/etc/hosts"), hosts.Bytes(), 0o644)).To(Succeed())
 }
@@ -156,7 +179,7 @@ func (c *cluster) publish(name string, p *pod) {
 func (c *cluster) start(name string, m manifest) *pod {
 	c.lastIP++
 	spec, root := m.Spec.Template.Spec, filepath.Join(c.dir, name)
-	p := &pod{ip: fmt.Sprint("10.9.0.", c.lastIP), namespace: fmt.Sprint("pod", c.lastIP), containers: spec.Containers}
+	p := &pod{ip: fmt.Sprint("10.9.0.", c.lastIP), namespace: fmt.Sprint("pod", c.lastIP), subdomain: m.Spec.ServiceName, containers: spec.Containers}
 	run(fmt.Sprintf(`ip netns add %[1]s; ip link add %[1]s type veth peer name eth0 netns %[1]s; ip link set %[1]s master pods up
 		ip -n %[1]s addr add %[2]s/24 dev eth0; ip -n %[1]s link set eth0 up; ip -n %[1]s link set lo up
 		cd %[3]q; test -d %[4]s || cp -al image %[4]s; install -d -o %[5]d %[4]s/data`, p.namespace, p.ip, c.dir, name, spec.Security.User))
@@ -170,6 +193,8 @@ func (c *cluster) start(name string, m manifest) *pod {
 			value := strings.NewReplacer(known...).Replace(v.Value)
 			if _, secret := v.From["secretKeyRef"]; secret {
 				value = c.password
+			} else if _, limit := v.From["resourceFieldRef"]; limit {
+				value = fmt.Sprint(128 << 20)
 			} else if v.From != nil {
 				value = name
 			}
@@ -185,14 +210,14 @@ func (c *cluster) start(name string, m manifest) *pod {
 	return p
 }
 
-func (c *cluster) create(ordinals ...int) {
+func (c statefulSet) create(ordinals ...int) {
 	for _, ordinal := range ordinals {
 		c.start(c.podName(ordinal), c.set())
 	}
 }
 
 // remove ends pods together, as a deletion does or else as the loss of their machines.
-func (c *cluster) remove(gracefully bool, ordinals ...int) {
+func (c statefulSet) remove(gracefully bool, ordinals ...int) {
 	GinkgoHelper()
 	for _, ordinal := range ordinals {
 		p := c.pod(ordinal)
@@ -219,12 +244,12 @@ func (c *cluster) remove(gracefully bool, ordinals ...int) {
 	}
 }
 
-func (c *cluster) loseVolume(ordinal int) {
+func (c statefulSet) loseVolume(ordinal int) {
 	Expect(os.RemoveAll(filepath.Join(c.dir, c.podName(ordinal), "data"))).To(Succeed())
 }
 
 // probe runs every probe of every pod.
-func (c *cluster) probe() error {
+func (c statefulSet) probe() error {
 	client := http.Client{Timeout: 2 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
 	for ordinal := range c.set().Spec.Replicas {
 		p := c.pod(ordinal)

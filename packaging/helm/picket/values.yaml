@@ -4,6 +4,9 @@ imagePullSecrets: []
 
 # Pods, each with a data node, a sentinel and a proxy. At least 3.
 replicas: 3
+# With 0 there is one group, and no cluster. Otherwise a cluster of so many groups, each with as many pods.
+# Only the first has sentinels. It can grow and shrink, but not go back to 0.
+shards: 0
 # The name that Sentinel clients ask for.
 group: mymaster
 downAfterMilliseconds: 5000
@@ -27,6 +30,8 @@ sentinel:
 proxy:
   resources: {requests: {cpu: 250m, memory: 64Mi}, limits: {memory: 512Mi}}
   clientBufferMiB: 128
+  # Closes a client in place of answering UNCERTAIN, as Celery and RQ need.
+  closeUncertain: false
 
 storage:
   size: 8Gi

@@ -16,6 +16,28 @@
 {app.kubernetes.io/name: picket, app.kubernetes.io/instance: {{ quote .Release.Name }}, app.kubernetes.io/component: group}
 {{- end }}
 
+{{/* Selects the pods of every shard. */}}
+{{- define "picket.everyPod" -}}
+{app.kubernetes.io/name: picket, app.kubernetes.io/instance: {{ quote .Release.Name }}}
+{{- end }}
+
+{{/* A JSON list of the groups, each with its StatefulSet's name and selector. The first has the sentinels, and is the only one without a cluster. */}}
+{{- define "picket.shards" -}}
+{{- if not (regexMatch "^[0-9]{1,3}$" (toString .Values.shards)) }}{{ fail "shards must be a number from 0 to 999" }}{{ end }}
+{{- $shards := list (dict "group" .Values.group "name" (include "picket.name" .) "selector" (include "picket.selector" .)) }}
+{{- range $i := untilStep 1 (int .Values.shards) 1 }}
+{{- $name := printf "%s-shard%d" (include "picket.name" $ | trunc 43 | trimSuffix "-") $i }}
+{{- $selector := include "picket.selector" $ | replace "component: group" (printf "component: shard%d" $i) }}
+{{- $shards = append $shards (dict "group" (printf "%s-%d" $.Values.group $i) "name" $name "selector" $selector) }}
+{{- end }}
+{{- toJson $shards }}
+{{- end }}
+
+{{/* Makes the collector work harder before the container is killed. */}}
+{{- define "picket.memoryLimit" -}}
+- {name: GOMEMLIMIT, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
+{{- end }}
+
 {{/* What the pods of the StatefulSet and of the Job share. Service links would read as PICKET_* directives. */}}
 {{- define "picket.pod" -}}
 automountServiceAccountToken: false

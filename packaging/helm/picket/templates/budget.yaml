@@ -1,8 +1,11 @@
+{{- range include "picket.shards" . | fromJsonArray }}
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
-  name: {{ include "picket.name" . }}
+  name: {{ .name }}
 spec:
   maxUnavailable: 1
   selector:
-    matchLabels: {{ include "picket.selector" . }}
+    matchLabels: {{ .selector }}
+{{- end }}

@@ -5,7 +5,7 @@ kind: Service
 metadata:
   name: {{ $name }}
 spec:
-  selector: {{ include "picket.selector" . }}
+  selector: {{ include "picket.everyPod" . }}
   ports: [{name: redis, port: 6379, targetPort: proxy}]
 ---
 # For Sentinel clients.
@@ -25,5 +25,5 @@ metadata:
 spec:
   clusterIP: None
   publishNotReadyAddresses: true
-  selector: {{ include "picket.selector" . }}
+  selector: {{ include "picket.everyPod" . }}
   ports: [{name: node, port: 6379}, {name: sentinel, port: 26379}]
