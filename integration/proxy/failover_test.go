@@ -46,7 +46,8 @@ var _ = Describe("Behind the proxy", func() {
 		}
 
 		awaitProgress(pushers...)
-		switchOver(g)
+		fill(admin, 500)
+		Expect(scanAll(admin, func() { switchOver(g) })).To(HaveLen(500))
 		awaitProgress(pushers...)
 		Expect(grouptest.Settle(g).Stop(ctx)).To(Succeed())
 		awaitProgress(pushers...)

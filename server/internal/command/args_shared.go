@@ -2,6 +2,7 @@ package command
 
 import (
 	"math"
+	"math/rand/v2"
 	"strconv"
 )
 
@@ -22,7 +23,27 @@ func (c *Call) Cursor(arg []byte) (cursor uint64, ok bool) {
 	if arg[0] == '-' {
 		cursor = -cursor
 	}
+	if c.MarksCursors {
+		if cursor%cursorMarks != cursorMark {
+			return 0, err == nil
+		}
+		cursor /= cursorMarks
+	}
 	return cursor, err == nil
+}
+
+// Each process orders keys in its own way. A proxy hides a change of process from its client, so the cursors that
+// it is given bear the process's mark, and one with another mark starts the walk again. Otherwise it would miss keys.
+const cursorMarks = 1 << 12
+
+var cursorMark = rand.Uint64N(cursorMarks)
+
+// NextCursor returns a cursor as the client is to get it.
+func (c *Call) NextCursor(cursor uint64) uint64 {
+	if c.MarksCursors && cursor != 0 {
+		return cursor*cursorMarks + cursorMark
+	}
+	return cursor
 }
 
 // MultiPop is the arguments of LMPOP, ZMPOP and their blocking forms.

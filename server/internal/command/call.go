@@ -90,6 +90,8 @@ type Call struct {
 	Expiry ExpiryMode
 	// NoTouch keeps reads from counting as uses for eviction.
 	NoTouch bool
+	// MarksCursors is true for a proxy's client.
+	MarksCursors bool
 	// InScript is true under a Lua script.
 	InScript bool
 	// MayReadAllKeys asks the caller's ACL, for a command that makes up key names as it runs. If nil, it may.

@@ -276,6 +276,7 @@ func (e *Engine) pushCall(s *session, cmd *entry) *command.Call {
 	}
 	e.depth++
 	c.Keyspace, c.DB, c.Expiry, c.NoTouch = e.keys, s.db, e.expiryMode(s, cmd), s.noTouch
+	c.MarksCursors = s.proxied
 	c.Changes, c.Emitted = 0, false
 	return c
 }

@@ -3,11 +3,12 @@ package keyspace
 import (
 	"iter"
 	"math"
+	"math/bits"
 	"math/rand/v2"
 )
 
-// A cursor is the top 32 bits of a segment's first hash, its depth, and a home slot in it.
-// It stays under 2^53, for clients that hold it in a float.
+// A cursor is a segment's first hash with its bits reversed, its depth, and a home slot in it.
+// So it is small, and stays under 2^53, for clients that hold it in a float, when a proxy adds to it.
 const (
 	cursorDepthBits = 6
 	cursorHashShift = homeBits + cursorDepthBits
@@ -32,7 +33,7 @@ func (t *Table) scan(cursor uint64, count int, visit func(record)) uint64 {
 	if t.count == 0 {
 		return 0
 	}
-	hash, depth, home := cursor>>cursorHashShift<<32, uint8(cursor>>homeBits%(1<<cursorDepthBits)), int(cursor&homeMask)
+	hash, depth, home := bits.Reverse64(cursor>>cursorHashShift), uint8(cursor>>homeBits%(1<<cursorDepthBits)), int(cursor&homeMask)
 	s := t.segmentFor(hash)
 	if s.depth < depth { // merged since: the other half's earlier homes are unvisited
 		home = 0
@@ -55,7 +56,7 @@ func (t *Table) scan(cursor uint64, count int, visit func(record)) uint64 {
 			s, home = t.segmentFor(hash), 0
 		}
 	}
-	return hash>>32<<cursorHashShift | uint64(s.depth)<<homeBits | uint64(home)
+	return bits.Reverse64(hash)<<cursorHashShift | uint64(s.depth)<<homeBits | uint64(home)
 }
 
 // All yields every key. The table must not change meanwhile.

@@ -83,7 +83,7 @@ func (s *Scan) End(c *command.Call, cursor uint64) {
 	var digits [20]byte
 	header := resp.Writer{Buf: buf[:0]}
 	header.Array(2)
-	header.Bulk(strconv.AppendUint(digits[:0], cursor, 10))
+	header.Bulk(strconv.AppendUint(digits[:0], c.NextCursor(cursor), 10))
 	header.Array(s.written)
 	c.Out.Buf = slices.Insert(c.Out.Buf, int(s.start), header.Buf...)
 }

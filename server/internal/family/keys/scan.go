@@ -80,7 +80,7 @@ func scan(c *command.Call) {
 		c.Peek(key)
 	}
 	c.Out.Array(2)
-	c.Out.BulkInt(int64(next))
+	c.Out.BulkInt(int64(c.NextCursor(next)))
 	c.Out.Array(found.Len())
 	for key := range found.All {
 		c.Out.Bulk(key)
