@@ -4,35 +4,35 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"picket/internal/drill"
 )
 
-// The targets: the first two are added to down-after.
+// The targets for silence, which are added to down-after.
 const (
-	medianAllowance  drill.Millis = 150
-	worstAllowance   drill.Millis = 400
-	switchoverTarget drill.Millis = 50
+	medianAllowance drill.Millis = 150
+	worstAllowance  drill.Millis = 400
 )
 
-func (b *bench) measureFaults(ctx context.Context, scenarios []drill.Scenario) error {
+func (b *bench) measureFaults(ctx context.Context, downAfter time.Duration, scenarios []drill.Scenario) error {
 	systems := b.systems()
 	rows := make([][]drill.Row, len(scenarios))
 	for i, scenario := range scenarios {
 		var err error
-		if rows[i], err = b.playFault(ctx, scenario, systems); err != nil {
+		if rows[i], err = b.playFault(ctx, scenario, systems, func(s system) drill.Config { return s.config(downAfter) }); err != nil {
 			return err
 		}
 	}
-	table := newTable(fmt.Sprintf("Longest gap in writes: down-after %s, %d runs each, %d at a time", b.downAfter, b.runs, b.parallel),
+	table := newTable(fmt.Sprintf("Longest gap in writes: down-after %s, %d runs each, %d at a time", downAfter, b.runs, b.parallel),
 		"FAULT\tSYSTEM\tMEDIAN\tWORST\tMEDIAN/PEER'S\tLOST WRITES\tFAILED RUNS\tTARGET")
 	for _, bySystem := range rows {
 		for i, row := range bySystem {
 			ratio, verdict := "", ""
 			if i == 0 {
-				verdict = b.judgeFault(row)
+				verdict = b.judgeFault(row, drill.Millis(downAfter.Milliseconds()))
 			}
 			if i == 0 && len(bySystem) > 1 {
 				ratio = fmt.Sprintf("%.2f", float64(row.MedianGap/bySystem[1].MedianGap))
@@ -45,7 +45,7 @@ func (b *bench) measureFaults(ctx context.Context, scenarios []drill.Scenario) e
 }
 
 // playFault takes the systems in turns, so that a change in the machine's load falls on all alike.
-func (b *bench) playFault(ctx context.Context, scenario drill.Scenario, systems []system) ([]drill.Row, error) {
+func (b *bench) playFault(ctx context.Context, scenario drill.Scenario, systems []system, configure func(system) drill.Config) ([]drill.Row, error) {
 	results := make([][]drill.Result, len(systems))
 	for i := range results {
 		results[i] = make([]drill.Result, b.runs)
@@ -55,7 +55,7 @@ func (b *bench) playFault(ctx context.Context, scenario drill.Scenario, systems 
 	for run := range b.runs {
 		for i, s := range systems {
 			tasks.Go(func() error {
-				config := s.config(b.downAfter)
+				config := configure(s)
 				// Redis takes up to 20 s to take an old primary back, which is no part of the gap.
 				config.SkipRejoin, config.Seed = true, uint64(run)
 				result, err := drill.Run(ctx, config, staggered(scenario))
@@ -83,25 +83,28 @@ func (b *bench) playFault(ctx context.Context, scenario drill.Scenario, systems 
 func staggered(scenario drill.Scenario) drill.Scenario {
 	play := scenario.Play
 	scenario.Play = func(s *drill.Stage) {
-		s.Hold(s.Rand.Float64())
+		s.Sleep(time.Duration(s.Rand.Int64N(int64(time.Second))))
 		play(s)
 	}
 	return scenario
 }
 
-func (b *bench) judgeFault(row drill.Row) string {
+func (b *bench) judgeFault(row drill.Row, downAfter drill.Millis) string {
 	met, targets := true, []string{}
 	if b.writeSafety == "replicated" {
 		met, targets = row.Failed == 0, append(targets, "no loss")
 	}
-	switch downAfter := drill.Millis(b.downAfter.Milliseconds()); row.Scenario {
-	case "kill", "freeze", "partition":
+	switch row.Scenario {
+	case "kill":
+		met = met && row.MedianGap <= crashTarget
+		targets = append(targets, fmt.Sprint("median <= ", crashTarget))
+	case "freeze", "partition":
 		median, worst := downAfter+medianAllowance, downAfter+worstAllowance
 		met = met && row.MedianGap <= median && row.WorstGap <= worst
 		targets = append(targets, fmt.Sprintf("median <= %s, worst <= %s", median, worst))
 	case "switchover":
-		met = met && row.MedianGap < switchoverTarget
-		targets = append(targets, fmt.Sprint("median < ", switchoverTarget))
+		met = met && row.MedianGap <= switchoverTarget
+		targets = append(targets, fmt.Sprint("median <= ", switchoverTarget))
 	}
 	if len(targets) == 0 {
 		return ""

@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -98,21 +97,35 @@ func sendBatches(ctx context.Context, g *procgroup.Group, batches [][]byte, dept
 
 // measureSteadiness loads a healthy group that has a short down-after. Any failover is a false one.
 func (b *bench) measureSteadiness(ctx context.Context) error {
+	return b.measureCalm(ctx, rowSteady, b.steadyDownAfter, nil, "")
+}
+
+// measureCalm counts failovers and errors under load. With a hardship, which lasts until its context ends, errors miss the target too.
+func (b *bench) measureCalm(ctx context.Context, row string, downAfter time.Duration, hardship func(context.Context, *procgroup.Group), note string) error {
 	var lines []string
 	for i, s := range b.systems() {
-		progress("%s, %s, for %s", rowSteady, s.name, b.steady)
-		g, err := s.start(ctx, b.steadyDownAfter)
+		progress("%s, %s, for %s", row, s.name, b.steady)
+		g, err := s.start(ctx, downAfter)
 		if err != nil {
 			return err
 		}
 		began := time.Now()
+		hard, relent := context.WithCancel(ctx)
+		var wg sync.WaitGroup
+		if hardship != nil {
+			wg.Go(func() { hardship(hard, g) })
+		}
 		rate, failures := load(ctx, g, pipelined, b.steady)
+		relent()
+		wg.Wait()
 		count := func(channel string) int {
 			return len(slices.DeleteFunc(g.Events(channel), func(e procgroup.Event) bool { return e.Time.Before(began) }))
 		}
 		suspicions, failovers, verdict := count("+sdown"), count("+promoted-slave"), ""
 		g.Close()
-		if i == 0 {
+		if i == 0 && hardship != nil {
+			verdict = b.judge(failovers == 0 && failures == 0, "no failover, no error")
+		} else if i == 0 {
 			verdict = b.judge(failovers == 0, "no failover")
 		}
 		lines = append(lines, fmt.Sprintf("%s\t%.0f\t%d\t%d\t%d\t%s", s.name, rate, failures, suspicions, failovers, verdict))
@@ -120,8 +133,6 @@ func (b *bench) measureSteadiness(ctx context.Context) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
-	table := newTable(fmt.Sprintf("False failovers: down-after %s, %s of SET from %d clients, pipeline %d", b.steadyDownAfter, b.steady, loadClients, pipelined),
-		"SYSTEM\tSET/S\tFAILED BATCHES\tSUBJECTIVE DOWNS\tFAILOVERS\tTARGET")
-	fmt.Fprintln(table, strings.Join(lines, "\n"))
-	return table.Flush()
+	return printTable(fmt.Sprintf("False failovers: down-after %s, %s of SET from %d clients, pipeline %d%s", downAfter, b.steady, loadClients, pipelined, note),
+		"SYSTEM\tSET/S\tFAILED BATCHES\tSUBJECTIVE DOWNS\tFAILOVERS\tTARGET", lines)
 }

@@ -10,7 +10,6 @@ import (
 	"os/exec"
 	"os/signal"
 	"runtime"
-	"slices"
 	"strings"
 	"syscall"
 	"text/tabwriter"
@@ -23,6 +22,9 @@ import (
 const (
 	rowSteady     = "steady"
 	rowThroughput = "throughput"
+	rowCrash      = "crash"
+	rowFencedLoss = "fenced-loss"
+	rowStarved    = "starved"
 	defaultRows   = "kill,freeze,partition,switchover,empty-restart,stale-replica," + rowSteady + "," + rowThroughput
 )
 
@@ -52,7 +54,8 @@ type bench struct {
 
 func main() {
 	var b bench
-	rows := flag.String("rows", defaultRows, "what to measure: any drill scenarios, "+rowSteady+" (false failovers) and "+rowThroughput)
+	rows := flag.String("rows", defaultRows, "what to measure: any drill scenarios, "+rowCrash+" (a kill and a switchover with down-after 30s), "+
+		rowFencedLoss+" (how often a kill loses writes), "+rowSteady+" and "+rowStarved+" (false failovers), and "+rowThroughput)
 	flag.StringVar(&b.picket, "picket", "bin/picket", "the Picket binary")
 	flag.StringVar(&b.peerServer, "peer-server", "redis-server", "the data node to compare with; empty for none")
 	flag.StringVar(&b.peerSentinel, "peer-sentinel", "redis-sentinel", "the sentinel to compare with")
@@ -61,7 +64,7 @@ func main() {
 	flag.IntVar(&b.parallel, "parallel", 1, "groups to run side by side in the fault rows; they share the processors")
 	flag.DurationVar(&b.downAfter, "down-after", time.Second, "down-after in the fault rows")
 	flag.DurationVar(&b.steadyDownAfter, "steady-down-after", 200*time.Millisecond, "down-after in the "+rowSteady+" row")
-	flag.DurationVar(&b.steady, "duration", 30*time.Second, "length of the "+rowSteady+" row on each system; the target is set for 10m")
+	flag.DurationVar(&b.steady, "duration", 30*time.Second, "length of the "+rowSteady+" and "+rowStarved+" rows on each system; the target is set for 10m")
 	flag.DurationVar(&b.load, "load", 2*time.Second, "length of each "+rowThroughput+" measurement")
 	flag.IntVar(&b.turns, "turns", 5, "measurements of each mode in the "+rowThroughput+" row")
 	modes := flag.String("modes", "fenced,replicated", "the modes that the "+rowThroughput+" row compares with none")
@@ -86,8 +89,14 @@ func (b *bench) run(ctx context.Context, rows []string) error {
 		return errors.New("counts and durations must be above zero")
 	}
 	var faults []drill.Scenario
+	var others []func(context.Context) error
+	measures := map[string]func(context.Context) error{
+		rowCrash: b.measureCrashes, rowFencedLoss: b.measureFencedLoss,
+		rowSteady: b.measureSteadiness, rowStarved: b.measureStarvation, rowThroughput: b.measureThroughput,
+	}
 	for _, row := range rows {
-		if row == rowSteady || row == rowThroughput {
+		if measure := measures[row]; measure != nil {
+			others = append(others, measure)
 			continue
 		}
 		scenario, err := drill.Find(row)
@@ -100,17 +109,14 @@ func (b *bench) run(ctx context.Context, rows []string) error {
 		return err
 	}
 	if len(faults) > 0 {
-		if err := b.measureFaults(ctx, faults); err != nil {
+		if err := b.measureFaults(ctx, b.downAfter, faults); err != nil {
 			return err
 		}
 	}
-	if slices.Contains(rows, rowSteady) {
-		if err := b.measureSteadiness(ctx); err != nil {
+	for _, measure := range others {
+		if err := measure(ctx); err != nil {
 			return err
 		}
-	}
-	if slices.Contains(rows, rowThroughput) {
-		return b.measureThroughput(ctx)
 	}
 	return nil
 }
@@ -153,6 +159,12 @@ func newTable(title, header string) *tabwriter.Writer {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, header)
 	return table
+}
+
+func printTable(title, header string, lines []string) error {
+	table := newTable(title, header)
+	fmt.Fprintln(table, strings.Join(lines, "\n"))
+	return table.Flush()
 }
 
 func progress(format string, args ...any) { fmt.Fprintf(os.Stderr, "  "+format+"\n", args...) }

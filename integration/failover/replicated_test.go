@@ -26,6 +26,7 @@ func survives(s drill.Scenario) {
 	result := play(config, s)
 	Expect(result.Audited).To(BeTrue())
 	Expect(result.Tally.Lost).To(BeZero())
+	Expect(result.Overlap).To(Or(BeNil(), Equal(&drill.Overlap{})))
 	Expect(h.answered()).To(HaveLen(3), "reads, writes and compare-and-sets must all have run")
 	Expect(h.check()).To(Equal(porcupine.Ok))
 }

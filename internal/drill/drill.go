@@ -66,7 +66,7 @@ func Run(ctx context.Context, config Config, scenario Scenario) (Result, error) 
 	began := time.Now()
 	stopWriting := s.startWriting()
 	s.AwaitWrites()
-	s.sleep(calm)
+	s.Sleep(calm)
 	if s.err != nil {
 		stopWriting()
 		return Result{}, fmt.Errorf("before any fault: %w", s.err)
@@ -77,7 +77,7 @@ func Run(ctx context.Context, config Config, scenario Scenario) (Result, error) 
 	} else {
 		s.Settle()
 	}
-	s.sleep(calm)
+	s.Sleep(calm)
 	ended := time.Now()
 	stopWriting()
 	audited := s.audit()

@@ -48,6 +48,13 @@ var _ = ginkgo.Describe("The ledger", func() {
 	)
 })
 
+var _ = ginkgo.It("counts what an old primary served after its successor's first acknowledgement", func() {
+	w := witness{node: "old", reads: []time.Time{at(5), at(21), at(30)}, writes: []time.Time{at(19), at(25)}}
+	ledger := []Write{{Node: "old", End: at(1)}, {Node: "new", End: at(3), Outcome: Refused}, {Node: "new", End: at(40)}, {Node: "new", End: at(20)}}
+	Expect(w.overlap(ledger)).To(Equal(&Overlap{StaleReads: 2, Writes: 1}))
+	Expect(w.overlap(ledger[:2])).To(BeNil())
+})
+
 var _ = ginkgo.Describe("The HTML report", func() {
 	ginkgo.It("plots a single lost write, keeps text as text, and loads nothing", func() {
 		writes := []Write{{End: at(10), Copies: 1}, {End: at(1500)}}

@@ -39,7 +39,7 @@ func (r *Report) Add(result Result) {
 type Row struct {
 	Scenario            string
 	Runs, Failed        int
-	Unaudited           int
+	Unaudited, Lossy    int
 	Tally               Tally
 	MedianGap, WorstGap Millis
 }
@@ -71,6 +71,7 @@ func Summarise(runs []Result) Row {
 		if !run.Audited {
 			row.Unaudited++
 		}
+		row.Lossy += min(run.Tally.Lost, 1)
 		row.Tally.Acknowledged += run.Tally.Acknowledged
 		row.Tally.Uncertain += run.Tally.Uncertain
 		row.Tally.Lost += run.Tally.Lost
@@ -157,6 +158,9 @@ func (r Result) String() string {
 	}
 	fmt.Fprintf(&b, "  longest gap %s; writes: %s acknowledged, %s uncertain, %s lost\n",
 		r.Gap, thousands(r.Tally.Acknowledged), thousands(r.Tally.Uncertain), r.Lost())
+	if o := r.Overlap; o != nil {
+		fmt.Fprintf(&b, "  served by the old primary after the new one's first write: %s reads, %s writes\n", thousands(o.StaleReads), thousands(o.Writes))
+	}
 	for _, problem := range r.Problems {
 		fmt.Fprintf(&b, "  FAILED (seed %d): %s\n", r.Seed, problem)
 	}

@@ -62,6 +62,8 @@ type Result struct {
 	Gap      Millis  `json:"longest_gap_ms"`
 	GapStart Millis  `json:"longest_gap_start_ms"`
 	Timeline []Entry `json:"timeline"`
+	// Overlap is set by the scenarios in which a client stays with the old primary.
+	Overlap *Overlap `json:"overlap,omitempty"`
 
 	Plot   Plot    `json:"-"`
 	Ledger []Write `json:"-"`
@@ -81,6 +83,9 @@ func (s *Stage) result(scenario Scenario, run span, audited bool) Result {
 	gap := longestGap(acks, origin, run.to)
 	r.Gap, r.GapStart = millis(gap.length()), millis(gap.from.Sub(origin))
 	r.Tally = tally(r.Ledger, audited)
+	if s.witness != nil && !s.config.Proxy {
+		r.Overlap = s.witness.overlap(r.Ledger)
+	}
 	r.Plot = newPlot(r.Ledger, run, origin, audited)
 	for _, m := range s.timeline(acks, run.to) {
 		r.Timeline = append(r.Timeline, Entry{millis(m.at.Sub(origin)), m.kind, m.text})
@@ -99,6 +104,9 @@ func (s *Stage) problems(r Result) []string {
 	}
 	if r.Tally.Unexpected > 0 {
 		problems = append(problems, fmt.Sprintf("writes ran twice, or although they were refused: %s", thousands(r.Tally.Unexpected)))
+	}
+	if o := r.Overlap; o != nil && *o != (Overlap{}) {
+		problems = append(problems, fmt.Sprintf("the old primary served beside the new one: %s stale reads, %s writes", thousands(o.StaleReads), thousands(o.Writes)))
 	}
 	if s.err != nil {
 		problems = append(problems, "the group did not recover: "+s.err.Error())

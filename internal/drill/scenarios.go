@@ -24,6 +24,9 @@ func Scenarios() []Scenario {
 		{"kill", "The primary is killed, and restarted after the failover", nil, playKill},
 		{"freeze", "The primary is frozen, and resumed after the failover", nil, playFreeze},
 		{"partition", "The primary is cut off with one sentinel and one client", Cuttable, playPartition},
+		{"reject-in", "A firewall resets what the group sends to the primary", Cuttable, rejecting(true, false, "what the group sends to")},
+		{"reject-out", "A firewall resets what the primary sends to the group", Cuttable, rejecting(false, true, "what the group gets from")},
+		{"reject-both", "A firewall resets both", Cuttable, rejecting(true, true, "all between the group and")},
 		{"switchover", "SENTINEL FAILOVER moves a healthy primary", nil, playSwitchover},
 		{"empty-restart", "The primary restarts at once, without its data", nil, playEmptyRestart},
 		{"stale-replica", "The preferred replica is cut off, then the primary is killed", preferFirstReplica, playStaleReplica},
@@ -97,11 +100,7 @@ func playPartition(s *Stage) {
 }
 
 func playSwitchover(s *Stage) {
-	sentinel := s.Group.Sentinels()[0]
-	s.act(KindFault, "send SENTINEL FAILOVER to "+sentinel.Name, func(ctx context.Context) error {
-		return sentinel.Do(ctx, "SENTINEL", "FAILOVER", s.Group.Name()).Err()
-	})
-	s.AwaitFailover()
+	s.SwitchOver()
 	s.Hold(lingering)
 }
 

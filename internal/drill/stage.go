@@ -24,6 +24,7 @@ type Stage struct {
 	ctx     context.Context
 	config  Config
 	writers []*writer
+	witness *witness
 	proxies map[*procgroup.Client]string // their addresses, by place
 	primary *procgroup.Process
 	marks   []mark
@@ -68,6 +69,15 @@ func (s *Stage) Kill(processes ...*procgroup.Process) {
 	s.Fault("kill "+s.names(processes), func() { procgroup.KillAll(processes...) })
 }
 
+// SwitchOver is a fault that moves a healthy primary. It waits for writes on the next.
+func (s *Stage) SwitchOver() {
+	sentinel := s.Group.Sentinels()[0]
+	s.act(KindFault, "send SENTINEL FAILOVER to "+sentinel.Name, func(ctx context.Context) error {
+		return sentinel.Do(ctx, "SENTINEL", "FAILOVER", s.Group.Name()).Err()
+	})
+	s.AwaitFailover()
+}
+
 // Start brings processes back.
 func (s *Stage) Start(processes ...*procgroup.Process) {
 	s.act(KindRepair, "start "+s.names(processes), func(ctx context.Context) error {
@@ -104,10 +114,11 @@ func (s *Stage) Replicas() []*procgroup.Process { return s.Group.Others(s.primar
 
 // Hold lets the given multiple of down-after pass.
 func (s *Stage) Hold(downAfters float64) {
-	s.sleep(time.Duration(downAfters * float64(s.Group.Options().DownAfter)))
+	s.Sleep(time.Duration(downAfters * float64(s.Group.Options().DownAfter)))
 }
 
-func (s *Stage) sleep(d time.Duration) {
+// Sleep lets time pass, unless the play has ended.
+func (s *Stage) Sleep(d time.Duration) {
 	if s.err != nil {
 		return
 	}
