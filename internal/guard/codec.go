@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -37,22 +38,28 @@ type Codec struct {
 }
 
 // Encode returns the words of prefix followed by those of m.
-func Encode(m Message, prefix ...string) []string {
-	c := Codec{words: append(append(make([]string, 0, typicalWords), prefix...), wireVersion)}
-	m.Fields(&c)
+func Encode(m Message, prefix ...string) []string { return new(Codec).Encode(nil, m, prefix...) }
+
+// Decode fills m from words.
+func Decode(words []string, m Message) error { return new(Codec).Decode(words, m) }
+
+// Encode is the function's equal for a busy caller. It reuses c, and overwrites spare.
+func (c *Codec) Encode(spare []string, m Message, prefix ...string) []string {
+	*c = Codec{words: append(append(slices.Grow(spare[:0], typicalWords), prefix...), wireVersion)}
+	m.Fields(c)
 	return c.words
 }
 
-// Decode fills m from words.
-func Decode(words []string, m Message) error {
+// Decode is the function's equal, and reuses c.
+func (c *Codec) Decode(words []string, m Message) error {
 	if len(words) == 0 {
 		return errShortMessage
 	}
 	if words[0] != wireVersion {
 		return fmt.Errorf("protocol version %.20q is not supported", words[0])
 	}
-	c := Codec{words: words[1:], decoding: true}
-	m.Fields(&c)
+	*c = Codec{words: words[1:], decoding: true}
+	m.Fields(c)
 	return c.err
 }
 
@@ -129,6 +136,10 @@ func Number[T ~int | ~int64 | ~uint64](c *Codec, n *T) {
 		return
 	}
 	word := c.next()
+	if len(word) == 1 && word[0]-'0' <= 9 { // most are
+		*n = T(word[0] - '0')
+		return
+	}
 	if c.err != nil {
 		return
 	}

@@ -24,8 +24,16 @@ var (
 	errIncomplete = errors.New("the request is incomplete")
 )
 
+// scratch keeps the sentinels' steady stream of commands from making garbage.
+type scratch struct {
+	codec   Codec
+	request Request
+	report  Report
+	reply   []string
+}
+
 // Command runs PICKET with args, which start at the subcommand. It returns
-// the elements of the reply, or an error whose text is the RESP error.
+// the elements of the reply, valid until the next call, or an error whose text is the RESP error.
 func (g *Guard) Command(now Time, args []string) ([]string, error) {
 	if len(args) == 0 {
 		return nil, errors.New("ERR wrong number of arguments for 'picket' command")
@@ -34,21 +42,23 @@ func (g *Guard) Command(now Time, args []string) ([]string, error) {
 	if obey == nil {
 		return nil, fmt.Errorf("ERR unknown subcommand %.40q. PICKET is for sentinels; see INFO replication", args[0])
 	}
-	var req Request
-	if err := Decode(args[1:], &req); err != nil {
+	s := &g.scratch
+	s.request = Request{}
+	if err := s.codec.Decode(args[1:], &s.request); err != nil {
 		return nil, fmt.Errorf("ERR malformed PICKET request: %w", err)
 	}
 	g.observe(now)
-	refusal := obey(g, now, &req)
+	refusal := obey(g, now, &s.request)
 	g.settle(now)
 	if errors.Is(refusal, ErrSaving) {
 		return nil, ErrSaving
 	}
-	report := g.report(now, &req)
+	s.report = g.report(now, &s.request)
 	if refusal != nil {
-		report.Refusal = refusal.Error()
+		s.report.Refusal = refusal.Error()
 	}
-	return Encode(&report), nil
+	s.reply = s.codec.Encode(s.reply, &s.report)
+	return s.reply, nil
 }
 
 func handlerOf(verb string) func(*Guard, Time, *Request) error {

@@ -68,6 +68,8 @@ type Guard struct {
 	leaving   bool
 	leaveFrom uint64 // the term in which it began to leave
 	leaveBy   Time
+
+	scratch scratch
 }
 
 // New returns the guard of a node that has just booted. It does not call host.

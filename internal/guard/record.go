@@ -34,7 +34,12 @@ func (a Addr) Valid() bool {
 
 // IsWord reports whether s is free of the separators of hellos and events.
 func IsWord(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r <= ' ' || r == ',' || r == 0x7f })
+	for i := range len(s) {
+		if b := s[i]; b <= ' ' || b == ',' || b == 0x7f {
+			return false
+		}
+	}
+	return s != ""
 }
 
 // Mode is the value of the write-safety directive.

@@ -170,7 +170,7 @@ func (g *group) vouchesFor(epoch uint64) bool {
 // taken in, or nil if there is none.
 func (n *node) command(verb string, req *guard.Request, done func(*guard.Report)) {
 	request := n.group.core.lastRequest + 1
-	n.send(func(replies []Value) {
+	n.sendMessage(func(replies []Value) {
 		if replies == nil || n.gone {
 			done(nil)
 			return
@@ -178,13 +178,13 @@ func (n *node) command(verb string, req *guard.Request, done func(*guard.Report)
 		report := new(guard.Report)
 		if v := replies[0]; v.Kind == Error {
 			n.guardError, n.report, report = guard.CommandName+": "+guard.OneLine(v.Text), nil, nil
-		} else if err := guard.Decode(words(v), report); err != nil {
+		} else if err := n.group.core.wire.decode(v, report); err != nil {
 			n.guardError, n.report, report = guard.CommandName+": "+err.Error(), nil, nil
 		} else {
 			n.takeReport(report, request)
 		}
 		done(report)
-	}, guard.Encode(req, guard.CommandName, verb))
+	}, req, guard.CommandName, verb)
 }
 
 func (n *node) takeReport(r *guard.Report, request RequestID) {

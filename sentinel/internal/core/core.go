@@ -44,6 +44,7 @@ type Core struct {
 	lastRequest RequestID
 	hosts       map[string]*host
 
+	wire    wire
 	out     Output
 	drained []Request // the last Output's, in case its save fails
 	dirty   bool

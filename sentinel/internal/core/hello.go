@@ -21,9 +21,12 @@ type hello struct {
 
 func parseHello(payload string) (hello, bool) {
 	const fields = 8
-	f := strings.SplitN(payload, ",", fields+1)
-	if len(f) != fields {
+	if strings.Count(payload, ",") != fields-1 {
 		return hello{}, false
+	}
+	var f [fields]string
+	for i := range f {
+		f[i], payload, _ = strings.Cut(payload, ",")
 	}
 	current, currentOK := parseEpoch(f[3])
 	config, configOK := parseEpoch(f[7])

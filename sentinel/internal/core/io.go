@@ -36,7 +36,7 @@ type Link struct {
 
 // Request is one or more commands to write as a pipeline, exactly as given
 // (MULTI and EXEC are spelled out). It is answered by one call of Reply, with
-// a Value for each command.
+// a Value for each command. After a Reply that has them, Commands may be overwritten.
 type Request struct {
 	ID       RequestID
 	Link     LinkID

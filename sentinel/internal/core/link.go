@@ -46,6 +46,7 @@ type pending struct {
 	commands int
 	owner    *group
 	handle   func([]Value)
+	words    []string // of a message, for reuse
 }
 
 // attach gives e a link. Links to sentinels are shared among groups.
@@ -170,6 +171,8 @@ func (c *Core) Reply(now Time, id RequestID, replies []Value) {
 	}
 	if len(replies) != p.commands {
 		replies = nil
+	} else if p.words != nil {
+		c.wire.spare = append(c.wire.spare, p.words)
 	}
 	p.handle(replies)
 	if !isReceipt(replies) || !p.owner.isResting() {

@@ -84,13 +84,15 @@ func (g *group) voter(l *link) guard.Voter {
 	return guard.Voter{ID: g.register.Voter, MyID: g.core.myID, Addr: g.core.self(l)}
 }
 
-// statusFor returns this sentinel's status, for a peer whose last was theirs.
+// statusFor returns this sentinel's status, for a peer whose last was theirs. It is valid until the next call.
 func (g *group) statusFor(l *link, theirs *status) *status {
 	c := g.core
 	c.statusSeq++
-	s := &status{
+	s := &c.wire.status
+	*s = status{
 		news: g.news(), name: g.name, from: g.voter(l), boot: c.boot, seq: c.statusSeq,
 		primary: c.announced(g.primary().addr), promisedTo: g.register.PromisedTo, quiet: c.now - g.register.renewedAt,
+		nodes: s.nodes[:0],
 	}
 	if r := g.register.Record; r != nil {
 		s.group = r.Group
@@ -128,7 +130,7 @@ func (p *peer) poll() {
 		return
 	}
 	p.polling, p.polledAt, p.told = true, g.now(), mine
-	p.send(p.polled, guard.Encode(g.statusFor(p.link, p.status), "SENTINEL", statusSubcommand))
+	p.sendMessage(p.polled, g.statusFor(p.link, p.status), "SENTINEL", statusSubcommand)
 	if e := g.election; e != nil && e.phase == recording && !e.founding {
 		// The voters save the record while the winner does. Its saved promise already keeps it from proposing
 		// another for this epoch, and only the appointment, which waits, counts on its own acceptance.
@@ -145,7 +147,7 @@ func (p *peer) polled(replies []Value) {
 	switch v := replies[0]; {
 	case v.Kind == Error && (strings.HasPrefix(strings.ToLower(v.Text), "err unknown") || strings.HasPrefix(v.Text, "NOPERM")):
 		p.dialect, p.status = redisDialect, nil
-	case guard.Decode(words(v), &theirs) != nil:
+	case p.group.core.wire.decode(v, &theirs) != nil:
 		p.status = nil
 	case theirs.from.MyID == p.runID:
 		p.takeStatus(&theirs)
@@ -157,17 +159,9 @@ func (p *peer) polled(replies []Value) {
 	}
 }
 
-func words(v Value) []string {
-	list := make([]string, len(v.Elems))
-	for i, e := range v.Elems {
-		list[i] = e.Text
-	}
-	return list
-}
-
 func (c *Core) answerPoll(args []string) Value {
 	var theirs status
-	if err := guard.Decode(args, &theirs); err != nil {
+	if err := c.wire.codec.Decode(args, &theirs); err != nil {
 		return errorValue("ERR malformed SENTINEL PICKET request: " + err.Error())
 	}
 	g := c.byName[theirs.name]
@@ -180,13 +174,7 @@ func (c *Core) answerPoll(args []string) Value {
 		p.takeStatus(&theirs)
 		g.step()
 	}
-	reply := Value{Kind: Array}
-	encoded := guard.Encode(g.statusFor(l, &theirs))
-	reply.Elems = make([]Value, len(encoded))
-	for i, word := range encoded {
-		reply.Elems[i] = Value{Kind: Bulk, Text: word}
-	}
-	return reply
+	return c.wire.reply(g.statusFor(l, &theirs))
 }
 
 func (p *peer) takeStatus(s *status) {

@@ -12,7 +12,7 @@ const serviceLimit = 30 * time.Second
 
 // mustServe fails unless a node of the given ones acknowledges a write soon, with the faults left as they are.
 func (w *world) mustServe(when string, among ...*node) {
-	since := w.now + 4*w.downAfter // by when a lease that began before has ended
+	since := w.now + 4*w.beat() // by when a lease that began before has ended
 	served := w.until(serviceLimit, func() bool { return w.ackedAt > since && slices.Contains(among, w.ackedBy) })
 	if !served {
 		w.fail("no write is acknowledged %s", when)
@@ -26,7 +26,7 @@ func (s *storm) servesMeanwhile() {
 	if s.redis || s.migrating || s.forming {
 		return
 	}
-	s.run(s.downAfter) // for faults that were about to strike
+	s.run(s.beat()) // for faults that were about to strike
 	for _, sen := range s.sentinels {
 		if part := s.partOf(&sen.process); part != nil && s.couldServe(part) {
 			s.logf("== the faults last")
@@ -112,14 +112,14 @@ func (s *storm) operate() error {
 		}
 	}
 	if s.settle() == nil {
-		s.run(3 * s.downAfter)
+		s.run(3 * s.beat())
 		s.loseHost()
 	}
 	return s.violation
 }
 
 func (s *storm) rollEverySentinel() {
-	pace, newFirst := anyOf(s.world, s.downAfter/2, s.downAfter, 3*s.downAfter), s.oneIn(2)
+	pace, newFirst := anyOf(s.world, s.beat()/2, s.beat(), 3*s.beat()), s.oneIn(2)
 	for _, old := range s.liveSentinels() {
 		if s.addSentinel(); newFirst {
 			s.run(pace)

@@ -114,8 +114,9 @@ func (w *world) scaleDown(n *node) {
 			w.fail("%v", err)
 		}
 		s.drain()
-		w.run(3 * publishPeriod)
+		w.until(3*publishPeriod, func() bool { return len(s.core.State().Groups[0].Sentinels) >= len(w.liveSentinels())-1 })
 	}
+	w.run(3 * publishPeriod)
 }
 
 func (s *sentinel) toggleSecondName() {

@@ -95,7 +95,7 @@ func weather(seed uint64, f forecast, log io.Writer) error {
 }
 
 // beat is the unit of time of the faults.
-func (s *storm) beat() time.Duration { return min(s.downAfter, longDownAfter/3) }
+func (w *world) beat() time.Duration { return min(w.downAfter, longDownAfter/3) }
 
 func (s *storm) begin() {
 	s.catastrophic, s.migrating = s.oneIn(10), s.mode == guard.Unset && s.oneIn(2)

@@ -228,7 +228,7 @@ func (s *sentinel) disorder(primary *node, nodes, members int) string {
 	case !v.Protected:
 		return ""
 	}
-	if n, _ := strconv.Atoi(s.field("members")); n < members {
+	if n, _ := strconv.Atoi(fieldOf(v, "members")); n < members {
 		return "counts " + s.field("members") + " members"
 	}
 	if voters != peers && !slices.ContainsFunc(w.sentinels, func(o *sentinel) bool { return o.alive && o.redis }) {

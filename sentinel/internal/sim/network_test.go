@@ -23,7 +23,8 @@ type network struct {
 	lagOneIn, repeatOneIn int
 	blocked               []*conn
 	// spare holds the arrays of reports that have been read, for later ones.
-	spare [][]core.Value
+	spare      [][]core.Value
+	spareCalls []*call
 }
 
 func (n *network) spareArray() []core.Value {

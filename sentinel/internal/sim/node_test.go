@@ -65,6 +65,7 @@ type node struct {
 	subscribers []subscriber
 	pausedUntil time.Duration
 	terminating bool
+	guardDue    time.Duration
 }
 
 func (w *world) addNode(i int) *node {
@@ -78,7 +79,7 @@ func (w *world) addNode(i int) *node {
 	} else {
 		n.savedUpstream = w.lastPromoted.addr
 	}
-	n.start, n.halt = n.startServer, n.haltServer
+	n.start, n.halt, n.node = n.startServer, n.haltServer, n
 	w.nodes = append(w.nodes, n)
 	n.boot()
 	return n
@@ -128,6 +129,7 @@ func (n *node) startServer() {
 		n.repl.Gate.SetStored(0)
 	}
 	n.repl.Start()
+	n.guardDue = 0
 	ticks := 0
 	n.everyTick(func() {
 		ticks++
@@ -136,7 +138,10 @@ func (n *node) startServer() {
 }
 
 func (n *node) tick(wholeSecond bool) {
-	if n.repl.TickGuard(); wholeSecond {
+	if now := n.clock(); now >= n.guardDue {
+		n.guardDue = now + n.repl.TickGuard() - tickEvery/2
+	}
+	if wholeSecond {
 		n.repl.Tick(false)
 	}
 	if n.w.now-n.ackedAt > ackEvery {

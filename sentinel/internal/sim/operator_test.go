@@ -106,7 +106,7 @@ func (s *storm) remindOfNodes() {
 	var forgotten []core.Addr
 	for _, n := range s.nodes {
 		// Nodes that have moved can leave sentinels with no node in common, through which to meet.
-		if !slices.ContainsFunc(running, func(sen *sentinel) bool { return sen.knows(n) }) || n.moved && !running[0].knows(n) {
+		if !slices.ContainsFunc(running, func(sen *sentinel) bool { return sen.knows(n) }) || s.moves > 0 && !running[0].knows(n) {
 			forgotten = append(forgotten, n.addr)
 		}
 	}

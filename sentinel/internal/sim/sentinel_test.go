@@ -85,8 +85,10 @@ func (s *sentinel) startCore() {
 	s.links = map[core.LinkID]*conn{}
 	s.drain()
 	s.everyTick(func() {
-		s.core.Tick(s.clock())
-		s.drain()
+		if now := s.clock(); now >= s.core.NextTick() {
+			s.core.Tick(now)
+			s.drain()
+		}
 	})
 }
 
@@ -155,7 +157,9 @@ func (s *sentinel) save(state *core.State) {
 
 func (s *sentinel) note(e core.Event) {
 	s.events = append(s.events, e)
-	s.w.logf("%s %s %s", s.name, e.Type, e.Payload)
+	if s.w.log != nil {
+		s.w.logf("%s %s %s", s.name, e.Type, e.Payload)
+	}
 	switch e.Type {
 	case "+vote-for-leader":
 		_, epoch, _ := strings.Cut(e.Payload, " ")
@@ -226,45 +230,75 @@ func (s *sentinel) send(req core.Request) {
 	if command := req.Commands[0]; command[0] == guard.CommandName && command[1] == guard.VerbSeal {
 		w.checkSealer(s, command[2:])
 	}
-	target := c.peer.owner
-	isOrder := req.Commands[0][0] == guard.CommandName
-	var run func()
-	run = func() {
-		replies := s.runOn(target, req.Commands)
-		answer := func() {
-			c.peer.send(func() {
-				s.core.Reply(s.clock(), req.ID, replies)
-				if isOrder {
-					w.spare = append(w.spare, replies[0].Elems)
-				}
-				s.drain()
-			})
-		}
-		switch n := w.nodeAt(target.addr); {
-		case !isOrder || n == nil || !n.guard.Saving():
-			answer()
-		case replies[0].Text == guard.ErrSaving.Error():
-			n.repl.AfterSave(c.peer.stall(run))
-		default:
-			n.repl.WhenDurable(c.peer.stall(answer))
-		}
-	}
-	c.send(run)
+	call := w.newCall()
+	call.from, call.conn, call.request = s, c, req
+	c.send(call.arrive)
 	// Redis's own orders carry no epoch, so only the others are safe to repeat.
 	if w.repeatOneIn > 0 && w.oneIn(w.repeatOneIn) && !slices.Contains([]string{"MULTI", "SLAVEOF"}, req.Commands[0][0]) {
+		target, again := c.peer.owner, [][]string{slices.Clone(req.Commands[0])}
 		w.after(w.upTo(4*w.downAfter), func() {
 			if target.running() {
-				s.runOn(target, req.Commands)
+				s.runOn(target, again, nil)
 			}
 		})
 	}
 }
 
-func (s *sentinel) runOn(target *process, commands [][]string) []core.Value {
-	if n := s.w.nodeAt(target.addr); n != nil {
+// call is a request on its way, and then its replies. Calls are most of a run, so they are reused.
+type call struct {
+	from    *sentinel
+	conn    *conn
+	request core.Request
+	replies []core.Value
+	// The methods, bound once.
+	arrive, answer, finish func()
+}
+
+func (w *world) newCall() *call {
+	if last := len(w.spareCalls) - 1; last >= 0 {
+		c := w.spareCalls[last]
+		w.spareCalls = w.spareCalls[:last]
+		return c
+	}
+	c := new(call)
+	c.arrive, c.answer, c.finish = c.run, func() { c.conn.peer.send(c.finish) }, c.deliver
+	return c
+}
+
+func (c *call) isOrder() bool { return c.request.Commands[0][0] == guard.CommandName }
+
+func (c *call) run() {
+	far := c.conn.peer
+	c.replies = c.from.runOn(far.owner, c.request.Commands, c.replies[:0])
+	switch n := far.owner.node; {
+	case !c.isOrder() || n == nil || !n.guard.Saving():
+		c.answer()
+	case c.replies[0].Text == guard.ErrSaving.Error():
+		n.repl.AfterSave(far.stall(c.arrive))
+	default:
+		n.repl.WhenDurable(far.stall(c.answer))
+	}
+}
+
+func (c *call) deliver() {
+	s, w, isOrder := c.from, c.from.w, c.isOrder()
+	s.core.Reply(s.clock(), c.request.ID, c.replies)
+	if isOrder {
+		w.spare = append(w.spare, c.replies[0].Elems)
+	}
+	w.spareCalls = append(w.spareCalls, c)
+	s.drain()
+}
+
+func (s *sentinel) runOn(target *process, commands [][]string, replies []core.Value) []core.Value {
+	switch n := target.node; {
+	case n == nil:
+		return append(replies, s.w.sentinelAt(target.addr).execute(s, commands[0]))
+	case len(commands) == 1:
+		return append(replies, n.command(s, commands[0]))
+	default:
 		return n.execute(s, commands)
 	}
-	return []core.Value{s.w.sentinelAt(target.addr).execute(s, commands[0])}
 }
 
 func status(text string) core.Value  { return core.Value{Kind: core.Status, Text: text} }
@@ -305,8 +339,10 @@ func (s *sentinel) view() core.GroupView {
 }
 
 // field returns one of SENTINEL MASTER's.
-func (s *sentinel) field(name string) string {
-	for _, f := range s.view().Primary.Fields {
+func (s *sentinel) field(name string) string { return fieldOf(s.view(), name) }
+
+func fieldOf(v core.GroupView, name string) string {
+	for _, f := range v.Primary.Fields {
 		if f.Name == name {
 			return f.Value
 		}

@@ -21,7 +21,7 @@ import (
 
 func TestSim(t *testing.T) {
 	// The live heap is tiny, so the default would collect all the time.
-	debug.SetGCPercent(1000)
+	debug.SetGCPercent(3000)
 	RegisterFailHandler(Fail)
 	RunSpecs(t, "Simulator")
 }

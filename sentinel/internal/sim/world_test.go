@@ -13,7 +13,7 @@ import (
 const (
 	ms        = time.Millisecond
 	groupName = "g"
-	// tickEvery is a tenth of the storms' longest lease, so never a smaller share of one than in production.
+	// tickEvery is a tenth of the short lease. A process skips the ticks that it has not asked for.
 	tickEvery = 20 * ms
 )
 
@@ -120,6 +120,7 @@ type process struct {
 	w    *world
 	name string
 	addr core.Addr
+	node *node // nil for a sentinel
 	// start boots the program, and halt does to it what a crash does.
 	start, halt func()
 
@@ -141,9 +142,11 @@ func (p *process) clock() time.Duration {
 func (p *process) running() bool { return p.alive && !p.paused }
 
 // later runs f after d, if this life lasts, and not during a pause.
-func (p *process) later(d time.Duration, f func()) {
+func (p *process) later(d time.Duration, f func()) { p.w.after(d, p.whileAlive(f)) }
+
+func (p *process) whileAlive(f func()) func() {
 	life := p.life
-	p.w.after(d, func() {
+	return func() {
 		switch {
 		case !p.alive || p.life != life:
 		case p.paused:
@@ -151,16 +154,16 @@ func (p *process) later(d time.Duration, f func()) {
 		default:
 			f()
 		}
-	})
+	}
 }
 
 func (p *process) everyTick(f func()) {
 	var tick func()
-	tick = func() {
-		p.later(tickEvery, tick)
+	tick = p.whileAlive(func() {
+		p.w.after(tickEvery, tick)
 		f()
-	}
-	p.later(p.w.upTo(tickEvery), tick)
+	})
+	p.w.after(p.w.upTo(tickEvery), tick)
 }
 
 func (p *process) boot() {
