@@ -283,6 +283,56 @@ var _ = Describe("A primary that is switched from fenced to replicated", func() 
 	})
 })
 
+var _ = Describe("A fenced primary", func() {
+	var p *node
+	first := guard.Stamp{Epoch: 1}
+	accept := func() {
+		GinkgoHelper()
+		proposed := p.beat(voters[0], first).Proposed
+		Expect(proposed).NotTo(BeNil())
+		p.beat(voters[0], proposed.Stamp)
+		p.beat(voters[1], proposed.Stamp)
+	}
+
+	BeforeEach(func() {
+		p = boot("p", nil)
+		p.Configure(p.now, guard.Config{Mode: guard.Fenced, MinInSync: 1})
+		r := record(1, "p", "x", "y")
+		r.Mode, r.Risk = guard.Fenced, "it was forced"
+		p.appoint(r)
+		boot("x", nil).syncFrom(p, 1, 0)
+		boot("y", nil).syncFrom(p, 2, 0)
+		p.status.Offset = 100
+		p.ReplicaAcked(p.now, 1, 100)
+		p.ReplicaAcked(p.now, 2, 40)
+		p.ReplicaClosed(p.now, 2)
+	})
+
+	It("names the members that lag, and drops one only for an offset that it insists on", func() {
+		Expect(p.beat(voters[0], first)).To(And(HaveField("Lagging", ConsistOf("y")), HaveField("Proposed", BeNil())))
+		Expect(p.Committed()).To(BeEquivalentTo(40))
+		p.Insist(p.now, 100)
+		Expect(p.Committed()).To(BeEquivalentTo(40))
+		accept()
+		Expect(p.Committed()).To(BeEquivalentTo(100))
+		p.seal(2, voters[0])
+		Expect(p.Committed()).To(BeEquivalentTo(-1))
+	})
+
+	It("remembers a risk through its next appointment", func() {
+		p.appoint(record(2, "p"))
+		appointment, _ := p.Appointment()
+		Expect(appointment).To(Equal(guard.Appointment{Group: "g", Epoch: 2, Risky: true}))
+	})
+
+	It("saves what it has put off as soon as it is told to stop", func() {
+		p.seal(2, voters[0])
+		Expect(boot("next", p.disk).seal(2, voters[1]).Refusal).To(BeEmpty())
+		p.Leave(p.now)
+		Expect(boot("next", p.disk).seal(2, voters[1]).Refusal).NotTo(BeEmpty())
+	})
+})
+
 var _ = DescribeTable("PICKET names what is wrong with", func(args, want string) {
 	n := boot("p", nil)
 	_, err := n.Command(n.now, strings.Split(args, " "))

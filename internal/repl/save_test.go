@@ -93,6 +93,54 @@ var _ = Describe("A node that saves its state in the background", func() {
 		Expect(released).To(BeTrue())
 	})
 
+	// lead makes a the sole member of a fenced group.
+	lead := func(cfg guard.Config) *guard.Record {
+		cfg.Mode = guard.Fenced
+		bootSlow(cfg)
+		record := firstRecord(a.node, &node{name: "b"})
+		record.Mode, record.Replicas = guard.Fenced, nil
+		a.give(guard.VerbSeal, seal)
+		a.finishSave(nil)
+		a.give(guard.VerbAppoint, guard.Request{Record: record})
+		a.finishSave(nil)
+		return record
+	}
+
+	DescribeTable("takes a later appointment", func(durable bool, servesMeanwhile bool) {
+		record := *lead(guard.Config{Durable: durable})
+		record.Epoch = 2
+		a.give(guard.VerbSeal, guard.Request{From: voter, Group: "g", Epoch: 2, Founded: 1})
+		appointed := a.give(guard.VerbAppoint, guard.Request{Record: &record})
+		Expect([]bool{appointed.Serving(), !a.Guard.Saving()}).To(HaveEach(servesMeanwhile))
+		a.finishSave(nil)
+		Expect(appointed.Serving()).To(BeTrue())
+		Expect(a.onDisk.Histories).To(ContainElement(HaveField("ID", a.Journal.History().ID)))
+	},
+		Entry("while it saves it", false, true),
+		Entry("only once it is saved, with appendfsync always", true, false),
+	)
+
+	DescribeTable("acknowledges nothing until it has saved that it", func(cfg guard.Config, saved func(*guard.State) bool) {
+		lead(guard.Config{Durable: true})
+		a.Configure(repl.Settings{Guard: cfg, Databases: 1, BacklogSize: 200})
+		a.write("one")
+		Expect(a.replies()).To(BeEmpty())
+		a.finishSave(nil)
+		Expect(a.onDisk).To(Satisfy(saved))
+		Expect(a.replies()).To(Equal("+OK"))
+	},
+		Entry("no longer syncs every write", guard.Config{Mode: guard.Fenced}, func(s *guard.State) bool { return len(s.DurableRuns) == 0 }),
+		Entry("has left its group", guard.Config{Mode: guard.None, Durable: true}, func(s *guard.State) bool { return s.Released }),
+	)
+
+	It("saves a divergence in the background", func() {
+		bootSlow(replicated)
+		a.Diverge("SET failed")
+		Expect(a.Guard.Saving()).To(BeTrue())
+		a.finishSave(nil)
+		Expect(a.onDisk.Diverged).To(Equal("SET failed"))
+	})
+
 	It("confirms no write while its state is ahead of the disk", func() {
 		bootSlow(replicated)
 		b := boot("b", replicated)

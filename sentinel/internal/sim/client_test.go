@@ -62,6 +62,7 @@ func (n *node) try(write bool) {
 	switch r.Refresh(n.clock()); {
 	case r.Verdict(access).Refusal() != "":
 	case !r.Serves() && r.Postpones(access):
+		n.w.postponements++
 		n.client.postponed = func() { n.try(write) }
 	default:
 		n.serve(write)

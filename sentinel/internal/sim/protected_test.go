@@ -99,7 +99,7 @@ var _ = Describe("A protected group", func() {
 
 	DescribeTable("takes the first write within 150 ms of down-after", func(downAfter time.Duration, fault func(*story)) {
 		s := trio(guard.Replicated)
-		s.downAfter = downAfter
+		s.downAfter, s.ignoreRefusals = downAfter, true
 		Expect(medianGap(s, fault)).To(BeNumerically("<", downAfter+150*ms))
 	},
 		Entry("after a crash", time.Second, func(st *story) { st.n0.kill() }),
@@ -417,7 +417,7 @@ var _ = Describe("A protected group", func() {
 
 	It("follows a change of down-after with its lease", func() {
 		s := trio(guard.Replicated)
-		s.downAfter = 30 * time.Second
+		s.downAfter, s.ignoreRefusals = 30*time.Second, true
 		st := begin(s)
 		for _, sen := range st.sentinels {
 			settings := sen.view().Settings

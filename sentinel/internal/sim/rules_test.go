@@ -145,6 +145,14 @@ var _ = DescribeTable("The checks notice a group without the rule that",
 		st.switchAheadOfMembers()
 		st.n0.kill()
 	}, lostWrite),
+
+	Entry("a command needs the short lease", guard.RuleShortLease, patient(guard.Fenced), (*story).feignCrash, twoPrimaries),
+
+	Entry("a refusal proves nothing", guard.RuleDoubtRefusal, patient(guard.Fenced), (*story).feignCrash, twoPrimaries),
+
+	Entry("haste needs a replica that has kept up", guard.RuleHasteInStep, patientAndDurable(), func(st *story) {
+		st.restartAheadOfReplicas(3*time.Second, time.Second)
+	}, lostWrite),
 )
 
 // hidePrimaryFromSentinels leaves n0 serving on its members' lease.

@@ -48,7 +48,8 @@ type world struct {
 	serial uint64
 	moves  int // of nodes to new addresses
 	// idleUntil is when the client sends commands again.
-	idleUntil time.Duration
+	idleUntil     time.Duration
+	postponements int
 
 	nodes     []*node
 	sentinels []*sentinel
