@@ -103,8 +103,8 @@ func (g *Guard) report(now Time, req *Request) Report {
 		// A sentinel of the first release has to be kept from a bad choice by what it does read.
 		r.DiskFailed = r.DiskFailed || r.Unsaved && r.MustSave || r.Diverged != ""
 	}
-	if g.state.Record != nil {
-		r.Line = g.state.Record.Founded
+	if own := g.state.Record; own != nil && r.Position.Epoch <= own.Epoch {
+		r.Line = own.Founded
 	}
 	if StampOf(g.state.Record).After(req.Knows) {
 		r.Record = g.state.Record

@@ -232,6 +232,17 @@ var _ = Describe("A primary", func() {
 		Expect(y.ask(guard.VerbBeat, guard.Request{}).Position).To(Equal(guard.Position{Epoch: 2, Offset: 60}))
 	})
 
+	It("has a replica that claims its record's line of voters only for data of that line", func() {
+		y.status.Offset = 100
+		Expect(y.ask(guard.VerbBeat, guard.Request{}).Line).To(BeEquivalentTo(1))
+		x.appoint(record(2, "x"))
+		x.status.Offset = 100
+		x.seal(3, voters[0])
+		y.seal(3, voters[0])
+		y.syncFrom(x, 1, 100)
+		Expect(y.ask(guard.VerbBeat, guard.Request{})).To(And(HaveField("Position.Epoch", BeEquivalentTo(2)), HaveField("Line", BeZero())))
+	})
+
 	It("cannot take a member back to an older snapshot, nor can Redis replace its data", func() {
 		x.status.Offset = 90
 		_, err := x.AcceptSync(x.now, p.Welcome(), p.status.ReplID, 50)

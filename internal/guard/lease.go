@@ -21,8 +21,8 @@ const (
 
 // demand is the clients' need of a lease.
 type demand struct {
-	// since is the first command after a rest, and last about the latest.
-	since, last Time
+	// last is about when the latest command came.
+	last Time
 	// waiting is set from a command that found no lease until there is one.
 	waiting  bool
 	nudgedAt Time
@@ -30,6 +30,8 @@ type demand struct {
 	// trips are the times that the latest renewals took. The least one counts, so that a stall changes nothing.
 	trips    [4]time.Duration
 	nextTrip int
+	// since is the earliest start of the next trip. Answers that one stall has kept waiting make only one.
+	since Time
 	// fitting is the lease that they call for, since fittedAt.
 	fitting  time.Duration
 	fittedAt Time
@@ -38,7 +40,7 @@ type demand struct {
 func (d *demand) lasts(now Time) bool { return d.waiting || now-d.last < demandLife }
 
 func (d *demand) noteTrip(now Time, took time.Duration) {
-	d.trips[d.nextTrip], d.nextTrip = took, (d.nextTrip+1)%len(d.trips)
+	d.trips[d.nextTrip], d.nextTrip, d.since = took, (d.nextTrip+1)%len(d.trips), now
 	needed := min(tripsPerLease*slices.Min(d.trips[:]), MaxLease)
 	for d.fitting < needed {
 		d.fitting, d.fittedAt = 2*d.fitting, now

@@ -138,7 +138,7 @@ type Report struct {
 	Unsaved   bool   // it cannot write its state file
 	MustSave  bool   // it refuses an appointment that it cannot save
 	Diverged  string // why its data is not a copy of the primary's
-	// Line is the Founded of its record, which unlike Founded no seal changes.
+	// Line is the Founded of its record, which unlike Founded no seal changes. It is 0 once a catch-up has given it later data.
 	Line      uint64
 	Home      Addr // where it was when it last had its place in the group
 	MinInSync int

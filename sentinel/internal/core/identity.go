@@ -137,9 +137,13 @@ func (g *group) forgetStaleAddresses() {
 		g.emit(Notice, "-slave", n.describe()+" #"+why)
 		g.core.detach(&n.endpoint)
 		g.nodes, g.core.dirty = slices.DeleteFunc(slices.Clone(g.nodes), func(o *node) bool { return o == n }), true
-		g.vacated = append(g.vacated[max(0, len(g.vacated)-maxInstances):], n.addr)
+		if why != neverSeen { // a peer that has seen a node there knows better
+			g.vacated = append(g.vacated[max(0, len(g.vacated)-maxInstances):], n.addr)
+		}
 	}
 }
+
+const neverSeen = "only an old record or config names it"
 
 func (n *node) whyStale() string {
 	g := n.group
@@ -153,7 +157,7 @@ func (n *node) whyStale() string {
 		}
 	}
 	if n.unconfirmed && g.protected() && !n.isNamed(g.register.Record) && !n.isNamed(g.chosen) {
-		return "only an old record or config names it"
+		return neverSeen
 	}
 	return ""
 }

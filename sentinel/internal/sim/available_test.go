@@ -65,7 +65,8 @@ func (s *storm) partOf(p *process) []*process {
 // couldServe reports whether the part has all that it takes: most voters, the
 // quorum, a member that can be promoted, and replicas for it.
 func (s *storm) couldServe(part []*process) bool {
-	var record *guard.Record
+	// The part may not have heard of the latest record, nor that one have been chosen.
+	var record, known *guard.Record
 	var voters []string
 	sentinels := slices.DeleteFunc(slices.Clone(s.sentinels), func(sen *sentinel) bool { return !slices.Contains(part, &sen.process) || sen.diskFull })
 	for _, sen := range s.sentinels {
@@ -78,22 +79,27 @@ func (s *storm) couldServe(part []*process) bool {
 		}
 		if slices.Contains(sentinels, sen) {
 			voters = append(voters, register.Voter)
+			if guard.StampOf(register.Record).After(guard.StampOf(known)) {
+				known = register.Record
+			}
 		}
 	}
-	if record == nil {
+	if known == nil {
 		return false
 	}
-	voters = slices.DeleteFunc(voters, func(id string) bool { return !record.HasVoter(id) })
 	nodes := slices.DeleteFunc(slices.Clone(s.nodes), func(n *node) bool {
 		known := !slices.ContainsFunc(sentinels, func(sen *sentinel) bool { return !sen.knows(n) })
 		return !slices.Contains(part, &n.process) || !known || n.diskFull || n.stalledUntil > s.now ||
 			n.terminating || n.report().Leaving || n.readOnly && n.report().MustSave
 	})
-	leads := func(n *node) bool {
-		r := n.report()
-		return record.HasMember(r.ID) && r.Priority > 0 && r.Founded == record.Founded
+	allows := func(record *guard.Record) bool {
+		present := slices.DeleteFunc(slices.Clone(voters), func(id string) bool { return !record.HasVoter(id) })
+		return len(present) >= max(s.quorum, guard.Majority(len(record.Voters))) && slices.ContainsFunc(nodes, func(n *node) bool {
+			r := n.report()
+			return record.HasMember(r.ID) && r.Priority > 0 && r.Founded == record.Founded
+		})
 	}
-	return len(voters) >= max(s.quorum, guard.Majority(len(record.Voters))) && len(nodes) > s.minInSync && slices.ContainsFunc(nodes, leads)
+	return len(nodes) > s.minInSync && allows(record) && allows(known)
 }
 
 // operate takes a healthy group through an operator's chores, and then has it lose a host for good.

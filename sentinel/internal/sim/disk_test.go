@@ -70,7 +70,9 @@ func (n *node) StartSave(s guard.State) {
 
 func (n *node) SaveState(s guard.State) error {
 	n.stateSaves++
-	if n.latestState, n.stateBehind = s, n.diskFull || n.readOnly; n.stateBehind {
+	// A node that has moved, and then saves neither that nor its run, could not be told from a stranger: see wiped.
+	arriving := n.moved && n.savedState.Home != n.addr
+	if n.latestState, n.stateBehind = s, (n.diskFull || n.readOnly) && !arriving; n.stateBehind {
 		return errors.New("no space left on device")
 	}
 	n.savedState = s
