@@ -64,7 +64,8 @@ func drawForecast(seed uint64, dropped guard.Rule) forecast {
 	f := forecast{setup: s, switching: s.mode.Demanded() && w.oneIn(4), resetting: !s.redis && w.oneIn(4), operated: w.oneIn(3)}
 	f.backlogSize = anyOf(w, 200, 2000, 16<<10)
 	if f.ignoreRefusals = w.oneIn(8); w.oneIn(3) && !s.redis {
-		f.downAfter = longDownAfter
+		// It outlasts the storm, as the usual one does. After it, a node that is no member is given up with its writes.
+		f.downAfter, f.failoverTimeout = longDownAfter, 7*time.Second
 	}
 	return f
 }

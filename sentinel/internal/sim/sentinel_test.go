@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -44,7 +45,7 @@ func (w *world) addSentinel() *sentinel {
 // its peers would name.
 func (s *sentinel) wipe() {
 	w := s.w
-	settings := core.Settings{Quorum: w.quorum, DownAfter: w.downAfter, FailoverTimeout: failoverTimeout, ParallelSyncs: 1, IgnoreRefusals: w.ignoreRefusals}
+	settings := core.Settings{Quorum: w.quorum, DownAfter: w.downAfter, FailoverTimeout: cmp.Or(w.failoverTimeout, failoverTimeout), ParallelSyncs: 1, IgnoreRefusals: w.ignoreRefusals}
 	fresh := core.GroupState{Name: groupName, Settings: settings, Primary: w.lastPromoted.addr}
 	if !slices.ContainsFunc(w.sentinels, func(o *sentinel) bool { return o != s && o.knowsEveryNode() }) && w.now > 0 {
 		// No sentinel can find a node that is fenced and that nobody names.

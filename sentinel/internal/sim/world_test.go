@@ -29,6 +29,7 @@ type setup struct {
 	persistence      persistence
 	diskLag          time.Duration // the longest usual fsync under keepsAll; zero is instant
 	backlogSize      int
+	failoverTimeout  time.Duration // zero for the usual one
 	ignoreRefusals   bool
 	drift            float64 // how far a clock's rate may be off
 	dropped          guard.Rule
