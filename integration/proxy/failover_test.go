@@ -31,7 +31,7 @@ var _ = Describe("Behind the proxy", func() {
 		g := grouptest.Start(opts)
 		p, other := startProxy(g), startProxy(g)
 
-		settled := p.dial("HELLO 3 AUTH app secret SETNAME mine", "SELECT 3")
+		settled := p.dial("HELLO 3 AUTH app secret SETNAME mine", "SELECT 3", `EVAL "return 2" 0`)
 		queuing := p.dial("MULTI", "INCR queued")
 		watching := p.dial("WATCH watched")
 		caching := p.dial("HELLO 3", "CLIENT TRACKING ON")
@@ -63,6 +63,7 @@ var _ = Describe("Behind the proxy", func() {
 			}
 		}
 		Expect(settled.Ask("CLIENT INFO")).To(MatchRegexp("name=mine .* db=3 .* user=app .* resp=3"))
+		Expect(settled.Ask("EVALSHA 7f923f79fe76194c868d7e1d0820de36700eb649 0")).To(Equal(":2"))
 		Expect(queuing.Ask("EXEC")).To(Equal("[:1]"))
 		Expect(admin.Ask("RPUSH jobs one") + admin.Ask("XADD events 1-1 a b")).To(Equal(`:1"1-1"`))
 		Expect(popping.Next()).To(Equal(`["jobs" "one"]`))

@@ -140,6 +140,9 @@ func (f *follower) watch(ctx, own context.Context, addr string, w *watched) {
 		if own.Err() != nil {
 			return
 		}
+		if refused := redis.HasErrorPrefix(cluster.Err(), "NOPERM"); refused || errors.Is(cluster.Err(), redis.Nil) {
+			f.directory.Doubt(refused)
+		}
 		// The cluster comes first, or a client might take one shard for the whole.
 		moved := cluster.Err() == nil && cluster.Val() != told && f.hearOfCluster(addr, cluster.Val())
 		if told = cluster.Val(); f.hear(ctx, addr, w, o, peers, err) || moved {

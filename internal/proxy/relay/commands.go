@@ -38,6 +38,9 @@ const (
 	// fatal closes the client after its answer.
 	fatal
 
+	// scripting is only until the session has noted the script.
+	scripting
+
 	// These are substituted.
 	quit
 	http
@@ -59,7 +62,7 @@ func (k kind) queues() bool {
 }
 
 var namesByKind = map[kind]string{
-	read: `bitcount bitfield_ro bitpos dbsize dump eval_ro evalsha_ro exists expiretime fcall_ro geodist geohash geopos
+	read: `bitcount bitfield_ro bitpos dbsize dump evalsha_ro exists expiretime fcall_ro geodist geohash geopos
 		georadius_ro georadiusbymember_ro geosearch get getbit getrange hexists hexpiretime hget hgetall hkeys hlen hmget
 		hpexpiretime hpttl hrandfield hscan hstrlen httl hvals keys lcs lindex llen lpos lrange mget object pexpiretime pfcount
 		pttl randomkey scan scard sdiff sinter sintercard sismember smembers smismember sort_ro srandmember sscan strlen substr
@@ -81,7 +84,7 @@ var namesByKind = map[kind]string{
 	quit:         "quit",
 	http:         "post host:",
 	unsupported:  "proxied",
-	byArgs:       "client config discard replconf script xread",
+	byArgs:       "client config discard eval eval_ro replconf script xread",
 }
 
 var bySubcommand = map[string]kind{
@@ -89,7 +92,7 @@ var bySubcommand = map[string]kind{
 	"client capa": setting, "client tracking": setting,
 	"client caching": harmless, "client getname": harmless, "client getredir": harmless, "client id": harmless, "client info": harmless,
 	"client list": harmless, "client maint_notifications": harmless, "client trackinginfo": harmless,
-	"config get": harmless, "script exists": harmless, "script load": harmless, "script debug": takeover,
+	"config get": harmless, "script exists": harmless, "script load": scripting, "script flush": scripting, "script debug": takeover,
 	"replconf ack": unsupported, "replconf getack": unsupported, // they get no reply
 }
 
@@ -129,6 +132,8 @@ func classifyByArgs(name string, args [][]byte) kind {
 		return dropTxn
 	case name == "discard" || len(args) == 1: // refused for its arity
 		return harmless
+	case name == "eval" || name == "eval_ro":
+		return scripting
 	case name == "xread":
 		if slices.ContainsFunc(args, func(id []byte) bool { return string(id) == "$" || string(id) == "+" }) {
 			return write // sent again, it would mean a later entry, and skip those between

@@ -38,7 +38,9 @@ func (s *Session) parse() {
 			continue
 		}
 		r := request{size: blank + size, kind: classify(args)}
-		if blank = 0; r.kind >= quit {
+		if blank = 0; r.kind == scripting {
+			r.kind = s.scripts.note(args)
+		} else if r.kind >= quit {
 			s.substitute(&r)
 		}
 		s.enqueue(r)

@@ -48,6 +48,11 @@ func (s *Session) Linked(now Time) {
 	for _, name := range slices.Sorted(maps.Keys(c.settings)) {
 		add(optional, c.settings[name])
 	}
+	if s.served && s.trusted && !s.routed {
+		for _, load := range s.scripts.loads(scripts{}) {
+			add(optional, load)
+		}
+	}
 	for space, names := range c.subs.names {
 		for _, name := range slices.Sorted(maps.Keys(names)) {
 			add(required, frames.Command(subscribeCommands[space], name))
@@ -105,7 +110,7 @@ func (s *Session) hearStep(reply []byte) {
 		l.capable, s.place = !failed, nil
 	}
 	if l.steps = l.steps[1:]; len(l.steps) == 0 && l.state == restoring {
-		l.state = serving
+		l.state, s.served = serving, true
 		s.resumeTimeout()
 	}
 }

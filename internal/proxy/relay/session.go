@@ -118,6 +118,11 @@ type Session struct {
 	// silences and scriptRefusals count, for the request at the head, bare closes and refusals that a script could have forged.
 	silences, scriptRefusals int
 
+	scripts scripts
+	// scriptsSeen is a lane's note of its client's scripts.changes. served means that a link has got past restoring.
+	scriptsSeen int
+	served      bool
+
 	// lane means that the client is a router, and routed that the link leads to one.
 	lane, routed, metCluster bool
 

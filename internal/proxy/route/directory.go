@@ -33,7 +33,7 @@ type layout struct {
 	home *Shard
 	// owners are indexes into shards.
 	owners [slots.Count]uint16
-	// incomplete means that some slots are with a shard that is not among them.
+	// incomplete means that some slots may be with a shard that is not among them.
 	incomplete bool
 	// stamp stands for the shards and the sentinels' table. It is the same in every proxy that has heard those.
 	stamp uint8
@@ -85,6 +85,15 @@ func (d *Directory) shard(name string) *Shard {
 	return d.byName[name]
 }
 
+// Doubt is for sentinels that may not be asked about clusters. Until one tells of any, the group cannot be taken for the only shard.
+func (d *Directory) Doubt(doubt bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.Shards() == 0 && d.current.Load().incomplete != doubt {
+		d.current.Store(&layout{shards: []*Shard{d.named}, home: d.named, incomplete: doubt})
+	}
+}
+
 // Hear merges what one sentinel knows. It reports whether that changes where any request goes.
 func (d *Directory) Hear(h *slots.Handout) (changed bool) {
 	d.mu.Lock()
@@ -111,7 +120,7 @@ func (d *Directory) Hear(h *slots.Handout) (changed bool) {
 	changed = d.noteAddresses(members)
 	old, next := d.current.Load(), d.lay(members)
 	// While the table is the same, the old layout is the better one: it has what MOVED has said.
-	if next.home != old.home || !slices.Equal(next.shards, old.shards) || !slices.Equal(before, d.table) {
+	if next.home != old.home || next.incomplete != old.incomplete || !slices.Equal(next.shards, old.shards) || !slices.Equal(before, d.table) {
 		d.current.Store(next)
 		changed = true
 	}

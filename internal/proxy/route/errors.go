@@ -15,7 +15,7 @@ var (
 	errStreamMoved = frames.Error("UNCERTAIN The stream moved to another shard, and entries may have been missed. With permission for XREVRANGE, the proxy would have followed it")
 	errOvertaken   = frames.Error("ABORTED A shard turned this command away, and it had no effect. It was not sent again, as a later one on the same slot may have run")
 	errClosing     = frames.Error("ABORTED The proxy has lost this connection's link to a shard, and this command was not run")
-	errIncomplete  = frames.Error("ABORTED This command is for every shard, and the sentinels have yet to reach one. It was not run")
+	errIncomplete  = frames.Error("ABORTED This command is for every shard, and was not run. The sentinels have yet to reach one, or the proxy may not send them SENTINEL CLUSTER")
 	errCrossSlot   = frames.Error("CROSSSLOT Keys in a transaction, and those that it watches, must hash to the same slot. Give them the same {tag}")
 	errLongCursor  = frames.Error("ERR A shard's cursor is too large for picket proxy to add the shard to it")
 

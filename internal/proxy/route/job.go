@@ -55,6 +55,7 @@ const (
 
 // part is what one shard is sent for a job.
 type part struct {
+	// job is nil for a part whose reply nobody wants.
 	job *job
 	// preamble, if any, is more commands that go before it.
 	preamble, command []byte
@@ -65,6 +66,8 @@ type part struct {
 	// extra is how many replies come before the last one.
 	extra          int
 	script, blocks bool
+	// byDigest means that it calls a script which the shard may lack.
+	byDigest bool
 	// confirms is the verb of a subscription command's replies.
 	confirms string
 

@@ -46,6 +46,11 @@ func (r *Router) retire(l *Lane) {
 }
 
 func (r *Router) carry(l *Lane, p *part) {
+	if p.byDigest {
+		for _, load := range l.ScriptLoads(r.client) {
+			r.carry(l, &part{command: load})
+		}
+	}
 	p.state, p.lane, p.heard, p.earlier, p.reply = flying, l, 0, nil, nil
 	l.parts, l.used = append(l.parts, p), l.used || p.keyed
 	r.flying++
@@ -85,7 +90,7 @@ func (r *Router) hasRoomFor(l *Lane) bool {
 	if len(r.out) >= window || !r.client.WantsReplies() {
 		return false
 	}
-	return r.held < window || r.bounced || len(l.parts) == 0 || l.parts[0].job == r.jobs[0]
+	return r.held < window || r.bounced || len(l.parts) == 0 || l.parts[0].job == nil || l.parts[0].job == r.jobs[0]
 }
 
 func (r *Router) hear(l *Lane, frame []byte) {
@@ -113,7 +118,7 @@ func (r *Router) land(l *Lane, reply []byte) {
 	l.parts[0], l.parts = nil, l.parts[1:]
 	r.flying--
 	switch {
-	case p.keyed && r.turnedAway(p, reply):
+	case p.job == nil || p.keyed && r.turnedAway(p, reply):
 		return
 	case p.doubted != nil: // those were the script's own words
 		reply = p.doubted

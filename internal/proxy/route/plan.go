@@ -78,7 +78,7 @@ func refusalOf(req request) []byte {
 }
 
 func wholePart(req request) *part {
-	p := &part{command: bytes.Clone(req.wire), script: req.rule == script, blocks: req.blocks()}
+	p := &part{command: bytes.Clone(req.wire), script: req.rule == script, blocks: req.blocks(), byDigest: req.byDigest()}
 	if key := req.firstKey(); key > 0 {
 		p.slot, p.keyed = slots.Of(req.args[key]), true
 	}

@@ -8,6 +8,7 @@ import (
 	. "github.com/onsi/gomega"
 
 	"picket/internal/proxy/relay"
+	"picket/internal/proxy/route"
 )
 
 var _ = Describe("A router", func() {
@@ -77,6 +78,14 @@ var _ = Describe("A router", func() {
 	It("refuses a command for every shard while one is unknown", func() {
 		s.hears(afterMove("a", "unknown", 2))
 		s.says("FLUSHALL")
+		Expect(s.clientGets()).To(HaveExactElements("-ABORTED"))
+	})
+
+	It("refuses one too if it may not ask the sentinels about shards", func() {
+		directory := route.NewDirectory("0", func() {})
+		directory.Doubt(true)
+		s = storyWith(directory)
+		s.says("DBSIZE")
 		Expect(s.clientGets()).To(HaveExactElements("-ABORTED"))
 	})
 

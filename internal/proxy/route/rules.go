@@ -96,7 +96,7 @@ var namesByRule = map[rule]string{
 	watchKeys:      "watch",
 	unwatch:        "unwatch",
 	clustered:      "asking cluster readonly readwrite",
-	oneNode: `bgrewriteaof bgsave debug failover monitor picket picket-shard picket-slots psync replconf replicaof save shutdown slaveof sync
+	oneNode: `bgrewriteaof bgsave debug failover monitor picket psync replconf replicaof save shutdown slaveof sync
 		acl|deluser acl|load acl|save acl|setuser client|kill client|pause client|unblock client|unpause
 		config|resetstat config|rewrite config|set module|load module|loadex module|unload script|debug`,
 	tracking:     "client|tracking",
@@ -132,6 +132,9 @@ func appendLower(name, word []byte) []byte {
 
 func ruleFor(args [][]byte) rule {
 	name := appendLower(make([]byte, 0, 64), args[0])
+	if frames.HasPrefix(name, "picket-") { // what nodes and sentinels say to each other
+		return oneNode
+	}
 	r := rules[string(name)]
 	if r == bySubcommand {
 		if r = keyless; len(args) > 1 {
@@ -219,4 +222,8 @@ func firstMigrant(args [][]byte) int {
 func (req request) blocks() bool {
 	name := req.args[0]
 	return (req.rule == streams || len(name) > 0 && name[0]|' ' == 'b') && frames.Blocks(req.args)
+}
+
+func (req request) byDigest() bool {
+	return req.rule == script && (frames.Is(req.args[0], "evalsha") || frames.Is(req.args[0], "evalsha_ro"))
 }

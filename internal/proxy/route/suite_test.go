@@ -61,8 +61,13 @@ type story struct {
 
 // newStory returns one whose client has a router, which has greeted its home shard.
 func newStory() *story {
-	s := &story{client: relay.New(limits), directory: route.NewDirectory("0", func() {})}
-	s.directory.Hear(firstHandout())
+	directory := route.NewDirectory("0", func() {})
+	directory.Hear(firstHandout())
+	return storyWith(directory)
+}
+
+func storyWith(directory *route.Directory) *story {
+	s := &story{client: relay.New(limits), directory: directory}
 	s.Router = route.New(s.client, s.directory, limits, 0)
 	s.Advance(0)
 	s.replies("0", "*0")

@@ -7,7 +7,7 @@ import (
 
 // transaction is kept here until EXEC, and then goes to its slot's owner in one piece.
 type transaction struct {
-	open, spoiled bool
+	open, spoiled, byDigest bool
 	// wire has MULTI and count commands.
 	wire  []byte
 	count int
@@ -119,7 +119,7 @@ func (t *transaction) add(req request) []byte {
 		}
 		t.slot, t.keyed = slot, true
 	}
-	t.wire, t.count = append(t.wire, req.wire...), t.count+1
+	t.wire, t.count, t.byDigest = append(t.wire, req.wire...), t.count+1, t.byDigest || req.byDigest()
 	return queued
 }
 
@@ -134,7 +134,7 @@ func (r *Router) exec(j *job) {
 		r.endWatch(j, r.nullArray())
 		return
 	}
-	p := j.add(&part{preamble: t.wire, command: frames.Command("EXEC"), extra: t.count + 1, slot: t.slot, keyed: t.keyed})
+	p := j.add(&part{preamble: t.wire, command: frames.Command("EXEC"), extra: t.count + 1, slot: t.slot, keyed: t.keyed, byDigest: t.byDigest})
 	if r.watch = (watch{}); w.lane != nil {
 		p.shard = w.lane.Shard
 	}
