@@ -58,8 +58,8 @@ func (c *Cluster) Owns(slot slots.Slot) bool {
 // IsAlone reports whether this shard has every slot.
 func (c *Cluster) IsAlone() bool { return c.shard.Routes().Own == slots.All() }
 
-// Holds reports whether some slots of this node are closed to commands.
-func (c *Cluster) Holds() bool { return c.divided && c.shard.Routes().Own != c.shard.Routes().Served }
+// Serves reports whether a slot is this shard's, and not changing hands.
+func (c *Cluster) Serves(slot slots.Slot) bool { return c.shard.Routes().Served.Has(slot) }
 
 func (c *Cluster) reroute(lost bool) {
 	r, cfg, primary := c.shard.Routes(), &c.host.Config().Cluster, c.node.IsPrimary()

@@ -136,7 +136,7 @@ func (e *Engine) recheckAfter(w *wait, delay time.Duration) {
 	w.recheck = e.after(delay, func() {
 		switch {
 		case w.recheck == nil:
-		case !e.mayAppend() || e.disk.Refusal() != "" || e.cluster.Holds(): // no accepted write has woken it, so it must not write yet
+		case !e.mayAppend() || e.disk.Refusal() != "": // no accepted write has woken it, so it must not write yet
 			e.recheckAfter(w, whileWritesWait)
 		default:
 			e.blocked.keys.Recheck(w.places)
@@ -179,7 +179,7 @@ func copyArgs(args [][]byte) [][]byte {
 // serveBlocked runs again, in order of arrival, the commands that wait for keys which have changed.
 func (e *Engine) serveBlocked() {
 	e.blocked.keys.Serve(func(s *session, db int, key []byte) {
-		if e.withholdsJobs(s.wait.cmd.Flags) {
+		if e.withholdsJobs(s.wait.cmd.Flags) || !e.servesSlot(s.wait) {
 			e.recheckAfter(s.wait, drainPoll)
 		} else if s.wait.onLoss || e.keys.DB(db).Peek(key).Type == s.wait.want {
 			e.retry(s)

@@ -39,7 +39,7 @@ func (e *Engine) process(s *session, cmd *entry, args [][]byte) (done bool) {
 	s.Writer()
 	outer := e.current // not nil while its script is busy
 	e.current = s
-	s.lastCommand = cmd
+	s.lastCommand, s.postponed = cmd, false
 	kind := gate.Free
 	if outer != nil && e.waitsForAside(cmd) {
 		e.postpone(s)

@@ -158,7 +158,9 @@ func (s *session) runBatch(w *worker, data []byte, parsed, arrived int, parseErr
 	s.checkLimits()
 	s.noteProgress()
 	more = !stopped && s.unread > 0 && (ran == batchSize || s.line.Parser.Guest && ran > 0)
-	s.setParserLimits()
+	if s.setParserLimits(); s.inputEnded && !more {
+		s.InputEnded()
+	}
 	return consumed, more
 }
 

@@ -77,6 +77,7 @@ func (e *Engine) postpones(s *session, cmd *entry, flags command.Flags) bool {
 
 func (e *Engine) postpone(s *session) {
 	e.startWait(&wait{}, 0)
+	s.postponed = true
 	e.pause.postponed = append(e.pause.postponed, s)
 }
 

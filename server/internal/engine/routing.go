@@ -71,6 +71,16 @@ func (e *Engine) slotRefusal(s *session, p placement, flags command.Flags) (refu
 	return refusal
 }
 
+// servesSlot reports whether a blocked command may run again. It must not once a move's end mark has gone.
+func (e *Engine) servesSlot(w *wait) bool {
+	if !e.cluster.Divided() {
+		return true
+	}
+	var p placement
+	e.place(&p, w.cmd, w.args)
+	return e.cluster.Serves(p.slot)
+}
+
 // isLeaving reports whether the guard is going to refuse a session's command and close it.
 func (e *Engine) isLeaving(s *session, flags command.Flags) bool {
 	return !flags.Has(command.NoData) && (s.Dismissed || e.repl.Verdict(access(flags)).Closes())

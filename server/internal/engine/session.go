@@ -59,6 +59,8 @@ type session struct {
 	wait *wait
 	// tookJobAt is when a blocking pop last gave the session something, or 0.
 	tookJobAt time.Duration
+	// postponed is true from when a command is until it is read again, and inputEnded if the client has stopped sending meanwhile.
+	postponed, inputEnded bool
 	repl.Standing
 	// sentinel sessions have sent PICKET.
 	sentinel bool

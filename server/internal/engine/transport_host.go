@@ -55,17 +55,28 @@ func (h *transportHost) EndTurn(took time.Duration) time.Duration {
 }
 
 func (s *session) Line() *transport.Line { return &s.line }
-func (s *session) Owes() bool            { return s.Pending() > 0 }
+func (s *session) Owes() bool            { return s.Pending() > 0 || s.sentAndLeft() }
 func (s *session) Lingers() bool         { return !s.quit }
 func (s *session) Abort()                { s.close() }
 
 // InputEnded still lets the client have the replies that it is owed.
 func (s *session) InputEnded() {
-	if s.wait != nil || s.isReplica() {
+	switch {
+	case s.sentAndLeft():
+		s.inputEnded = true
+	case s.wait != nil || s.isReplica():
 		s.close()
-		return
+	default:
+		s.CloseAfterReply()
 	}
-	s.CloseAfterReply()
+}
+
+// sentAndLeft reports whether a postponed command has to run although its client has stopped sending. One that
+// did so at once expects that. One that waited first has given up, and may be sending the command again elsewhere.
+func (s *session) sentAndLeft() bool {
+	const atOnce = 200 * time.Millisecond
+	e := s.engine
+	return s.postponed && !s.closing && (s.inputEnded || e.clock.now-s.lastUsed < atOnce && e.pause.levels[pausedByClient] == notPaused)
 }
 
 func (s *session) Take() (chunk transport.Chunk, last bool) {

@@ -1,6 +1,10 @@
 package keyspace
 
-import "picket/internal/slots"
+import (
+	"math/rand/v2"
+
+	"picket/internal/slots"
+)
 
 // slotCounts is all that a table knows of cluster slots. No key pays for it: a slot's keys are found by a pass over all.
 type slotCounts struct {
@@ -12,14 +16,16 @@ type slotCounts struct {
 // Divide has keys counted by slot, and hides those outside own from Len, Scan, All, Random and the sweeps.
 // They are still found by name. The first call takes a pass over all keys.
 func (k *Keyspace) Divide(own *slots.Set) {
-	first := k.own == nil
-	k.own = own
-	for _, t := range k.tables {
-		if first {
+	if k.own == nil {
+		k.own = new(slots.All()) // so that the pass hides nothing
+		for _, t := range k.tables {
 			for key := range t.All() {
 				t.countSlot(key, 1)
 			}
 		}
+	}
+	k.own = own
+	for _, t := range k.tables {
 		if t.bySlot != nil {
 			t.bySlot.hidden = t.count - t.CountIn(own)
 		}
@@ -96,7 +102,7 @@ func (t *Table) Random(volatile bool) (s Sample, ok bool) {
 	if volatile {
 		return Sample{}, false
 	}
-	for cursor, found := hashOf(s.Key)>>32<<cursorHashShift, false; !found; {
+	for cursor, found := rand.Uint64()<<cursorHashShift, false; !found; {
 		cursor = t.scan(cursor, randomTries, func(r record) {
 			if !found && !t.hides(r.key()) {
 				s, found = Sample{r.key(), r.deadline(), r.clock()}, true
