@@ -10,6 +10,7 @@ import (
 	"picket/internal/drill"
 	"picket/internal/procgroup"
 	"picket/internal/procgroup/grouptest"
+	"picket/internal/testkit"
 )
 
 // No spec waits for as long as this, so a failover can only have come of a refusal.
@@ -53,3 +54,24 @@ var _ = Describe("With a down-after that never passes,", repeated(), func() {
 		Entry(nil, "reject-both", fenced),
 	)
 })
+
+var _ = DescribeTable("A group with processes of the first release loses nothing in a crash", func(nodes, sentinels []int, period time.Duration) {
+	binary := testkit.Release("707a3ce")
+	config := drillConfig(replicated)
+	config.DownAfter = period
+	result := play(config, story(func(opts *procgroup.Options) {
+		for _, i := range nodes {
+			opts.Nodes[i] = procgroup.PicketServer(binary)
+		}
+		for _, i := range sentinels {
+			opts.Sentinels[i] = procgroup.PicketSentinel(binary)
+		}
+	}, func(s *drill.Stage) {
+		s.Kill(s.Primary())
+		s.AwaitFailover()
+	}))
+	Expect(result.Tally.Lost).To(BeZero())
+},
+	Entry("at once, if the primary and the quorum are new", []int{1, 2}, []int{0}, endlessDownAfter),
+	Entry("after down-after, if they are not", []int{0}, []int{0, 1}, downAfter),
+)

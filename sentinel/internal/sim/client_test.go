@@ -13,6 +13,8 @@ import (
 const (
 	clientEvery  = 30 * ms
 	writeCommand = "W"
+	// keyCount is how many keys the writes take turns at.
+	keyCount = 3
 )
 
 // client is a connection to one run of a node. Its replies pass the production gate.
@@ -74,18 +76,30 @@ func (n *node) refusesWrites() bool { return n.diskFull || n.w.now < n.pausedUnt
 // serve runs a command as the engine does.
 func (n *node) serve(write bool) {
 	w, r, c, kind := n.w, n.repl, n.client, gate.Read
-	stale := w.checkServing(n)
+	stale, seen := w.checkServing(n), len(n.writes)
+	trace := &r.Journal.Trace
+	trace.BeginCommand()
+	if key := int(w.now) % (2 * keyCount); !write && key < keyCount {
+		// Half of the reads are of one key, on a connection that has no writes to wait behind.
+		trace.Sees(0, []byte{byte(key)})
+		for c = newClient(n); seen > 0 && n.writes[seen-1]%keyCount != key; {
+			seen--
+		}
+	}
 	if write {
 		w.lastWrite++
+		seen++
+		trace.Changes(0, []byte{byte(w.lastWrite % keyCount)})
 		effect := r.Journal.Change(0)
 		effect.Buf, kind = resp.AppendCommand(effect.Buf, writeCommand, strconv.Itoa(w.lastWrite)), gate.Write
 		r.CheckLease(n.clock())
 		r.EndUnit()
 		n.add(w.lastWrite, n.offset())
 	}
-	c.waiting = append(c.waiting, reply{epoch: n.term, writes: slices.Clip(n.writes), write: write, stale: stale})
+	c.waiting = append(c.waiting, reply{epoch: n.term, writes: slices.Clip(n.writes[:seen]), write: write, stale: stale})
 	r.Gate.Writer(&c.outbox).OK()
-	released := r.Gate.Finish(&c.outbox, kind, r.Journal.Dependency())
+	released := r.Gate.Finish(&c.outbox, kind, r.Journal.ReadDependency())
+	trace.EndCommand()
 	if r.Journal.Commit(); released {
 		c.read()
 	}
