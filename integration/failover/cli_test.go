@@ -19,6 +19,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"picket/internal/drill"
+	"picket/internal/guard"
 	"picket/internal/testkit"
 )
 
@@ -144,7 +145,7 @@ var _ = Describe("picket drill", func() {
 		}
 		Expect(kinds).To(ContainElements(drill.KindFault, drill.KindSubjectiveDown, drill.KindObjectiveDown,
 			drill.KindVote, drill.KindPromotion, drill.KindFirstWrite))
-		Expect(report.Runs[0].Gap.Duration()).To(BeNumerically(">", downAfter/2))
+		Expect(report.Runs[0].Gap.Duration()).To(BeNumerically(">", guard.ShortLease/2), "the lease is outwaited")
 		Expect(os.ReadFile(page)).To(And(ContainSubstring("<svg"), ContainSubstring("No acknowledged write was lost")))
 		Expect(os.ReadDir(scratch)).To(BeEmpty())
 	})
