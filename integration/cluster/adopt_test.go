@@ -26,7 +26,7 @@ var _ = It("A running group becomes a one-shard cluster by a rolling restart, an
 		}
 		return nil
 	}
-	d := deployment{grouptest.LaunchCluster(opts)}
+	d := deployment{Cluster: grouptest.LaunchCluster(opts)}
 	group := d.Groups()[0]
 	before := redis.NewFailoverClient(group.FailoverOptions())
 	DeferCleanup(before.Close)
@@ -79,20 +79,17 @@ var _ = It("A Redis Cluster moves over through replication", func() {
 	var sources []*testkit.Node
 	var addrs []string
 	create := []string{"create"}
-	busPort := strconv.Itoa(testkit.FreePort())
+	var bus string
 	for i, r := range ranges {
-		bus := busPort
-		if i > 0 {
-			bus = strconv.Itoa(testkit.FreePort())
-		}
+		bus = strconv.Itoa(testkit.FreePort())
 		node := testkit.StartRedis("--cluster-enabled", "yes", "--cluster-port", bus, "--repl-diskless-sync-delay", "0")
 		Expect(node.Dial().Ask(fmt.Sprintf("CLUSTER ADDSLOTSRANGE %d %d", r[0], r[1]))).To(ContainSubstring("OK"))
 		sources, addrs = append(sources, node), append(addrs, node.Addr)
 		create = append(create, fmt.Sprintf("%s=%d-%d", procgroup.ShardName(i), r[0], r[1]))
 	}
-	Expect(sources[1].Dial().Ask(fmt.Sprintf("CLUSTER MEET 127.0.0.1 %d %s", sources[0].Port, busPort))).To(ContainSubstring("OK"))
+	Expect(sources[0].Dial().Ask(fmt.Sprintf("CLUSTER MEET 127.0.0.1 %d %s", sources[1].Port, bus))).To(ContainSubstring("OK"))
 
-	d := deployment{grouptest.PlanCluster(options(len(ranges), 0, 2))}
+	d := deployment{Cluster: grouptest.PlanCluster(options(len(ranges), 0, 2))}
 	for _, g := range d.Groups() {
 		for _, p := range g.Nodes() {
 			Expect(p.Render(g.Nodes()[0])).To(Succeed())

@@ -30,7 +30,10 @@ const commandPatience = time.Minute
 var ctx = context.Background()
 
 // deployment is groups under one sentinel, and the commands that an operator runs on them.
-type deployment struct{ *procgroup.Cluster }
+type deployment struct {
+	*procgroup.Cluster
+	flags []string // for logins and TLS
+}
 
 func options(shards, spare, nodes int, config ...string) procgroup.ClusterOptions {
 	if nodes < 3 {
@@ -45,8 +48,7 @@ func options(shards, spare, nodes int, config ...string) procgroup.ClusterOption
 // start runs a command in the background.
 func (d deployment) start(args ...string) *gexec.Session {
 	GinkgoHelper()
-	flags := []string{"-s", d.SentinelAddrs()[0], "--password", d.Options().Access.Node.Password}
-	return testkit.Run(testkit.Binary(), slices.Concat(args, flags)...)
+	return testkit.Run(testkit.Binary(), slices.Concat(args, d.flags, []string{"-s", d.SentinelAddrs()[0]})...)
 }
 
 func (d deployment) run(args ...string) *gexec.Session {

@@ -40,7 +40,7 @@ var _ = Describe("picket cluster create", Ordered, func() {
 		opts.ConfigFor = func(p *procgroup.Process) []string {
 			return map[string][]string{plain + "-node1": {"cluster-enabled no"}, unsafe + "-node1": {"write-safety none"}}[p.Name]
 		}
-		d = deployment{grouptest.PlanCluster(opts)}
+		d = deployment{Cluster: grouptest.PlanCluster(opts)}
 		Expect(d.Boot(ctx)).To(Succeed())
 	})
 	// interruptAt runs a creation, and ends it just before a step.

@@ -32,7 +32,7 @@ var _ = Describe("A cluster with passwords", Ordered, func() {
 			}
 			return lines
 		}
-		d = deployment{grouptest.StartCluster(opts)}
+		d = deployment{grouptest.StartCluster(opts), []string{"--password", password}}
 		client = d.client()
 		written.fill(client)
 	})
@@ -109,6 +109,14 @@ var _ = Describe("A cluster with passwords", Ordered, func() {
 		Eventually(func() string { return status().Shard("shard3").Slots.String() }).Should(Equal("0-999,13653-16383"))
 		d.must(move[1:]...)
 		d.expectSlots("1000-4999", "5000-13652", "0-999,13653-16383")
+	})
+
+	It("does not wait for a replica to hear from a primary that it is cut off from", func() {
+		primary := d.primary(1)
+		d.Cut(primary, d.Groups()[1].Others(primary)[0])
+		defer d.Heal()
+		d.must("move", "--slots", "1000", "--to", "shard3")
+		d.expectSlots("1001-4999", "5000-13652", "0-1000,13653-16383")
 	})
 
 	It("empties and removes a shard through its failover, and takes it back", func() {

@@ -270,6 +270,6 @@ func (s Shard) Listeners() []Node {
 	}
 	return slices.DeleteFunc(s.Group.Nodes(), func(n Node) bool {
 		// A replica without a link learns of no Join.
-		return n.Report == nil || !n.Healthy || n.LagBytes == nil && (n.Report.Shard != s.ID || n.Report.Claimed)
+		return n.Report == nil || !n.Healthy || (n.LagBytes == nil || s.Group.cutOff(n)) && (n.Report.Shard != s.ID || n.Report.Claimed)
 	})
 }
