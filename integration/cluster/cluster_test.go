@@ -119,7 +119,7 @@ func (d deployment) expectSlots(ranges ...string) {
 
 func slotsByPrimary(c *redis.Client) map[string]string {
 	GinkgoHelper()
-	list, err := c.ClusterSlots(ctx).Result()
+	list, err := c.ClusterSlots(ctx).Result() //nolint:staticcheck // it is what clients route by
 	Expect(err).NotTo(HaveOccurred())
 	sets, texts := map[string]slots.Set{}, map[string]string{}
 	for _, entry := range list {

@@ -3,6 +3,8 @@ package cluster_test
 import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
+	"github.com/onsi/gomega/gexec"
 	"github.com/redis/go-redis/v9"
 
 	"picket/internal/procgroup"
@@ -29,12 +31,13 @@ var _ = Describe("A cluster with mutual TLS", Ordered, func() {
 	It("names a node that the sentinels may not tell of the cluster", func() {
 		deaf := d.Groups()[1].Nodes()[1]
 		Expect(deaf.Do(ctx, "ACL", "SETUSER", "default", "-picket-slots").Err()).To(Succeed())
-		Expect(d.refused("create", "shard1", "shard2", "--wait", "1s")).To(ContainSubstring("nothing has advanced for 1s"))
+		create := d.start("cluster", "create", "shard1", "shard2")
+		Eventually(create.Err).Should(gbytes.Say("waiting for %s of shard2 to hear", deaf.Addr))
 		Expect(d.findings()).To(ContainElements(
 			HavePrefix("CRITICAL shard2 permissions: "+deaf.Addr+" would refuse PICKET-SLOTS"),
 			HavePrefix("WARNING shard2 slots: "+deaf.Addr+" has not heard")))
 		Expect(deaf.Do(ctx, "ACL", "SETUSER", "default", "+@all").Err()).To(Succeed())
-		d.must("create", "shard1", "shard2")
+		Eventually(create).Should(gexec.Exit(0))
 		d.expectSlots("0-8191", "8192-16383")
 	})
 

@@ -24,7 +24,7 @@ func (e *exam) checkClusterMode() {
 		switch {
 		case !n.ClusterEnabled:
 			plain = true
-			e.report(severity, n.Addr+" lacks cluster-enabled, so it cannot serve its group's slots", "Run Picket there with cluster-enabled yes, which takes a restart.")
+			e.report(severity, n.Addr+" lacks cluster-enabled, so it cannot serve its group's slots", clusterEnabledRemedy)
 		case n.Report == nil:
 			e.report(Warning, fmt.Sprintf("the slots of %s were not checked: %s", n.Addr, n.ReportError), "Run the doctor as a user that has +picket-shard.")
 		}

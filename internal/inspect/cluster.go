@@ -13,6 +13,9 @@ import (
 	"picket/internal/slots"
 )
 
+// copiedShard is in the problem that sentinels have with a group whose data is a copy of a shard's. They leave it out of the cluster.
+const copiedShard = "claims to be the same shard"
+
 // Cluster is what the groups of one cluster said at one moment.
 type Cluster struct {
 	ID        slots.ID  `json:"id"`
@@ -110,7 +113,7 @@ func (g Group) Membership() slots.Report {
 func Clusters(groups []Group) []Cluster {
 	ids := map[slots.ID]bool{}
 	for _, g := range groups {
-		if r := g.Membership(); r.Cluster != "" && !r.Left {
+		if r := g.Membership(); r.Cluster != "" && !r.Left && !mentions(g.Primary.Problem, copiedShard) {
 			ids[r.Cluster] = true
 		}
 	}
@@ -128,7 +131,7 @@ func describeCluster(id slots.ID, groups []Group) Cluster {
 	var unconfirmed slots.Table
 	for i, g := range groups {
 		r := g.Membership()
-		if r.Cluster != id {
+		if r.Cluster != id || mentions(g.Primary.Problem, copiedShard) {
 			continue
 		}
 		// A group that is monitored under two names counts once, by the name that it joined under.

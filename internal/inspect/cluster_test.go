@@ -57,6 +57,12 @@ var _ = ginkgo.Describe("In a cluster, the doctor", func() {
 		Expect(Clusters(groups)[0].Shards).To(HaveExactElements(HaveField("Name", "a"), HaveField("Name", "b")))
 	})
 
+	ginkgo.It("does not take a copy of a shard for that shard", func() {
+		groups = append([]Group{groups[0]}, groups...)
+		groups[0].Name, groups[0].Primary.Problem = "a copy", "it claims to be the same shard as a, as a restored backup would"
+		Expect(Clusters(groups)[0].Shards).To(HaveExactElements(HaveField("Name", "a"), HaveField("Name", "b")))
+	})
+
 	ginkgo.It("takes a shard's node without cluster-enabled for critical", func() {
 		e := exam{Group: groups[0], shard: true}
 		e.Replicas = []Node{{Addr: "replica:1", info: Fields{}}}

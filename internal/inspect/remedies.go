@@ -4,15 +4,18 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"picket/internal/slots"
 )
 
 const (
-	sentinelLoginRemedy = "Check sentinel auth-user and auth-pass, and that user's permissions on the node."
-	stateRemedy         = "Make its dir writable, and leave room on that disk."
-	diskRemedy          = "Read its log, and free or mend the disk."
-	samePrimaryRemedy   = "Have every sentinel name the same primary."
-	maxClientsRemedy    = "Raise its maxclients, or close clients that it does not need."
-	protectedModeRemedy = "Give its default user a password, or set protected-mode no if no untrusted host can reach the port."
+	sentinelLoginRemedy  = "Check sentinel auth-user and auth-pass, and that user's permissions on the node."
+	stateRemedy          = "Make its dir writable, and leave room on that disk."
+	diskRemedy           = "Read its log, and free or mend the disk."
+	samePrimaryRemedy    = "Have every sentinel name the same primary."
+	clusterEnabledRemedy = "Run Picket there with cluster-enabled yes, which takes a restart."
+	maxClientsRemedy     = "Raise its maxclients, or close clients that it does not need."
+	protectedModeRemedy  = "Give its default user a password, or set protected-mode no if no untrusted host can reach the port."
 )
 
 func mentions(text string, words ...string) bool {
@@ -26,6 +29,12 @@ func (e *exam) knownRemedy(cause string) string {
 		return maxClientsRemedy
 	case mentions(cause, "protected mode"):
 		return protectedModeRemedy
+	case mentions(cause, copiedShard):
+		return "It runs on a copy of that shard's data. Have the sentinels remove it, or stop it, empty its dirs and start it again."
+	case mentions(cause, "cluster-enabled"):
+		return clusterEnabledRemedy
+	case mentions(cause, slots.SentinelCommand):
+		return "Give the sentinels' user +picket-slots on that node."
 	case mentions(cause, "another deployment", "another group"):
 		return fmt.Sprintf("If its data can go, stop it, empty its dir and start it again. "+
 			"If not, give it back to its own group, and run SENTINEL RESET %s on each sentinel.", e.Name)
