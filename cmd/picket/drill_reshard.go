@@ -27,7 +27,7 @@ func newReshardDrillCommand() *cobra.Command {
 	for _, s := range moves.Steps() {
 		fmt.Fprintf(&steps, "  %-14s %s\n", s.Name, s.Summary)
 	}
-	for _, s := range moves.Faults() {
+	for _, s := range moves.Faults(true) {
 		fmt.Fprintf(&faults, "  %-14s %s\n", s.Name, s.Summary)
 	}
 	cmd := &cobra.Command{
@@ -54,6 +54,7 @@ Exit status: 0 nothing was lost and every move was finished, 1 otherwise, 2 the 
 	flags.StringSliceVar(&f.faults, "faults", nil, "the `faults` (default: all)")
 	flags.IntVar(&f.runs, "runs", 1, "how often each fault strikes at each step")
 	flags.StringVar(&f.config.WriteSafety, "write-safety", "replicated", "the data nodes' `mode`: replicated, or fenced, under which a crash can lose writes")
+	flags.BoolVar(&f.config.Durable, "appendonly", false, "give the nodes an AOF with appendfsync always, so that a killed one comes back with its data")
 	flags.DurationVar(&f.config.DownAfter, "down-after", procgroup.DefaultDownAfter, "how long the sentinels wait before they call a node down")
 	flags.Uint64Var(&f.config.Seed, "seed", 0, "seed of the random choices (default: a random one)")
 	flags.BoolVar(&f.json, "json", false, "print the report as JSON, with the processes' logs if the cluster did not recover")
@@ -99,7 +100,7 @@ func (f *reshardDrillFlags) prepare(cmd *cobra.Command) (err error) {
 		return fmt.Errorf("--write-safety is replicated or fenced in a cluster, not %q", mode)
 	}
 	steps, stepsErr := chooseNamed("--steps", f.steps, moves.Steps(), func(s moves.Step) string { return s.Name })
-	faults, faultsErr := chooseNamed("--faults", f.faults, moves.Faults(), func(s moves.Fault) string { return s.Name })
+	faults, faultsErr := chooseNamed("--faults", f.faults, moves.Faults(f.config.Durable), func(s moves.Fault) string { return s.Name })
 	if err := errors.Join(stepsErr, faultsErr); err != nil {
 		return err
 	}

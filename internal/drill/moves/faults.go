@@ -20,11 +20,11 @@ type Fault struct {
 	lasts   time.Duration
 }
 
-// Faults returns all of them.
-func Faults() []Fault {
+// Faults returns those that a cluster withstands, which is one more if its nodes are durable.
+func Faults(durable bool) []Fault {
 	kill := func(p *play) { procgroup.KillAll(p.deposed()...) }
 	cut := func(p *play) { p.cluster.Isolate(p.deposed()[0]) }
-	return []Fault{
+	faults := []Fault{
 		{"kill-source", "the source's primary gets SIGKILL", kill, []party{source}, 0},
 		{"kill-target", "the target's does", kill, []party{target}, 0},
 		{"kill-both", "both do", kill, []party{source, target}, 0},
@@ -38,6 +38,10 @@ func Faults() []Fault {
 		{"kill-command", "picket cluster move gets SIGKILL", func(p *play) { p.first().Kill() }, nil, 0},
 		{"freeze-command", "it gets SIGSTOP, and goes on beside the second run", func(p *play) { p.first().Signal(syscall.SIGSTOP) }, nil, 0},
 	}
+	if durable {
+		faults = append(faults, Fault{"kill-all", "every node and sentinel gets SIGKILL; only with --appendonly", func(p *play) { procgroup.KillAll(p.cluster.Processes()...) }, nil, 0})
+	}
+	return faults
 }
 
 func endpoints(processes []*procgroup.Process) (all []procgroup.Endpoint) {

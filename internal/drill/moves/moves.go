@@ -30,9 +30,11 @@ type Config struct {
 	// Picket is the program's path.
 	Picket      string
 	WriteSafety string
-	DownAfter   time.Duration
-	Seed        uint64
-	Rounds      []Round
+	// Durable gives the nodes an AOF with appendfsync always. Otherwise one that is killed comes back empty.
+	Durable   bool
+	DownAfter time.Duration
+	Seed      uint64
+	Rounds    []Round
 	// Progress is told what the drill is doing, and Finished each result.
 	Progress func(text string)
 	Finished func(Result)
@@ -60,10 +62,14 @@ type run struct {
 func Run(ctx context.Context, config Config) (*Findings, error) {
 	config.DownAfter = cmp.Or(config.DownAfter, procgroup.DefaultDownAfter)
 	config.Progress(fmt.Sprintf("start two shards of %d data nodes, and %[1]d sentinels", groupSize))
+	nodeConfig := []string{"repl-diskless-sync-delay 0"}
+	if config.Durable {
+		nodeConfig = append(nodeConfig, "appendonly yes", "appendfsync always")
+	}
 	cluster, err := procgroup.StartCluster(ctx, procgroup.ClusterOptions{Shards: 2, Options: procgroup.Options{
 		Nodes: procgroup.PicketServer(config.Picket).Times(groupSize), Sentinels: procgroup.PicketSentinel(config.Picket).Times(groupSize),
 		WriteSafety: config.WriteSafety, DownAfter: config.DownAfter, FailoverTimeout: 5 * max(config.DownAfter, time.Second),
-		NodeConfig: []string{"repl-diskless-sync-delay 0"}, Cuttable: true,
+		NodeConfig: nodeConfig, Cuttable: true,
 	}})
 	if err != nil {
 		return nil, err

@@ -18,26 +18,32 @@ func TestMoves(t *testing.T) {
 	RunSpecs(t, "Reshard drill")
 }
 
-var _ = It("finishes a move that is struck at any step, and loses nothing", func(ctx context.Context) {
+var _ = DescribeTable("A move that is struck at any step is finished, and loses nothing", func(ctx context.Context, durable bool) {
+	if durable && !testkit.Soak() {
+		Skip("only in a soak")
+	}
 	// A short run comes to every step, and has failovers at the two that decide.
 	short := map[string]string{"ready": "kill-target", "given": "kill-source"}
 	var rounds []Round
 	for _, step := range Steps() {
-		for _, fault := range Faults() {
+		for _, fault := range Faults(durable) {
 			if name := short[step.Name]; testkit.Soak() || name == fault.Name || name == "" && fault.Name == "kill-command" {
 				rounds = append(rounds, Round{step, fault})
 			}
 		}
 	}
 	report, err := Run(ctx, Config{
-		Picket: testkit.Binary(), WriteSafety: "replicated", Seed: testkit.Seed(), Rounds: rounds,
+		Picket: testkit.Binary(), WriteSafety: "replicated", Durable: durable, Seed: testkit.Seed(), Rounds: rounds,
 		Progress: func(string) {}, Finished: func(r Result) { GinkgoWriter.Println(r) },
 	})
 	Expect(err).NotTo(HaveOccurred())
 	GinkgoWriter.Println(report.Logs)
 	Expect(report.Rounds).To(HaveEach(And(HaveField("Passed", true), HaveField("Acknowledged", BeNumerically(">", 0)))))
 	Expect(report.Rounds).To(HaveLen(len(rounds)))
-})
+},
+	Entry("with nothing on disk", false),
+	Entry("with an AOF", true),
+)
 
 var _ = Describe("The judge of a list's history", func() {
 	// op runs from one millisecond to another.
