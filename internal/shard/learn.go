@@ -39,7 +39,7 @@ func (s *Shard) take(next *State, gained slots.Set) {
 		return
 	}
 	unready := gained.Without(slotsOf(next.Imports, isReady))
-	if next.Missing = next.Missing.Without(gained).Or(unready); unready.IsZero() {
+	if next.Missing = next.Missing.Or(unready); unready.IsZero() {
 		s.host.Note(false, "Took slots "+gained.String())
 	} else {
 		s.host.Note(true, "Slots "+unready.String()+" are this shard's by the cluster's table, and their keys may be missing")

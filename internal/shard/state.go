@@ -26,7 +26,7 @@ type State struct {
 	// Trash are slots whose keys are to be deleted. Those of Lost may exist nowhere else, and are saved first.
 	Trash slots.Set `json:"trash,omitzero"`
 	Lost  slots.Set `json:"lost,omitzero"`
-	// Missing are the slots that last became its own without their keys, after a loss.
+	// Missing are the slots that have ever become its own without their keys, after a loss. Their giver may yet ask, and must then save its copy.
 	Missing slots.Set `json:"missing,omitzero"`
 }
 

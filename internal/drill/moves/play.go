@@ -48,7 +48,7 @@ func (p *play) perform(ctx context.Context) (result Result, struck bool) {
 	}
 	result.Step, result.Fault = p.Step.Name, p.Fault.Name
 	for _, stage := range stages {
-		p.Progress(p.Round.String() + ": " + stage.name)
+		p.Progress(p.String() + ": " + stage.name)
 		if err := p.within(ctx, stage.do); err != nil {
 			result.Failure = fmt.Sprintf("%s: %v", stage.name, err)
 			break

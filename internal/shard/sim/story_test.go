@@ -112,6 +112,21 @@ var _ = DescribeTable("The checks notice a cluster without the rule that",
 		st.source.appoint(behind, false)
 	}, oldEntry),
 
+	Entry("a source saves the last copy, though the slot has been elsewhere and back since its target lost it", shard.RuleSaveCopy, func(st *story) {
+		source, target, third := st.source, st.target, st.all[0]
+		st.moveUntilGiven()
+		source.cutUntil = forever
+		st.run(2 * time.Second)
+		target.goBack(target.primary, &entry{state: &shard.State{}})
+		st.run(time.Second)
+		target.appoint(target.nodes[1], false)
+		st.run(time.Second)
+		for _, way := range [][2]*group{{target, third}, {third, target}} {
+			st.source, st.target = way[0], way[1]
+			st.moveWhole()
+		}
+	}, unsaved),
+
 	Entry("the keys of lost slots are saved", shard.RuleSaveLost, func(st *story) {
 		for _, s := range st.sentinels {
 			s.deafUntil = forever
