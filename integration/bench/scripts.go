@@ -58,6 +58,14 @@ var scriptLoads = []scriptLoad{
 			sum = sum + p:size()
 		end
 		return sum`, nil},
+	{"metamethods", "100 each of four metamethods", 8_000, `
+		local total = 0
+		local meta = {
+			__index = function(_, key) return 1 end, __newindex = function(_, _, n) total = total + n end,
+			__add = function(a, b) return a.n + b.n end, __lt = function(a, b) return a.n < b.n end}
+		local a, b = setmetatable({n = 1}, meta), setmetatable({n = 2}, meta)
+		for i = 1, 100 do if a < b then a.sum = a + b + a.missing end end
+		return total`, nil},
 	{"tables", "100 string keys set, and walked", 8_000, `
 		local counts, keys = {}, {}
 		for i = 1, 100 do counts['key:' .. i] = i end

@@ -221,7 +221,7 @@ var _ = Describe("libraries", func() {
 		Expect(libraries.Load([]string{"#!lua name=c\nlocal kept redis.register_function('h', function() kept = ('x'):rep(1e6) end)"}, false, 0)).To(Equal("c"))
 		Expect(libraries.Bytes() - before).To(BeNumerically("~", 1000, 500))
 		run(libraries.Find([]byte("h")), &host{})
-		Expect(libraries.Bytes() - before).To(BeNumerically("~", 1_001_000, 500))
+		Expect(libraries.Bytes() - before).To(BeNumerically("~", 1000+123*8192, 500)) // the string takes whole pages
 		libraries.Delete("c")
 		Expect(libraries.Bytes()).To(Equal(before))
 	})

@@ -142,6 +142,9 @@ func (l *State) leave(from, n int) outcome {
 			return inLua
 		case byGo:
 			return finished
+		case byValueEvent, byTestEvent, byStoreEvent:
+			l.finishEvent(f.caller, results[0])
+			return inLua
 		}
 		l.nesting--
 		from, n = f.slot-1, n+1

@@ -94,7 +94,7 @@ func (l *State) load(source, name string, lenient bool) (fn *Function, err error
 		}
 	}()
 	c.scanner = scanner{source: source, chunkName: name, lenient: lenient, line: 1}
-	c.chunk = &chunk{name: l.constantText(name).text(), size: len(name)}
+	c.chunk = &chunk{name: l.constantText(name).text(), size: takenBy(chunkSize) + len(name)}
 	c.level = max(l.nesting, 1)
 	c.begin(0)
 	c.vararg, c.usesDots = true, true
@@ -157,7 +157,7 @@ func (c *compiler) end() *prototype {
 	for pc, i := range b.code {
 		p.words[pc] = i.word()
 	}
-	*size += prototypeSize + len(b.code)*instructionSize
+	*size += takenBy(prototypeSize) + takenBy(len(b.code)*wordSize)
 	b.positions.empty()
 	clear(b.constants)
 	clear(b.inner)
@@ -190,9 +190,10 @@ func (c *compiler) constant(v Value) int {
 		return at
 	}
 	if v.isString() {
-		if v = c.texts.lookUp(key); key.sameKey(eventIndex) {
-			v = eventIndex // so that the machine finds it without comparing bytes
-		} else if v.IsNil() {
+		if v = c.texts.lookUp(key); v.IsNil() {
+			v = eventNamed(key)
+		}
+		if v.IsNil() {
 			v = c.l.constantText(key.text()).withHashOf(key)
 			c.chunk.size += v.length()
 			c.l.addNode(&c.texts, v, v)

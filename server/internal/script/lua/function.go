@@ -17,9 +17,13 @@ type Function struct {
 	mark     uint32
 	// permanent is true for a function of the library.
 	permanent bool
+	// hasRoom means that its allocation has room for fewUpvalues.
+	hasRoom bool
 	// walk is set for next and for the iterator of ipairs, which a for loop need not call.
 	walk walk
 }
+
+const fewUpvalues = 4
 
 type walk uint8
 
@@ -74,8 +78,7 @@ func (l *State) NewLibrary(functions map[string]Func) *Table {
 
 func (l *State) newFunction(upvalues int) *Function {
 	l.charge(functionSize + upvalues*pointerSize)
-	const few = 4
-	if upvalues == 0 || upvalues > few || l.lending {
+	if upvalues == 0 || upvalues > fewUpvalues || l.lending {
 		fn := &l.functions.take(l, 1, functionSize)[0]
 		if upvalues > 0 {
 			fn.upvalues = l.captured.take(l, upvalues, pointerSize)
@@ -84,9 +87,9 @@ func (l *State) newFunction(upvalues int) *Function {
 	}
 	both := new(struct {
 		Function
-		room [few]*upvalue
+		room [fewUpvalues]*upvalue
 	})
-	both.upvalues = both.room[:upvalues]
+	both.upvalues, both.hasRoom = both.room[:upvalues], true
 	return &both.Function
 }
 

@@ -48,6 +48,7 @@ func run(l *lua.State, source string) (string, *lua.Failure) {
 func heap() int {
 	var stats runtime.MemStats
 	runtime.GC()
+	runtime.GC() // the first leaves what is in a sync.Pool
 	runtime.ReadMemStats(&stats)
 	return int(stats.HeapAlloc)
 }
@@ -97,20 +98,21 @@ var _ = Describe("the memory of a run", func() {
 		Entry("what has left a queue", "for i = 1, 1e6 do t[i], t[i - 10] = i, nil end"),
 	)
 
-	DescribeTable("is counted as Go's heap has it, within a fifth", func(source string) {
+	DescribeTable("is counted as Go's heap has it, within a hundredth", func(source string) {
 		l.MemoryLimit = 1 << 30
-		before := heap()
 		var counted, actual int
 		l.SetField(l.Globals, "measure", lua.Builtin(func(l *lua.State) int {
 			l.Collect()
-			counted, actual = l.InUse(), heap()-before
+			counted, actual = l.InUse()-counted, heap()-actual // since the last call
 			return 0
 		}))
-		Expect(run(l, "local t = {} for i = 1, 5e4 do "+source+" end measure()")).To(Equal("nil"))
-		Expect(counted).To(BeNumerically("~", actual, actual/5))
+		Expect(run(l, "measure() local t = {} for i = 1, 5e4 do "+source+" end measure()")).To(Equal("nil"))
+		Expect(counted).To(BeNumerically("~", actual, actual/100))
 	},
 		Entry("for records", "t[i] = {id = i, name = 'user' .. i, tags = {1, 2, 3}}"),
 		Entry("for keys", "t['key' .. i] = true"),
+		Entry("for tables that outgrow their first room", "t[i] = {i} for j = 2, i % 40 do t[i][j], t[i][-j] = j, j end"),
+		Entry("for coroutines", "t[i] = coroutine.create(function() coroutine.yield(i) end) coroutine.resume(t[i])"),
 		Entry("for long strings", "t[i] = ('x'):rep(200 + i % 300)"),
 		Entry("for closures", "t[i] = function() return i, t end"),
 		Entry("for compiled code", `if i % 10 == 0 then t[i / 10] = loadstring("local a = ... if a.x == " .. i .. " then return a.y('z') end") end`),

@@ -124,7 +124,7 @@ func (c *census) finish() int {
 		case KindFunction:
 			c.function(v.function())
 		default:
-			c.bytes, c.sawThread = c.bytes+threadSize, true
+			c.bytes, c.sawThread = c.bytes+takenWithPointers(threadSize), true
 			c.stacks(&v.Thread().stacks)
 		}
 	}
@@ -168,9 +168,11 @@ func (c *census) reach(v Value) {
 
 // text counts a short string's block once. Go aligns an allocation of blockSize to that size.
 func (c *census) text(v Value) {
-	at, size := v.address(), int32(min(v.length(), 1<<31-1))
-	if size <= maxShort {
-		at, size = at&^(blockSize-1), blockSize
+	at, size := v.address(), int32(blockSize)
+	if v.length() <= maxShort {
+		at &^= blockSize - 1
+	} else {
+		size = int32(min(takenBy(v.length()), 1<<31-1))
 	}
 	if known := c.storage[at]; size > known {
 		if c.storage == nil {
@@ -187,11 +189,8 @@ func (t *Table) weakness() (keys, values bool) {
 }
 
 func (c *census) table(t *Table) {
-	c.bytes += tableSize + cap(t.array)*valueSize + cap(t.nodes)*nodeSize
+	c.bytes += t.taken()
 	c.l.credit -= len(t.array) + len(t.nodes)
-	if t.index != nil {
-		c.bytes += len(t.index.slots) * slotSize
-	}
 	if c.watches {
 		t.access = watchedTable
 	}
@@ -236,7 +235,7 @@ func (c *census) clearDead(t *Table) {
 }
 
 func (c *census) function(fn *Function) {
-	c.bytes += functionSize + len(fn.upvalues)*pointerSize
+	c.bytes += fn.taken()
 	if p := fn.proto; p != nil && c.first(&p.chunk.mark) {
 		c.bytes += p.chunk.size
 	}
@@ -253,7 +252,7 @@ func (c *census) function(fn *Function) {
 }
 
 func (c *census) stacks(s *stacks) {
-	c.bytes += len(s.stack)*valueSize + cap(s.frames)*frameSize
+	c.bytes += s.taken()
 	c.l.credit -= s.high
 	for _, v := range s.stack[:min(s.high, len(s.stack))] {
 		c.reach(v)

@@ -109,7 +109,11 @@ func (l *State) getField(v, key Value, slot int, f *frame) {
 				return
 			}
 		}
-		if from = l.metamethod(from, eventIndex); !from.isTable() {
+		handler := l.metamethod(from, eventIndex)
+		if handler.isFunction() && l.startEvent(handler, byValueEvent, from, key) {
+			return
+		}
+		if from = handler; !from.isTable() {
 			break
 		}
 	}
@@ -121,8 +125,23 @@ func (l *State) getIndex(v, key Value, base int, i word) {
 	if v.isTable() && v.table().meta == nil {
 		l.stack[base+int(i.a())] = v.table().Get(l.prepare(key))
 	} else {
-		l.put(i.a(), l.index(v, key, base+int(i.b())))
+		l.getThrough(v, key, base+int(i.b()), i)
 	}
+}
+
+// getThrough does the instruction i, which reads v[key], where v may have a metatable.
+func (l *State) getThrough(v, key Value, slot int, i word) {
+	if t := v.Table(); t != nil {
+		key = l.prepare(key)
+		if found := t.Get(key); !found.IsNil() {
+			l.put(i.a(), found)
+			return
+		}
+		if l.startEvent(t.meta.event(eventIndex), byValueEvent, v, key) {
+			return
+		}
+	}
+	l.put(i.a(), l.index(v, key, slot))
 }
 
 func (l *State) setField(v, key, value Value, slot int, f *frame) {
@@ -133,8 +152,12 @@ func (l *State) setField(v, key, value Value, slot int, f *frame) {
 			t.nodes[at] = node{key, value}
 			return
 		}
-		if at < 0 && !value.IsNil() && t.meta.event(eventNewIndex).IsNil() {
+		handler := t.meta.event(eventNewIndex)
+		if at < 0 && !value.IsNil() && handler.IsNil() {
 			l.addNode(t, key, value)
+			return
+		}
+		if l.startEvent(handler, byStoreEvent, v, key, value) {
 			return
 		}
 	}
@@ -159,7 +182,9 @@ func (l *State) setIndex(v, key, value Value, slot int) {
 			l.operandError("index", v, slot)
 		}
 		if handler.isFunction() {
-			l.callEvent(handler, v, key, value)
+			if !l.startEvent(handler, byStoreEvent, v, key, value) {
+				l.callEvent(handler, v, key, value)
+			}
 			return
 		}
 		v, slot = handler, noSlot
@@ -258,7 +283,8 @@ func (l *State) concat(to, first, last int) {
 
 // sharedHandler returns a metamethod that a and b both have, or nil.
 func (l *State) sharedHandler(a, b, event Value) Value {
-	if handler := l.metamethod(a, event); !handler.IsNil() && handler.RawEqual(l.metamethod(b, event)) {
+	metaA, metaB := l.Metatable(a), l.Metatable(b)
+	if handler := metaA.event(event); metaA == metaB || !handler.IsNil() && handler.RawEqual(metaB.event(event)) {
 		return handler
 	}
 	return Nil

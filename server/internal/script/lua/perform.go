@@ -13,7 +13,7 @@ func (l *State) perform(f *frame, i word) outcome {
 		u := f.fn.upvalues[i.b()]
 		u.slot, *u.place = 0, l.stack[a]
 	case opGetItem:
-		l.put(i.a(), l.index(l.stack[b], Int(i.x()), b))
+		l.getThrough(l.stack[b], Int(i.x()), b, i)
 	case opNewField:
 		l.setNode(l.stack[a].Table(), *f.constant(i.x()), l.stack[b])
 	case opSetItems:
@@ -28,7 +28,12 @@ func (l *State) perform(f *frame, i word) outcome {
 			l.operandError("get length of", l.stack[b], b)
 		}
 		l.stack[a] = Int(t.Len())
-	case opEqual, opLess, opLessEqual, opEqualK, opLessK, opLessEqualK, opGreaterK, opGreaterEqualK:
+	case opEqual, opLess, opLessEqual:
+		if l.startOperator(f, i) {
+			break
+		}
+		fallthrough
+	case opEqualK, opLessK, opLessEqualK, opGreaterK, opGreaterEqualK:
 		outcome := l.compare(f, i)
 		f = l.frame()
 		f.pc = i.after(outcome, f.pc)
@@ -48,7 +53,9 @@ func (l *State) perform(f *frame, i word) outcome {
 		startEach((*[3]Value)(l.stack[a:]))
 		f.pc = i.x()
 	default:
-		l.put(i.a(), l.arithmetic(f, i))
+		if i.op() > opPow || !l.startOperator(f, i) {
+			l.put(i.a(), l.arithmetic(f, i))
+		}
 	}
 	return inLua
 }

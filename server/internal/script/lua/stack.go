@@ -59,6 +59,10 @@ const (
 	byGo
 	byForLoop
 	byPcall
+	// These are the metamethods of instructions that want a value, the outcome of a test, or nothing.
+	byValueEvent
+	byTestEvent
+	byStoreEvent
 )
 
 // guard is set in a frame that catches errors.

@@ -22,6 +22,8 @@ type Table struct {
 	access access
 	// numbered is false if no node's key could be in an array part.
 	numbered bool
+	// room is the bytes that its allocation has after it.
+	room uint8
 }
 
 // access says what happens when a script changes a table. Go can always change one.
@@ -60,6 +62,7 @@ func (l *State) NewTable(items, fields int) *Table {
 	default:
 		t = new(Table)
 	}
+	t.room = uint8(cap(t.array)*valueSize + cap(t.nodes)*nodeSize)
 	if t.size = int32(items); items > cap(t.array) {
 		t.array = l.values.take(l, items, valueSize)[:0]
 	}

@@ -256,16 +256,23 @@ func (v Value) String() string {
 	}
 }
 
+// follows reports whether part lies just after t, as the room of a tableWith does.
+func follows[T any](t *Table, part *T) bool {
+	return uintptr(unsafe.Pointer(part)) == uintptr(unsafe.Pointer(t))+unsafe.Sizeof(*t)
+}
+
 // What the objects take, in bytes.
 const (
-	valueSize       = int(unsafe.Sizeof(Value{}))
-	nodeSize        = int(unsafe.Sizeof(node{}))
-	tableSize       = int(unsafe.Sizeof(Table{}))
-	functionSize    = int(unsafe.Sizeof(Function{}))
-	upvalueSize     = int(unsafe.Sizeof(upvalue{}))
-	threadSize      = int(unsafe.Sizeof(Thread{}))
-	frameSize       = int(unsafe.Sizeof(frame{}))
-	prototypeSize   = int(unsafe.Sizeof(prototype{}))
-	instructionSize = int(unsafe.Sizeof(instruction{}))
-	pointerSize     = int(unsafe.Sizeof(uintptr(0)))
+	valueSize     = int(unsafe.Sizeof(Value{}))
+	nodeSize      = int(unsafe.Sizeof(node{}))
+	tableSize     = int(unsafe.Sizeof(Table{}))
+	functionSize  = int(unsafe.Sizeof(Function{}))
+	upvalueSize   = int(unsafe.Sizeof(upvalue{}))
+	threadSize    = int(unsafe.Sizeof(Thread{}))
+	frameSize     = int(unsafe.Sizeof(frame{}))
+	prototypeSize = int(unsafe.Sizeof(prototype{}))
+	wordSize      = int(unsafe.Sizeof(word(0)))
+	indexSize     = int(unsafe.Sizeof(index{}))
+	chunkSize     = int(unsafe.Sizeof(chunk{}))
+	pointerSize   = int(unsafe.Sizeof(uintptr(0)))
 )
