@@ -2,6 +2,7 @@ package aof
 
 import (
 	"bytes"
+	"slices"
 	"sync/atomic"
 	"syscall"
 
@@ -44,7 +45,7 @@ var _ = Describe("A log that is lent large strings", func() {
 
 			again := mustBoot(disk, FsyncAlways)
 			Expect(again.summary.Position).To(Equal(n.at))
-			Expect(command(again.data...) == command(n.data...)).To(BeTrue())
+			Expect(slices.Equal(again.data, n.data)).To(BeTrue())
 		}
 	})
 })

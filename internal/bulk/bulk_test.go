@@ -31,10 +31,10 @@ var _ = Describe("A buffer", func() {
 		Expect(b.Shared()).To(BeTrue())
 		b.Release()
 		Expect(b.Shared()).To(BeFalse())
-		Expect(bulk.Get(size, 0) == b).To(BeFalse())
+		Expect(bulk.Get(size, 0)).NotTo(BeIdenticalTo(b))
 		b.Release()
-		Expect(bulk.Get(size, 0) == b).To(BeTrue())
-		Expect(bulk.Get(size, 0) == b).To(BeFalse())
+		Expect(bulk.Get(size, 0)).To(BeIdenticalTo(b))
+		Expect(bulk.Get(size, 0)).NotTo(BeIdenticalTo(b))
 	})
 
 	It("is used again for a size that it fits best", func() {
@@ -43,7 +43,7 @@ var _ = Describe("A buffer", func() {
 			b.Release()
 		}
 		Expect(len(bulk.Copy(make([]byte, size)).Bytes())).To(BeNumerically("<=", size+bulk.Slack(size)))
-		Expect(bulk.Get(size, 2*size) == best).To(BeTrue())
+		Expect(bulk.Get(size, 2*size)).To(BeIdenticalTo(best))
 		runtime.KeepAlive(larger)
 	})
 

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"net"
@@ -132,7 +133,7 @@ var _ = Describe("A line that is ahead", func() {
 			Expect(client.Write(piece)).To(Equal(len(piece)))
 			read(client, len(piece))
 		}
-		Expect(read(replica, len(all)) == string(all)).To(BeTrue())
+		Expect(bytes.Equal([]byte(read(replica, len(all))), all)).To(BeTrue())
 	}, Entry("on a loop", onLoop), Entry("as a stream", asStream))
 
 	It("as a stream is waited for", func() {
