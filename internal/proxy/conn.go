@@ -34,6 +34,8 @@ type conn struct {
 	proxy  *Proxy
 	poller *poller
 	origin origin
+	// inTurn means that the poller, which alone uses it, holds mu.
+	inTurn bool
 
 	mu      sync.Mutex
 	session *relay.Session

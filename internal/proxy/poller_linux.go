@@ -17,9 +17,9 @@ import (
 
 const (
 	readBuffer = 64 << 10
-	// What a read brings beyond largeRead is passed on at once, while it is in the cache.
-	largeRead  = 4 << 10
-	turnEvents = 128
+	// readStride keeps the starts of the buffers from competing for one place in the cache.
+	readStride = readBuffer + 320
+	turnEvents = 64
 	maxPollers = 4
 	// busyMillis bounds a busy loop's wait, which the runtime can end sooner with a signal. It is
 	// beyond the kernel's next tick, so that the hardware's timer need not be set for each wait.
@@ -94,7 +94,8 @@ func (p *poller) run(now func() relay.Time, mayKeepProcessor bool) {
 		events [turnEvents]unix.EpollEvent
 		ready  [turnEvents]*socket
 	)
-	buf := make([]byte, readBuffer)
+	t := turn{batch: newBatch(), buf: make([]byte, turnEvents*readStride)}
+	defer t.batch.close()
 	for n := 0; !p.stopped.Load(); {
 		n = p.wait(events[:], n > 0 && mayKeepProcessor)
 		p.mu.Lock()
@@ -104,18 +105,8 @@ func (p *poller) run(now func() relay.Time, mayKeepProcessor bool) {
 			}
 		}
 		p.mu.Unlock()
-		at := now()
-		// Writes follow all the reads. They then come close together, so that a peer is woken once for many.
-		for i, s := range ready[:n] {
-			if s != nil && !s.read(events[i].Events, buf, at) {
-				ready[i] = nil
-			}
-		}
-		for i, s := range ready[:n] {
-			if ready[i] = nil; s != nil {
-				s.conn.with(func() {})
-			}
-		}
+		t.take(ready[:n], events[:n], now())
+		clear(ready[:n])
 	}
 }
 
@@ -179,29 +170,17 @@ func (s *socket) control(op int) error {
 	return unix.EpollCtl(s.poller.epoll, op, s.fd, &unix.EpollEvent{Events: s.watched, Fd: int32(s.fd)})
 }
 
-// read reports whether the connection is still to be pumped.
-// It may be given the events of an earlier socket with the same descriptor, so it believes only what the socket says.
-func (s *socket) read(events uint32, buf []byte, now relay.Time) bool {
-	c := s.conn
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if s.fd < 0 {
-		return false
+// report passes on the result of a read.
+func (s *socket) report(read *transfer, now relay.Time) {
+	switch {
+	case s.fd < 0:
+	case read.size > 0:
+		s.reader.received(read.buf[:read.size], now)
+	case read.errno != unix.EAGAIN:
+		clean := read.errno == 0 && !s.readEnded // after its end, only a hang-up brings a socket here
+		s.readEnded = true
+		s.reader.ended(clean)
 	}
-	if events&^unix.EPOLLOUT != 0 {
-		switch n, errno := s.call(unix.SYS_RECVFROM, buf); {
-		case n > 0:
-			if s.reader.received(buf[:n], now); n > largeRead {
-				c.pump()
-				return false
-			}
-		case errno != unix.EAGAIN:
-			clean := errno == 0 && !s.readEnded // after its end, only a hang-up brings a socket here
-			s.readEnded = true
-			s.reader.ended(clean)
-		}
-	}
-	return true
 }
 
 func (s *socket) write(data []byte) int {
