@@ -4,7 +4,7 @@ GO_TEST = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) test -trimpath -vet=off
 GINKGO = TEST_PICKET_BINARY=$(CURDIR)/bin/picket $(GO) run -trimpath github.com/onsi/ginkgo/v2/ginkgo --trimpath --vet off --no-color
 # These suites wait for leases and timeouts. Those in WAITING do little else, so several of their specs run at once.
 WAITING = $(wildcard ./integration/failover ./integration/cluster ./integration/stories)
-TIMED = ./integration/interop ./integration/proxy ./integration/security ./integration/config ./integration/recipes \
+TIMED = ./integration/interop ./integration/proxy ./integration/security ./integration/config ./integration/recipes ./integration/shards \
 	./server ./sentinel ./sentinel/internal/supervisor ./sentinel/internal/link ./internal/procgroup ./internal/inspect
 UNTIMED = $(filter-out $(patsubst ./%,picket/%,$(WAITING) $(TIMED)),$(shell $(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
 # The packages in which goroutines share state.
