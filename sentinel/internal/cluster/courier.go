@@ -86,8 +86,13 @@ func (a *Atlas) spread(s *shard, p priority) {
 
 func (a *Atlas) wakeAll(c *cluster) { a.eachListener(c, a.wake) }
 
+// eachListener begins at a group that depends on this sentinel's rank. All sentinels have the
+// same news, and it reaches the last node sooner if they do not all bring it to the same one first.
 func (a *Atlas) eachListener(c *cluster, f func(*node)) {
-	for _, g := range a.groups {
+	const stride = 0.382 // of the way round, which spaces out any number of sentinels
+	for i := range a.groups {
+		first := int(stride * float64(a.groups[0].roster.Rank*len(a.groups)))
+		g := a.groups[(first+i)%len(a.groups)]
 		if g.shard == nil || g.shard.cluster != c {
 			continue
 		}

@@ -2,7 +2,6 @@ package supervisor
 
 import (
 	"maps"
-	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -48,21 +47,37 @@ func newOutbox(saved *core.State) outbox {
 
 func (o *outbox) update(state *core.State) {
 	o.latest++
-	before := make(map[string]*core.GroupState, len(o.state.Groups))
-	for i := range o.state.Groups {
-		before[o.state.Groups[i].Name] = &o.state.Groups[i]
-	}
-	for i := range state.Groups {
-		group := &state.Groups[i]
-		if !reflect.DeepEqual(group, before[group.Name]) {
-			o.changed[group.Name] = o.latest
-		}
-		delete(before, group.Name)
-	}
-	for removed := range before {
-		o.changed[removed] = o.latest
-	}
+	before, after := o.state.Groups, state.Groups
 	o.state = state
+	// Groups keep their order. One that is removed, or comes after one that is, counts as changed.
+	for i := range max(len(before), len(after)) {
+		if i < len(before) && i < len(after) && sameGroup(&before[i], &after[i]) {
+			continue
+		}
+		for _, groups := range [...][]core.GroupState{before, after} {
+			if i < len(groups) {
+				o.changed[groups[i].Name] = o.latest
+			}
+		}
+	}
+}
+
+// sameGroup runs for every group at every vote, where reflection took milliseconds. Records are never changed in place.
+func sameGroup(a, b *core.GroupState) bool {
+	// This stops compiling if a field is added that is not compared below.
+	_ = core.GroupState(struct {
+		Name                     string
+		Settings                 core.Settings
+		Primary                  core.Addr
+		ConfigEpoch, LeaderEpoch uint64
+		Leader                   string
+		Replicas                 []core.Addr
+		Sentinels                []core.PeerState
+		Register                 *core.Register
+	}{})
+	return a.Name == b.Name && a.Settings == b.Settings && a.Primary == b.Primary &&
+		a.ConfigEpoch == b.ConfigEpoch && a.LeaderEpoch == b.LeaderEpoch && a.Leader == b.Leader &&
+		slices.Equal(a.Replicas, b.Replicas) && slices.Equal(a.Sentinels, b.Sentinels) && *a.Register == *b.Register
 }
 
 // needs returns the version with the group's last change; with "", the latest.
