@@ -323,9 +323,9 @@ func (g *group) trouble() string {
 }
 
 func (a *Atlas) announceProblem(g *group) {
-	switch problem := g.trouble(); {
-	case problem == g.problem:
-	case problem == "":
+	switch problem := g.trouble(); problem {
+	case g.problem:
+	case "":
 		g.problem = ""
 		a.sentinel.Announce(g.name, "-problem", "#its nodes are in order as a shard")
 	default:

@@ -210,7 +210,7 @@ var _ = DescribeTableSubtree("A link's connection", func(wrap func(net.Conn) net
 		for _, text := range texts {
 			var replies []core.Value
 			Eventually(h.replies).Should(Receive(&replies))
-			Expect(replies[0].Text == text).To(BeTrue(), "the echo of %d bytes", len(text))
+			Expect(replies[0].Text).To(Equal(text))
 		}
 	})
 
