@@ -144,7 +144,7 @@ var _ = Describe("Redis's files", func() {
 		Expect(session.Err).To(gbytes.Say(`test\.conf:2: .*` + cause))
 	},
 		Entry(nil, "server", "apendonly yes", `did you mean "appendonly"`),
-		Entry(nil, "server", "cluster-enabled yes", "no cluster mode"),
+		Entry(nil, "server", "cluster-preferred-endpoint-type name", "unknown-endpoint"),
 		Entry(nil, "server", "rename-command flushal x", "no command"),
 		Entry(nil, "server", "rename-command get set", "is taken"),
 		Entry(nil, "server", "user a +nosuch", "Unknown command"),

@@ -73,10 +73,11 @@ func (s *session) InputEnded() {
 
 // sentAndLeft reports whether a postponed command has to run although its client has stopped sending. One that
 // did so at once expects that. One that waited first has given up, and may be sending the command again elsewhere.
+// A MIGRATE is dropped either way, since all writes wait with it.
 func (s *session) sentAndLeft() bool {
 	const atOnce = 200 * time.Millisecond
 	e := s.engine
-	return s.postponed && !s.closing && (s.inputEnded || e.clock.now-s.lastUsed < atOnce && e.pause.levels[pausedByClient] == notPaused)
+	return s.postponed && !s.closing && s != e.pause.exporter && (s.inputEnded || e.clock.now-s.lastUsed < atOnce && e.pause.levels[pausedByClient] == notPaused)
 }
 
 func (s *session) Take() (chunk transport.Chunk, last bool) {
