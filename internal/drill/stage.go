@@ -75,6 +75,7 @@ func (s *Stage) SwitchOver() {
 	s.act(KindFault, "send SENTINEL FAILOVER to "+sentinel.Name, func(ctx context.Context) error {
 		return sentinel.Do(ctx, "SENTINEL", "FAILOVER", s.Group.Name()).Err()
 	})
+	s.Sleep(briefly) // asking the sentinels would take the processors from the few milliseconds that are measured
 	s.AwaitFailover()
 }
 

@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	writePause    = time.Millisecond
-	retryPause    = 5 * time.Millisecond
+	writePause = time.Millisecond
+	retryPause = 5 * time.Millisecond
+	// briefly is how long after its last acknowledged write a writer keeps its pace, before it pauses for retryPause.
+	briefly       = 100 * time.Millisecond
 	clientTimeout = 3 * time.Second
 	// After as many failed dials as its pool has places, go-redis dials only once a second.
 	poolPlaces = 1 << 15
@@ -133,7 +135,9 @@ func (w *writer) run(stop context.Context) {
 			write.Outcome = Uncertain
 		}
 		if err != nil {
-			w.lastError.Store(&err)
+			if w.lastError.Store(&err); w.ackedSince(write.End.Add(-briefly)) {
+				pause = writePause
+			}
 		}
 		w.writes = append(w.writes, write)
 		time.Sleep(pause)

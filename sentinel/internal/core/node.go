@@ -128,10 +128,12 @@ func (n *node) watch() {
 	if !n.link.up {
 		return
 	}
-	if n.askingInfo == 0 && g.core.isDue(n.infoAskedAt, n.infoPeriod()) {
-		n.askInfo()
+	if !g.isResuming() {
+		if n.askingInfo == 0 && g.core.isDue(n.infoAskedAt, n.infoPeriod()) {
+			n.askInfo()
+		}
+		n.sayHello()
 	}
-	n.sayHello()
 	n.watchGuard()
 	n.rehearse()
 }

@@ -90,3 +90,10 @@ func (g *group) isResting() bool { return g.stepAt > g.now() && !g.core.dirty }
 func isReceipt(replies []Value) bool {
 	return len(replies) == 1 && (replies[0].Kind == Integer || replies[0].Text == "PONG")
 }
+
+// isResuming reports whether a protected group has only just changed its primary. Its clients are then
+// waiting for the replicas to attach, and INFO and hellos, which nothing urgent depends on, would delay that.
+func (g *group) isResuming() bool {
+	const resumesWithin = 25 * time.Millisecond
+	return g.switchedAt != 0 && g.now()-g.switchedAt < resumesWithin && g.protected()
+}
