@@ -44,7 +44,9 @@ func (p pair) primary(shard int) *procgroup.Process {
 	return primary
 }
 
-func (p pair) replica(shard int) *procgroup.Process { return p.Groups()[shard].Others(p.primary(shard))[0] }
+func (p pair) replica(shard int) *procgroup.Process {
+	return p.Groups()[shard].Others(p.primary(shard))[0]
+}
 
 func dial(p *procgroup.Process) *testkit.Client { return testkit.Dial(p.DirectAddr()) }
 
@@ -81,4 +83,6 @@ func report(c *testkit.Client) *slots.Report {
 
 func hidden(c *testkit.Client) func() int { return func() int { return report(c).Hidden } }
 
-func asking(c *testkit.Client, line string) func() string { return func() string { return c.Ask(line) } }
+func asking(c *testkit.Client, line string) func() string {
+	return func() string { return c.Ask(line) }
+}

@@ -70,10 +70,10 @@ type session struct {
 	readsReplicas bool
 	// outlived sessions were connected when this node stopped being a cluster's primary.
 	outlived bool
-	txn           *transaction
-	watched       watch.Set
-	subs          pubsub.Subscriptions
-	cache         tracking.Client
+	txn      *transaction
+	watched  watch.Set
+	subs     pubsub.Subscriptions
+	cache    tracking.Client
 	// replica is set once the client has sent REPLCONF or PSYNC.
 	replica *links.Downlink
 
