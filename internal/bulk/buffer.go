@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 	"weak"
 )
@@ -18,6 +19,8 @@ const (
 	// goPage is the unit in which the Go heap holds large slices.
 	goPage    = 8 << 10
 	maxSpares = 128
+	// Spares of so many bytes in all are kept from the collector, for so long at most.
+	maxKept, keepTime = 16 << 20, time.Second
 )
 
 // Buffer is memory with a count of its holders. What another holder may be reading must not change.
@@ -27,16 +30,38 @@ type Buffer struct {
 	self    weak.Pointer[Buffer]
 }
 
-// spares are the buffers that were released last, oldest first. They are garbage that
-// can be used again until it is collected, so they keep no memory from the system.
+// spares are the buffers that were released last, oldest first. They are garbage that can be used again until it
+// is collected. Some are kept for a moment, or with values of many sizes each collection would bring on the next.
 var spares struct {
 	sync.Mutex
 	list []spare
+	// kept is the size of those that are. expiry ends that, and is running if it is set.
+	kept   int
+	expiry *time.Timer
 }
 
 type spare struct {
 	size   int
 	buffer weak.Pointer[Buffer]
+	kept   *Buffer
+}
+
+// removeSpare needs the lock.
+func removeSpare(i int) {
+	if spares.list[i].kept != nil {
+		spares.kept -= spares.list[i].size
+	}
+	spares.list = slices.Delete(spares.list, i, i+1)
+}
+
+// trim leaves all spare buffers to the collector.
+func trim() {
+	spares.Lock()
+	defer spares.Unlock()
+	for i := range spares.list {
+		spares.list[i].kept = nil
+	}
+	spares.kept, spares.expiry = 0, nil
 }
 
 func wholePages(n int) int { return (n + goPage - 1) &^ (goPage - 1) }
@@ -82,7 +107,7 @@ func reuse(size, waste int) *Buffer {
 			return nil
 		}
 		b := spares.list[best].buffer.Value()
-		if spares.list = slices.Delete(spares.list, best, best+1); b != nil {
+		if removeSpare(best); b != nil {
 			return b.Hold()
 		}
 	}
@@ -114,9 +139,15 @@ func (b *Buffer) Release() {
 	spares.Lock()
 	defer spares.Unlock()
 	if len(spares.list) == maxSpares {
-		spares.list = slices.Delete(spares.list, 0, 1)
+		removeSpare(0)
 	}
-	spares.list = append(spares.list, spare{len(b.bytes), b.self})
+	s := spare{size: len(b.bytes), buffer: b.self}
+	if spares.kept+s.size <= maxKept {
+		if s.kept, spares.kept = b, spares.kept+s.size; spares.expiry == nil {
+			spares.expiry = time.AfterFunc(keepTime, trim)
+		}
+	}
+	spares.list = append(spares.list, s)
 }
 
 // From returns the bytes from the start of p to the end of the Buffer, or nil if p is empty or lies elsewhere. b may be nil.

@@ -6,6 +6,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"testing"
+	"time"
 	"weak"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -47,12 +48,11 @@ var _ = Describe("A buffer", func() {
 		runtime.KeepAlive(larger)
 	})
 
-	It("is collected once it is released", func() {
+	It("is collected soon after it is released", func() {
 		b := bulk.Get(size, 0)
 		memory := weak.Make(&b.Bytes()[0])
 		b.Release()
-		runtime.GC()
-		Expect(memory.Value()).To(BeNil())
+		Eventually(func() bool { runtime.GC(); return memory.Value() == nil }).WithTimeout(time.Minute).Should(BeTrue())
 		Expect(len(bulk.Get(size, 0).Bytes())).To(BeNumerically(">=", size))
 	})
 
