@@ -108,7 +108,7 @@ var _ = Describe("large strings", func() {
 			n.Stop()
 			n.Start(logged...)
 			for key, value := range m.values {
-				Expect(n.Do("GET", key).Text == value).To(BeTrue(), key)
+				Expect(n.Do("GET", key).Text).To(Equal(value), key)
 			}
 		}
 	})

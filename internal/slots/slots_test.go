@@ -72,7 +72,7 @@ var _ = Describe("a table", func() {
 			for slot := range got {
 				got[slot] = forward.At(slots.Slot(slot))
 			}
-			Expect(got == want).To(BeTrue())
+			Expect(got).To(BeIdenticalTo(want))
 			half := slots.SetOf(randomRange(random))
 			Expect(forward.Only(half).Merge(forward.Only(slots.All().Without(half)))).To(Equal(forward))
 			Expect(slots.Decode[slots.Join](slots.Encode(&slots.Join{Table: forward}))).To(HaveField("Table", forward))

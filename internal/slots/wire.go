@@ -25,7 +25,7 @@ const (
 	ShardCommand = "PICKET-SHARD"
 )
 
-// Nudge, on a node's hello channel and followed by a space and its run id, asks sentinels to fetch its Report now.
+// Nudge asks sentinels to fetch a node's Report now. It is published on the node's hello channel, with a space and its run id.
 const Nudge = "picket-slots"
 
 // DownLasts is how long a node believes that another shard's primary is down, unless it is told again.

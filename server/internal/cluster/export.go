@@ -22,7 +22,7 @@ import (
 
 const (
 	// partSize bounds the work that the target does under its lock at once, and window the parts on their way.
-	partSize = 48 << 10
+	partSize = 96 << 10
 	window   = 4
 	// closeBehind is how short a round of catching up has to be before the slots are held, unless rounds have stopped getting shorter.
 	closeBehind = 5 * time.Millisecond

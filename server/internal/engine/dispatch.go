@@ -200,7 +200,8 @@ func (e *Engine) finishUnit() {
 func (e *Engine) refuse(s *session, cmd *entry, refusal string) {
 	if cmd != nil && cmd.Flags.Has(command.RunsQueue) {
 		e.discardTransaction(s)
-		if !(s.Refused && refusal == errReadOnly || cluster.IsRefusal(refusal)) { // libraries look for another node only on a bare refusal
+		// Libraries look for another node only on a bare refusal.
+		if redirects := s.Refused && refusal == errReadOnly || cluster.IsRefusal(refusal); !redirects {
 			refusal = "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(refusal, "ERR ")
 		}
 	} else if s.txn != nil {

@@ -80,7 +80,7 @@ var _ = Describe("A large value", func() {
 		Expect(s.Pending()).To(BeNumerically(">", len(value)))
 		chunk, _ := s.Take()
 		Expect(string(chunk.Text)).To(Equal("+OK\r\n$3145728\r\n\r\n"))
-		Expect(chunk.Loans[0].From == place("k")).To(BeTrue())
+		Expect(chunk.Loans[0].From).To(BeIdenticalTo(place("k")))
 		s.Sent(chunk)
 		Expect(s.Pending()).To(BeZero())
 		Expect(place("k").Shared()).To(BeFalse())

@@ -105,6 +105,9 @@ func add(c *command.Call, args [][]byte, options addOptions) {
 	var added, updated int64
 	for i, score := range scores {
 		member := pairs[2*i+1]
+		if i%zset.WarmBatch == 0 {
+			z.Warm(pairs[2*i+1:], 2)
+		}
 		if _, allowed := options.decide(&z, member, score); !allowed {
 			continue
 		}

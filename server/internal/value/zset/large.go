@@ -151,6 +151,7 @@ func (z *Large) removeRange(from, to int) {
 func (z *Large) ascend(from, to int, yield func([]byte, float64) bool) {
 	for from < to {
 		leaf, i := z.leafAt(from)
+		z.members.WarmEntries(leaf.ids[i:min(leaf.n, i+to-from)])
 		for ; i < leaf.n && from < to; i, from = i+1, from+1 {
 			if !yield(z.members.Key(int(leaf.ids[i])), leaf.scores[i]) {
 				return

@@ -7,6 +7,7 @@ import (
 	"iter"
 
 	"picket/server/internal/value/packed"
+	"picket/server/internal/value/table"
 )
 
 // ZSet is a short-lived handle on a sorted set in either form. After a change,
@@ -30,6 +31,16 @@ func (z *ZSet) Len() int {
 func (z *ZSet) Expect(count int, limits packed.Limits) {
 	if z.large == nil && count > limits.Entries {
 		z.enlarge()
+	}
+}
+
+// WarmBatch is how many members Warm looks at.
+const WarmBatch = table.WarmBatch
+
+// Warm prepares for the use of the first members among every step-th argument.
+func (z *ZSet) Warm(args [][]byte, step int) {
+	if z.large != nil {
+		z.large.members.Warm(args, step)
 	}
 }
 
